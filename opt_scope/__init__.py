@@ -1,0 +1,29 @@
+"""opt-scope runs an optical projection tomography scanner and reconstructs while it scans.
+
+The names in `__all__` are the whole public API. Each is imported at its first use, so that the command starts fast.
+"""
+
+import importlib
+
+_HOMES = {
+    "api.reconstructing": ["reconstruct"],
+    "api.results": ["Result"],
+    "api.scanning": ["scan"],
+    "errors": ["OptScopeError", "InputError", "DeviceError", "ScanError"],
+    "geometry": ["Geometry"],
+    "processing.reconstruction.fbp": ["fbp"],
+    "protocols.model": ["Protocol"],
+}
+
+__all__ = sorted(name for names in _HOMES.values() for name in names)
+
+
+def __getattr__(name: str) -> object:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"opt_scope.{module}"), name)
+    raise AttributeError(f"module 'opt_scope' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from opt_scope.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Device interfaces, their drivers, and the Rig that joins them."""

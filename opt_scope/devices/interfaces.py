@@ -1,0 +1,85 @@
+"""What a driver implements. Limits, deadlines and read-back are not its job: `stages.py` adds those to all alike.
+
+A driver raises DeviceError for every failure. One thread at a time calls it.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+
+class Device(ABC):
+    @abstractmethod
+    def describe(self) -> str:
+        """What is connected, in a line: model, serial number, firmware."""
+
+    def close(self) -> None:  # noqa: B027
+        """Release the device. A port or core that devices share is closed by the rig."""
+
+
+class Camera(Device):
+    full_scale: float  # the count at which a pixel saturates
+    pixel_size_um: float | None = None  # at the specimen, where the driver knows it
+
+    @abstractmethod
+    def shape(self) -> tuple[int, int]:
+        """Rows and columns of a frame."""
+
+    @abstractmethod
+    def set_exposure(self, exposure_ms: float) -> float:
+        """Set the exposure, and return the one that the camera took."""
+
+    @abstractmethod
+    def snap(self) -> np.ndarray:
+        """A new (row, column) frame whose exposure began after this call. It ends a live view."""
+
+    def live_frame(self) -> np.ndarray:
+        """The newest frame of a live view. A camera that can stream starts to, and goes on until `stop_live`."""
+        return self.snap()
+
+    def stop_live(self) -> None:
+        """End a live view, if there is one."""
+
+    def settings(self) -> dict[str, str]:
+        """All that a calibration depends on, except the exposure: model, binning, region, gain."""
+        return {"camera": self.describe(), "frame": "{} x {}".format(*self.shape())}
+
+
+class Stage(Device):
+    """A motor with one axis, or two for XY. Positions are in degrees for rotation and in µm otherwise."""
+
+    step: float = 0.0  # the smallest move, or 0 if that is negligible
+    manual: bool = False  # True if a person makes the move, so that `position` only repeats the request
+
+    @abstractmethod
+    def start_move(self, target: Sequence[float]) -> None:
+        """Start for an absolute position. Rotation does not wrap: 360 is a full turn from 0."""
+
+    @abstractmethod
+    def is_moving(self) -> bool: ...
+
+    @abstractmethod
+    def position(self) -> tuple[float, ...]: ...
+
+    @abstractmethod
+    def stop(self) -> None: ...
+
+
+class Lamp(Device):
+    manual: bool = False
+
+    @abstractmethod
+    def switch(self, on: bool) -> None:
+        """Return once the lamp has changed."""
+
+
+class FilterWheel(Device):
+    manual: bool = False
+
+    @abstractmethod
+    def select(self, slot: int) -> None:
+        """Return once `slot`, counted from 1, is in the light path."""
+
+    @abstractmethod
+    def slot(self) -> int: ...

@@ -1,0 +1,2 @@
+"""A simulated bench behind the device interfaces. It has its own forward model, and shares no numerics with the
+reconstruction."""

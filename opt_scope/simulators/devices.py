@@ -1,0 +1,100 @@
+"""The driver `simulated`: the parts of a SimulatedBench as devices."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from opt_scope.devices.drivers import Request
+from opt_scope.devices.interfaces import Camera, Device, FilterWheel, Lamp, Stage
+from opt_scope.devices.rig_file import LampSection
+from opt_scope.simulators.bench import SimulatedBench
+from opt_scope.simulators.illumination import Light
+from opt_scope.simulators.mechanics import Motor
+from opt_scope.text_files import Section
+
+
+class SimulatedCamera(Camera):
+    def __init__(self, bench: SimulatedBench) -> None:
+        self._bench = bench
+        self._exposure_ms = 10.0
+        self.full_scale = bench.sensor.full_scale
+        self.pixel_size_um = bench.scenario.optics.pixel_size_um
+
+    def describe(self) -> str:
+        return "simulated camera"
+
+    def shape(self) -> tuple[int, int]:
+        return self._bench.shape
+
+    def set_exposure(self, exposure_ms: float) -> float:
+        self._exposure_ms = exposure_ms
+        return exposure_ms
+
+    def snap(self) -> np.ndarray:
+        return self._bench.expose(self._exposure_ms)
+
+
+class SimulatedStage(Stage):
+    def __init__(self, *motors: Motor) -> None:
+        self._motors = motors
+
+    def describe(self) -> str:
+        return "simulated stage"
+
+    def start_move(self, target: Sequence[float]) -> None:
+        for motor, position in zip(self._motors, target, strict=True):
+            motor.start_move(position)
+
+    def is_moving(self) -> bool:
+        return any(motor.is_moving() for motor in self._motors)
+
+    def position(self) -> tuple[float, ...]:
+        return tuple(motor.position() for motor in self._motors)
+
+    def stop(self) -> None:
+        for motor in self._motors:
+            motor.stop()
+
+
+class SimulatedLamp(Lamp):
+    def __init__(self, bench: SimulatedBench, light: Light) -> None:
+        self._bench = bench
+        self._light = light
+
+    def describe(self) -> str:
+        return f"simulated {self._light} lamp"
+
+    def switch(self, on: bool) -> None:
+        (self._bench.lit.add if on else self._bench.lit.discard)(self._light)
+
+
+class SimulatedFilterWheel(FilterWheel):
+    def __init__(self, bench: SimulatedBench) -> None:
+        self._bench = bench
+        bench.filter_slot = bench.filter_slot or 1
+
+    def describe(self) -> str:
+        return "simulated filter wheel"
+
+    def select(self, slot: int) -> None:
+        self._bench.filter_slot = slot
+
+    def slot(self) -> int:
+        return self._bench.filter_slot or 1
+
+
+class _LampOptions(Section):
+    light: Light | None = None
+
+
+def open_simulated(bench: SimulatedBench, request: Request) -> Device:
+    if isinstance(request.section, LampSection):
+        usual: Light = "white" if request.section.mode == "brightfield" else "blue"
+        return SimulatedLamp(bench, request.options(_LampOptions).light or usual)
+    request.options(Section)
+    if request.role == "camera":
+        return SimulatedCamera(bench)
+    if request.role == "filter_wheel":
+        return SimulatedFilterWheel(bench)
+    motors = {"rotation": [bench.rotation], "xy": [bench.x, bench.y], "focus": [bench.focus], "lift": [bench.lift]}
+    return SimulatedStage(*motors[request.role])

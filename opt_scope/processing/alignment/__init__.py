@@ -1,0 +1,1 @@
+"""Where the specimen is in each view: its outline, the axis, and the shift between channels."""

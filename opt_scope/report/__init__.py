@@ -1,0 +1,1 @@
+"""What a reconstruction says about itself: report.json and the pictures."""

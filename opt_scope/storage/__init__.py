@@ -1,0 +1,1 @@
+"""Files: the scan folder and its journal, other scanners' data, and volumes."""

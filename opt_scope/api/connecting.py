@@ -1,0 +1,25 @@
+"""Joining a rig file to its drivers, and to a simulated bench where it asks for one."""
+
+from functools import partial
+from pathlib import Path
+
+from opt_scope.clock import Clock, VirtualClock
+from opt_scope.devices.drivers import Connections, Operator
+from opt_scope.devices.rig_file import RigFile
+from opt_scope.simulators.bench import SimulatedBench
+from opt_scope.simulators.devices import open_simulated
+from opt_scope.simulators.scenario import load_scenario
+
+
+def simulated_bench(rig: RigFile) -> SimulatedBench | None:
+    if rig.simulator is None:
+        return None
+    clock = Clock() if rig.simulator.real_time else VirtualClock()
+    return SimulatedBench(load_scenario(rig.simulator.scenario, Path(rig.folder)), clock)
+
+
+def connections(rig: RigFile, operator: Operator | None = None) -> Connections:
+    bench = simulated_bench(rig)
+    if bench is None:
+        return Connections(rig, operator=operator)
+    return Connections(rig, bench.clock, operator, {"simulated": partial(open_simulated, bench)})

@@ -1,0 +1,42 @@
+"""The `opt-scope` command. Each command imports the API only when it runs, so that `--help` answers at once."""
+
+import sys
+
+import typer
+
+from opt_scope.cli import checking, reconstructing, scanning
+from opt_scope.errors import InputError, OptScopeError
+
+app = typer.Typer(
+    help="Run an optical projection tomography scanner, and reconstruct while it scans. "
+    "Add --debug to any command to see the traceback of a failure.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _commands in (scanning, checking, reconstructing):
+    app.add_typer(_commands.app)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. It exits with 0 on success, 2 for bad input and 1 for any other failure."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        app([argument for argument in arguments if argument != "--debug"], prog_name="opt-scope")
+    except Exception as error:
+        if "--debug" in arguments:
+            import traceback
+
+            traceback.print_exc()
+        print(f"Error: {_explain(error)}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, OptScopeError):
+        return str(error)
+    if isinstance(error, OSError):
+        return f"{error}. Check that the disk is connected, writable and not full."
+    return f"{type(error).__name__}: {error}. This is a fault in opt-scope: run again with --debug, and report it."

@@ -1,0 +1,1 @@
+"""The Protocol model, and the engine that carries one out."""

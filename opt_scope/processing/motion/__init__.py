@@ -2,26 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
-from pydantic import model_validator
 
 from opt_scope.findings import Finding
 from opt_scope.geometry import Geometry
 from opt_scope.processing.corrections import Corrected
+from opt_scope.processing.motion.settings import MotionMethod, MotionSettings
 from opt_scope.storage.channel import Channel
-from opt_scope.text_files import Section
 
-
-class MotionSettings(Section):
-    method: Literal["auto", "none"] = "auto"
-    geometry: str | None = None  # a file of poses, which replaces the search
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_method(cls, table: Any) -> Any:
-        return {"method": table.strip().lower()} if isinstance(table, str) else table
+__all__ = ["Motion", "MotionMethod", "MotionSettings", "Subject", "correct_motion"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,8 +1,54 @@
-"""A camera's calibration."""
+"""A camera's calibration, and the file that holds it: a NumPy .npz archive with one array per field."""
 
+import json
+import zipfile
+import zlib
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from opt_scope.errors import InputError
+from opt_scope.storage.durable import replacing
+
+_FORMAT_VERSION = 1
+_MAPS = {"dark": np.float32, "gain": np.float32, "curvature": np.float32, "bad": np.bool_}
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
+    """Each pixel's response, as (row, column). A reading c above the dark means `gain c (1 + curvature c)` of light."""
+
     camera: dict[str, str]  # the camera's settings, for which alone it holds
+    dark: np.ndarray  # at the shortest exposure. It stands in where a scan has no dark of its own
+    gain: np.ndarray  # relative to the pixels nearby, so that the lamp's unevenness is no part of it
+    curvature: np.ndarray  # per count
+    bad: np.ndarray  # True where a pixel cannot be trusted
+
+
+def save_calibration(path: Path, calibration: Calibration) -> None:
+    """Write `calibration` to `path`, whole or not at all."""
+    maps: dict[str, Any] = {name: np.asarray(getattr(calibration, name), kind) for name, kind in _MAPS.items()}
+    with replacing(path) as file:
+        np.savez(file, format_version=_FORMAT_VERSION, camera=json.dumps(calibration.camera), **maps)
+
+
+def load_calibration(path: Path) -> Calibration:
+    remedy = "Make a new one with `opt-scope calibrate`."
+    try:
+        with path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
+            version = int(archive["format_version"])
+            if version <= _FORMAT_VERSION:
+                camera = {str(key): str(value) for key, value in json.loads(str(archive["camera"])).items()}
+                maps = {name: archive[name].astype(kind) for name, kind in _MAPS.items()}
+    except OSError as error:
+        raise InputError(f"The calibration {path} cannot be read: {error.strerror or error}. {remedy}") from error
+    except (KeyError, ValueError, TypeError, AttributeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"{path} is damaged, or is not a camera calibration. {remedy}") from error
+    if version > _FORMAT_VERSION:
+        raise InputError(f"The calibration {path} is in format {version}, from a newer opt-scope. Update opt-scope.")
+    shape = maps["dark"].shape
+    if len(shape) != 2 or any(values.shape != shape or not np.isfinite(values).all() for values in maps.values()):
+        raise InputError(f"The calibration {path} is damaged. {remedy}")
+    return Calibration(camera, **maps)

@@ -18,8 +18,9 @@ def simulated_bench(rig: RigFile) -> SimulatedBench | None:
     return SimulatedBench(load_scenario(rig.simulator.scenario, Path(rig.folder)), clock)
 
 
-def connections(rig: RigFile, operator: Operator | None = None) -> Connections:
-    bench = simulated_bench(rig)
+def connections(rig: RigFile, operator: Operator | None = None, bench: SimulatedBench | None = None) -> Connections:
+    """What `open_rig` needs. `bench` takes the place of the new one that the rig's [simulator] table would make."""
+    bench = bench or simulated_bench(rig)
     if bench is None:
         return Connections(rig, operator=operator)
     return Connections(rig, bench.clock, operator, {"simulated": partial(open_simulated, bench)})

@@ -1,4 +1,4 @@
-"""How a rig file's `driver` name becomes a device."""
+"""What a driver is: a function from a Request to a device."""
 
 from collections.abc import Callable, Hashable, Mapping
 from contextlib import ExitStack
@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeVar
 from opt_scope.clock import Clock
 from opt_scope.devices.interfaces import Device
 from opt_scope.devices.rig_file import DeviceSection, RigFile
+from opt_scope.errors import InputError
 from opt_scope.text_files import Section, validated
 
 Role = Literal["camera", "rotation", "xy", "lamp", "filter_wheel", "focus", "lift"]
@@ -49,6 +50,14 @@ class Request:
     def options(self, model: type[S]) -> S:
         """The driver's own keys, checked against `model`."""
         return validated(model, self.section.model_extra or {}, f"[{self.name}] of the rig file")
+
+    def require_role(self, *roles: Role) -> None:
+        """Refuse a kind of device that the driver does not have."""
+        if self.role not in roles:
+            raise InputError(
+                f"[{self.name}] cannot use the driver '{self.section.driver}', which is for: {', '.join(roles)}. "
+                "Choose another driver."
+            )
 
 
 Driver = Callable[[Request], Device]

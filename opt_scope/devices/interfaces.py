@@ -51,6 +51,7 @@ class Stage(Device):
 
     step: float = 0.0  # the smallest move, or 0 if that is negligible
     manual: bool = False  # True if a person makes the move, so that `position` only repeats the request
+    forgets_position: bool = False  # True if its zero is wherever it stood when it was opened
 
     @abstractmethod
     def start_move(self, target: Sequence[float]) -> None:
@@ -64,6 +65,10 @@ class Stage(Device):
 
     @abstractmethod
     def stop(self) -> None: ...
+
+    def start_home(self) -> bool:
+        """Start for the reference switch, which becomes the zero. False if the stage has none."""
+        return False
 
 
 class Lamp(Device):
@@ -82,4 +87,5 @@ class FilterWheel(Device):
         """Return once `slot`, counted from 1, is in the light path."""
 
     @abstractmethod
-    def slot(self) -> int: ...
+    def slot(self) -> int:
+        """The slot in the light path, or 0 if that is not known."""

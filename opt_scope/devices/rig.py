@@ -1,18 +1,19 @@
 """A connected bench."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 from opt_scope.clock import Clock
 from opt_scope.devices.drivers import Connections, Operator, Request, Role
 from opt_scope.devices.interfaces import Camera, Device, FilterWheel, Lamp, Stage
+from opt_scope.devices.registry import find_driver
 from opt_scope.devices.rig_file import DeviceSection, FocusSection, RigFile, XYSection
 from opt_scope.devices.stages import CheckedStage, Mechanics
 from opt_scope.errors import DeviceError, InputError
-from opt_scope.text_files import suggest
 
 D = TypeVar("D", bound=Device)
 
@@ -39,9 +40,15 @@ class Rig:
         self.filter_wheel.select(self.file.filter_wheel.filters.index(name) + 1)
 
     def make_safe(self) -> list[Exception]:
-        """Turn every lamp off, then stop every stage. One failure skips no other step. Returns the failures."""
+        """Turn every lamp off, then stop every stage. One failure skips no other step. Returns the failures.
+
+        It waits for nobody, so it leaves manual lamps alone. One that is still on says so when the rig closes.
+        """
         stages = [stage for stage in (self.rotation, self.xy, self.focus, self.lift) if stage]
-        steps = [lambda lamp=lamp: lamp.switch(False) for lamp in self.lamps.values()] + [s.stop for s in stages]
+        steps: list[Callable[[], None]] = [
+            partial(lamp.switch, False) for lamp in self.lamps.values() if not lamp.manual
+        ]
+        steps += [stage.stop for stage in stages]
         failures = []
         for step in steps:
             for last_try in (False, True):
@@ -80,16 +87,21 @@ def open_rig(connections: Connections) -> Iterator[Rig]:
 
 
 def open_lamp(name: str, connections: Connections) -> Lamp:
-    return _open(Lamp, "lamp", f"lamps.{name}", connections.rig.lamps[name], connections)
+    """Connect to one lamp, and switch it off unless it is manual. `connections.cleanup` releases it."""
+    lamp = _open(Lamp, "lamp", f"lamps.{name}", connections.rig.lamps[name], connections)
+    if not lamp.manual:
+        lamp.switch(False)
+    return lamp
 
 
 def _open(kind: type[D], role: Role, name: str, section: DeviceSection, connections: Connections) -> D:
-    drivers = connections.extra_drivers
-    if section.driver not in drivers:
-        raise InputError(f"[{name}] asks for the driver '{section.driver}'. {suggest(section.driver, list(drivers))}")
-    device = drivers[section.driver](Request(role, name, section, connections))
+    request = Request(role, name, section, connections)
+    device = find_driver(request)(request)
+    if not isinstance(device, kind):
+        raise InputError(
+            f"[{name}] needs a {kind.__name__}, and the driver '{section.driver}' gave none. Choose another."
+        )
     connections.cleanup.callback(device.close)
-    assert isinstance(device, kind)
     return device
 
 

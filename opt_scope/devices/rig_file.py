@@ -35,6 +35,7 @@ class _TranslationSection(DeviceSection):
 
 class XYSection(_TranslationSection):
     mounted: Literal["on-rotor", "under-rotor"] = "on-rotor"
+    centres: bool = True  # false if the stage is not to centre the specimen
     x_limits_um: tuple[float, float]
     y_limits_um: tuple[float, float]
     out_um: tuple[float, float] | None = None  # where the specimen is out of view, for a bench without a lift

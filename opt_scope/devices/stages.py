@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from opt_scope.clock import Clock
@@ -12,6 +12,7 @@ from opt_scope.errors import DeviceError
 _POLL_S = 0.005
 _SPARE_S = 2.0  # for acceleration and slow replies
 _SLOWER = 2.0  # a move may take this many times its nominal duration
+_HOMING_SPARE_S = 60.0  # the switch may lie far beyond the soft limits
 
 
 @dataclass(frozen=True)
@@ -34,9 +35,18 @@ class CheckedStage:
         self.device = device
         self.mechanics = mechanics
         self._clock = clock
+        self._offset = (0.0,) * len(mechanics.limits)  # added to the device's own position
+        self._slack_taken_up = False
 
     def position(self) -> tuple[float, ...]:
-        return self.device.position()
+        position = tuple(at + by for at, by in zip(self.device.position(), self._offset, strict=True))
+        if not all(map(math.isfinite, position)):
+            raise DeviceError(self.name, f"it reports the position {self.text(position)}. Restart its controller.")
+        return position
+
+    def declare_position(self, *position: float) -> None:
+        """Count from now on as if the stage stood at `position`: for a device that `forgets_position`."""
+        self._offset = tuple(to - at for to, at in zip(position, self.device.position(), strict=True))
 
     def stop(self) -> None:
         self.device.stop()
@@ -55,44 +65,90 @@ class CheckedStage:
         """Go to `target`, wait until all is still, and return the position that is read back."""
         self.check_limits(*target)
         start = self.position()
-        approach = tuple(
-            max(to - self.mechanics.backlash, low) if to < at - self._tolerance else to
+        approach = self._approach(start, target)
+        with self._stopping_on_failure():
+            if approach != target:
+                self._travel(start, approach)
+                start = approach
+            self._travel(start, target)
+            self._clock.sleep(self.mechanics.settle_s)
+            if not self._is_at(at := self.position(), target):
+                raise DeviceError(
+                    self.name,
+                    f"it reached {self.text(target)} and then slipped to {self.text(at)}. "
+                    "Check that the motor holds, and the settle time and tolerance in the rig file.",
+                )
+        self._slack_taken_up = True
+        return at
+
+    def home(self) -> bool:
+        """Drive to the reference switch, whatever the soft limits. False if the stage has none."""
+        span = max(high - low if math.isfinite(high - low) else 360.0 for low, high in self.mechanics.limits)
+        with self._stopping_on_failure():
+            if not self.device.start_home():
+                return False
+            self._offset, self._slack_taken_up = (0.0,) * len(self._offset), False
+            self._wait(lambda: not self.device.is_moving(), _HOMING_SPARE_S + self._allowed_s(span), "its home")
+        return True
+
+    def text(self, position: Sequence[float]) -> str:
+        return ", ".join(f"{round(value, 3) + 0:g}" for value in position) + f" {self.mechanics.unit}"
+
+    def _approach(self, start: Sequence[float], target: Sequence[float]) -> tuple[float, ...]:
+        """Where to go first, so that every axis arrives from below with its slack taken up."""
+        backlash = self.mechanics.backlash
+        # Before the first move the slack may lie either way, so a short move upward does not take it up.
+        least_rise = -self._tolerance if self._slack_taken_up else backlash
+        return tuple(
+            max(to - backlash, low) if to - at < least_rise else to
             for to, at, (low, _) in zip(target, start, self.mechanics.limits, strict=True)
         )
-        if approach != target:
-            start = self._travel(start, approach)
-        self._travel(start, target)
-        self._clock.sleep(self.mechanics.settle_s)
-        return self.position()
+
+    def _travel(self, start: Sequence[float], target: Sequence[float]) -> None:
+        self.device.start_move([to - by for to, by in zip(target, self._offset, strict=True)])
+        # Some stages report idle before they arrive, so the position has the last word.
+        self._wait(
+            lambda: not self.device.is_moving() and self._is_at(self.position(), target),
+            self._allowed_s(math.dist(start, target)),
+            self.text(target),
+        )
+
+    def _wait(self, arrived: Callable[[], bool], allowed_s: float, goal: str) -> None:
+        if not wait_until(arrived, allowed_s, self._clock):
+            raise DeviceError(
+                self.name,
+                f"it did not reach {goal} within {allowed_s:.1f} s, and was stopped at "
+                f"{self.text(self.position())}. Check for an obstruction, and the speed in the rig file.",
+            )
+
+    @contextlib.contextmanager
+    def _stopping_on_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException:
+            self._slack_taken_up = False
+            with contextlib.suppress(DeviceError):
+                self.device.stop()
+            raise
+
+    def _allowed_s(self, distance: float) -> float:
+        return _SPARE_S + _SLOWER * distance / self.mechanics.speed
 
     @property
     def _tolerance(self) -> float:
         return max(self.mechanics.tolerance, 0.51 * self.device.step)
 
-    def _travel(self, start: Sequence[float], target: Sequence[float]) -> tuple[float, ...]:
-        allowed_s = _SPARE_S + _SLOWER * math.dist(start, target) / self.mechanics.speed
-        try:
-            self.device.start_move(target)
-            deadline = self._clock.now() + allowed_s
-            while True:
-                late = self._clock.now() > deadline
-                # Some stages report idle before they arrive, so the position has the last word.
-                if not self.device.is_moving() and self._is_at(at := self.position(), target):
-                    return at
-                if late:
-                    raise DeviceError(
-                        self.name,
-                        f"it did not reach {self._text(target)} within {allowed_s:.1f} s, and was stopped at "
-                        f"{self._text(self.position())}. Check for an obstruction, and the speed in the rig file.",
-                    )
-                self._clock.sleep(_POLL_S)
-        except BaseException:
-            with contextlib.suppress(DeviceError):
-                self.device.stop()
-            raise
-
     def _is_at(self, position: Sequence[float], target: Sequence[float]) -> bool:
         return all(abs(at - to) <= self._tolerance for at, to in zip(position, target, strict=True))
 
-    def _text(self, position: Sequence[float]) -> str:
-        return ", ".join(f"{value:g}" for value in position) + f" {self.mechanics.unit}"
+
+def wait_until(done: Callable[[], bool], allowed_s: float, clock: Clock) -> bool:
+    """Poll `done`. False if a look that began after the deadline still finds it false."""
+    deadline = clock.now() + allowed_s
+    while True:
+        late = clock.now() > deadline
+        if done():
+            return True
+        if late:
+            return False
+        clock.sleep(_POLL_S)

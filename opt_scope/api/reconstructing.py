@@ -1,36 +1,62 @@
 """Reconstruction from disk."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+from opt_scope.api.inputs import Inputs, input_paths, prepare, scan_description
 from opt_scope.api.results import Progress, Result, ResultWriter, claim_output
 from opt_scope.processing.pipeline import analyse
 from opt_scope.processing.settings import Settings
-from opt_scope.storage.importers import ImportOptions, import_channels
-from opt_scope.storage.scan_folder import is_scan_folder, read_scan
-from opt_scope.text_files import validated
+
+T = TypeVar("T")
+PerInput = T | Sequence[T | None] | None  # one value for all inputs, or a list with one for each
 
 
 def reconstruct(
-    inputs: str | Path | Sequence[str | Path],
+    inputs: Inputs,
     output: str | Path,
     *,
+    mode: PerInput[str] = None,
+    dark: PerInput[str | Path] = None,
+    flat: PerInput[str | Path] = None,
+    background: PerInput[str | Path] = None,
+    angles: PerInput[str | Path] = None,
+    angle_unit: PerInput[str] = None,
+    range_deg: PerInput[float] = None,
+    near_side_moves: PerInput[str] = None,
+    orientation: PerInput[str] = None,
+    position: PerInput[int] = None,
+    colour: PerInput[str] = None,
+    pixel_size_um: PerInput[float] = None,
+    calibration: PerInput[str | Path] = None,
+    overview: PerInput[str | Path] = None,
+    zoom_ratio: PerInput[float] = None,
+    axis: str | float | Sequence[str | float] | Mapping[str, str | float] | None = None,
+    motion: str | None = None,
+    geometry: str | Path | None = None,
+    filter: str | None = None,
+    memory_gb: float | None = None,
+    settings: str | Path | Settings | None = None,
+    overrides: Mapping[str, Any] | None = None,
     on_progress: Progress | None = None,
-    **options: Any,
 ) -> Result:
-    """Reconstruct a scan folder or another scanner's files into `output`. Several inputs are channels."""
-    paths = [Path(inputs)] if isinstance(inputs, str | Path) else [Path(path) for path in inputs]
-    given = {key: options.pop(key) for key in ImportOptions.model_fields if key in options}
-    settings = validated(Settings, options, "reconstruct")
-    how = validated(ImportOptions, given, "reconstruct")
-    channels = [c for path in paths for c in (read_scan(path) if is_scan_folder(path) else import_channels(path, how))]
-    claim_output(Path(output))
-    analyses = analyse(channels, settings)
-    writer = ResultWriter(Path(output), {a.channel.name: a.corrected.mode for a in analyses}, settings, on_progress)
+    """Reconstruct a scan folder or another scanner's files into the folder `output`. Several inputs are channels.
+
+    The options are those of `opt-scope reconstruct`, and None leaves one to be found or to take its default. Those
+    from `mode` to `zoom_ratio` take one value for all inputs, or a list with one for each. `axis` takes one value, or
+    one per channel, as a list or by name. `settings` is a settings file, and `overrides` holds any other setting by
+    its dotted key, as in `{"corrections.rings": False}`. `on_progress(step, fraction)` may raise to cancel.
+    """
+    options = {key: value for key, value in locals().items() if key not in ("inputs", "output", "on_progress")}
+    folder, paths = Path(output), input_paths(inputs)
+    channels, recipe = prepare(paths, **options)
+    claim_output(folder)
+    analyses = analyse(channels, recipe)
+    writer = ResultWriter(folder, {one.channel.name: one.corrected.mode for one in analyses}, recipe, on_progress)
     try:
         for analysis in analyses:
             writer.add(analysis)
-        return writer.finish()
+        return writer.finish(scan_description(paths))
     finally:
         writer.discard()

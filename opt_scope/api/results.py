@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from opt_scope.api.options import settings_text
 from opt_scope.errors import InputError
 from opt_scope.processing.pipeline import Analysis
 from opt_scope.processing.sections import Sections
@@ -14,7 +15,8 @@ from opt_scope.report.colours import channel_colours
 from opt_scope.report.preview import write_preview
 from opt_scope.report.summary import summarise
 from opt_scope.storage.channel import Mode
-from opt_scope.storage.durable import write_json
+from opt_scope.storage.durable import replacing, write_json
+from opt_scope.storage.geometry_file import write_geometry
 from opt_scope.storage.ome_tiff import OmeTiffWriter, VolumeLayout
 
 # Takes what is being done, and how much of it is done, from 0 to 1.
@@ -30,6 +32,11 @@ class Result:
     folder: Path
     volume_path: Path
     report: dict[str, Any]  # the content of report.json
+
+    @property
+    def verdict(self) -> str:
+        """One of "good", "usable" and "rescan"."""
+        return self.report["verdict"]
 
 
 def claim_output(folder: Path, also: Sequence[str] = ()) -> None:
@@ -66,11 +73,14 @@ class ResultWriter:
         self._analyses.append(analysis)
         self._sections.append(sections)
 
-    def finish(self) -> Result:
+    def finish(self, scan: dict[str, Any] | None = None) -> Result:
         assert self._volume
-        report = summarise(self._analyses, self._settings)
+        report = summarise(self._analyses, self._settings, scan)
         self._volume.finish()
         write_preview(self._folder / "preview.png", self._names, self._colours, self._sections)
+        write_geometry(self._folder / "geometry.csv", {one.channel.name: one.geometry for one in self._analyses})
+        with replacing(self._folder / "settings.toml") as file:
+            file.write(settings_text(self._settings).encode())
         write_json(self._folder / "report.json", report)
         return Result(self._folder, self._volume.path, report)
 

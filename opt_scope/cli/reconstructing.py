@@ -1,25 +1,92 @@
 """The commands that work on files."""
 
+import functools
+import inspect
+import tomllib
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from opt_scope.errors import InputError
+
 app = typer.Typer()
+
+OutputOption = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="A folder for the results.")]
+
+# The options that `reconstruct` and `batch` share: keyword of the Python function -> (flag, value, help).
+_PER_INPUT = {
+    "mode": ("--mode", "MODE", "fluorescence, brightfield, or linear for line integrals. Detected when left out."),
+    "dark": ("--dark", "PATH", "Frames with the lamp off. Files so named among the views are found unaided."),
+    "flat": ("--flat", "PATH", "Brightfield frames without the specimen."),
+    "background": ("--background", "PATH", "Fluorescence frames without the specimen."),
+    "range_deg": ("--range", "DEG", "The arc that the views cover. By default the log's, or 360."),
+    "angles": ("--angles", "FILE", "A text file with each view's angle."),
+    "angle_unit": ("--angle-unit", "UNIT", "degrees or radians, where the angle file leaves it open."),
+    "near_side_moves": ("--near-side-moves", "SIDE", "right or left, from view to view. Wrong gives a mirror image."),
+    "orientation": ("--orientation", "WAY", "vertical or horizontal: how the axis lies in the files."),
+    "position": ("--position", "N", "Which position of a Micro-Manager stack, from 0."),
+    "colour": ("--colour", "PART", "grey, red, green, blue or split: what to take from colour frames."),
+    "pixel_size_um": ("--pixel-size", "UM", "The size of a pixel at the specimen, in micrometres."),
+    "calibration": ("--calibration", "PATH", "The camera's calibration, from `opt-scope calibrate`."),
+    "overview": ("--overview", "INPUT", "A low-zoom scan that completes a truncated one."),
+    "zoom_ratio": ("--zoom-ratio", "R", "How many times larger the input shows things than the overview."),
+    "axis": ("--axis", "METHOD|COLUMN", "auto (the default), variance, dfta, interest-points, or the column."),
+}
+_ONCE = {
+    "motion": ("--motion", "METHOD", "auto (the default), none, translation, general, markerless or beads."),
+    "geometry": ("--geometry", "FILE", "A geometry.csv, whose poses replace the search for axis and motion."),
+    "filter": ("--filter", "NAME", "From sharp to smooth: ramp (the default), shepp-logan, cosine, hamming, hann."),
+    "memory_gb": ("--memory", "GB", "The memory to work in. 2 by default."),
+    "settings": ("--settings", "FILE", "A settings.toml from an earlier result. Other options overrule it."),
+}
+_SET = {"overrides": ("--set", "KEY=VALUE", "Any key of settings.toml, as in --set corrections.rings=false.")}
+
+
+def _with_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Gives `command` the shared options, which it receives in `**options`. The API checks their values."""
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        command(**given | {"overrides": dict(map(_assignment, given["overrides"] or ()))})
+
+    parameters = list(inspect.signature(command).parameters.values())[:-1]
+    for key, (flag, metavar, text) in (_PER_INPUT | _ONCE | _SET).items():
+        option = typer.Option(None, flag, metavar=metavar, help=text)
+        kind = str | None if key in _ONCE else list[str] | None
+        parameters.append(inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=option, annotation=kind))
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
+
+
+def _assignment(text: str) -> tuple[str, Any]:
+    """KEY=VALUE, where the value is TOML or else plain text."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise InputError(f"--set takes KEY=VALUE, not '{text}'. The keys are those of any result's settings.toml.")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, value
 
 
 @app.command()
+@_with_options
 def reconstruct(
     inputs: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="A scan, a folder of views or a stack.")],
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="A folder for the results.")],
-    mode: Annotated[str | None, typer.Option(help="fluorescence, brightfield or linear.")] = None,
-    axis: Annotated[str | None, typer.Option(help="auto, or the column.")] = None,
+    output: OutputOption,
+    **options: Any,
 ) -> None:
-    """Make a volume from views on disk. Several inputs are channels of one specimen."""
+    """Make a volume from views on disk. Several inputs are channels of one specimen.
+
+    Give the options from --mode to --axis once for all inputs, or once per input, in order. The value 'auto' passes
+    over an input.
+    """
     from opt_scope.api import reconstructing
     from opt_scope.cli.terminal import print_result, progress_bars
 
-    options = {key: value for key, value in {"mode": mode, "axis": axis}.items() if value is not None}
     with progress_bars() as show:
         result = reconstructing.reconstruct(inputs, output, on_progress=show, **options)
     print_result(result)

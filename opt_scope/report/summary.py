@@ -10,14 +10,17 @@ from opt_scope.processing.settings import Settings
 FORMAT_VERSION = 1
 
 
-def summarise(analyses: Sequence[Analysis], settings: Settings) -> dict[str, Any]:
+def summarise(analyses: Sequence[Analysis], settings: Settings, scan: dict[str, Any] | None) -> dict[str, Any]:
     findings = [asdict(finding) | {"channel": one.channel.name} for one in analyses for finding in one.findings]
+    severities = {finding["severity"] for finding in findings}
     return {
         "format_version": FORMAT_VERSION,
+        "verdict": "rescan" if "rescan" in severities else "usable" if "warning" in severities else "good",
         "channels": [_channel(analysis) for analysis in analyses],
         "warnings": [finding for finding in findings if finding["severity"] != "note"],
         "notes": [finding for finding in findings if finding["severity"] == "note"],
         "settings": settings.model_dump(mode="json"),
+        "scan": scan,
     }
 
 

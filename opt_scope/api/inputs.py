@@ -10,7 +10,7 @@ import numpy as np
 
 from opt_scope.api.options import InputOptions, Recipe, flag, gather
 from opt_scope.errors import InputError
-from opt_scope.storage import calibration
+from opt_scope.storage.calibration import load_calibration
 from opt_scope.storage.channel import Channel
 from opt_scope.storage.importers import ImportOptions, import_channels
 from opt_scope.storage.scan_folder import is_scan_folder, read_scan
@@ -50,7 +50,7 @@ def _read(path: Path, how: InputOptions) -> list[Channel]:
     options = ImportOptions(**how.model_dump(include=set(ImportOptions.model_fields), exclude_none=True))
     channels = _read_scan(path, options) if is_scan_folder(path) else import_channels(path, options)
     if how.calibration:
-        camera = calibration.load_calibration(how.calibration)
+        camera = load_calibration(how.calibration)
         channels = [replace(channel, calibration=camera) for channel in channels]
     return channels
 

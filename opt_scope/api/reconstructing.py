@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from opt_scope.api.inputs import Inputs, input_paths, prepare, scan_description
 from opt_scope.api.results import Progress, Result, ResultWriter, claim_output
@@ -10,7 +10,7 @@ from opt_scope.processing.pipeline import analyse
 from opt_scope.processing.settings import Settings
 
 T = TypeVar("T")
-PerInput = T | Sequence[T | None] | None  # one value for all inputs, or a list with one for each
+PerInput: TypeAlias = T | Sequence[T | None] | None  # one value for all inputs, or a list with one for each
 
 
 def reconstruct(

@@ -1,0 +1,78 @@
+"""Simulated scans of a moving specimen, with their true poses."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from opt_scope.geometry import Geometry
+from opt_scope.processing.corrections import CorrectionSettings, correct
+from opt_scope.processing.motion import MotionSettings, Subject, correct_motion
+from opt_scope.processing.reconstruction.choice import reconstructor_for
+from opt_scope.simulators.bench import SimulatedBench
+from opt_scope.simulators.optics import to_frame
+from tests.support import even_angles, record, small_bench
+
+OPTICS = {"rows": 112, "columns": 112, "pixel_size_um": 36, "axis_offset_px": 2.3}
+
+
+@dataclass(frozen=True)
+class Scan:
+    bench: SimulatedBench
+    subject: Subject
+    poses: Geometry  # the truth
+
+    def motion(self, method, **settings):
+        return correct_motion([self.subject], MotionSettings(method=method, **settings))[0]
+
+    def volume(self, geometry):
+        frames = self.subject.corrected.frames
+        return reconstructor_for(frames, geometry, "ramp", frames.shape[2], 1.0).slices(0, frames.shape[1])
+
+
+def scan(light="white", views=120, angles=None, axis_error_px=0.4, optics=None, **tables):
+    """With the defaults, the views take about 5 s in white light and 16 s in the others."""
+    bench = small_bench(optics=OPTICS | (optics or {}), **tables)
+    angles = even_angles(views) if angles is None else angles
+    matrices = []
+    channel = record(
+        bench, light, angles, on_view=lambda _: matrices.append(to_frame(bench.scenario.optics, bench.placement()))
+    )
+    optics = bench.scenario.optics
+    steady = Geometry.about_axis(angles, optics.axis_offset_px + axis_error_px, optics.roll_deg)
+    return Scan(bench, subject_of(channel, steady), _poses(np.array(matrices), optics, angles))
+
+
+def subject_of(channel, steady):
+    return Subject(channel, correct(channel, CorrectionSettings()), steady)
+
+
+def _poses(matrices, optics, angles):
+    turn, tip, roll = Rotation.from_matrix(matrices[:, :, :3] * optics.pixel_size_um).as_euler("zxy", degrees=True).T
+    du, dv = matrices[:, 0, 3] - (optics.columns - 1) / 2, matrices[:, 2, 3] - (optics.rows - 1) / 2
+    return Geometry(angles + (-turn - angles + 180) % 360 - 180, tip, roll, du, dv)
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def shift_error_px(found, true):
+    """The RMS distance between two sets of shifts, once the volumes are moved onto each other."""
+    gap = (true.matrices() - found.matrices())[:, :, 3].ravel()
+    offset = np.linalg.lstsq(found.matrices()[:, :, :3].reshape(-1, 3), gap)[0]
+    moved = found.moved(*offset)
+    return rms(np.hypot(moved.du_px - true.du_px, moved.dv_px - true.dv_px))
+
+
+def pose_errors(found, true):
+    """The largest RMS error among the three angles, and that of the shifts, once the volumes are aligned."""
+    axes, true_axes = found.matrices()[:, :, :3], true.matrices()[:, :, :3]
+    onto = Rotation.align_vectors(true_axes.reshape(-1, 3), axes.reshape(-1, 3))[0]
+    errors = _turns(found) * onto.inv() * _turns(true).inv()
+    turned = replace(true, du_px=found.du_px, dv_px=found.dv_px)
+    return max(rms(part) for part in errors.as_rotvec(degrees=True).T), shift_error_px(turned, true)
+
+
+def _turns(poses):
+    return Rotation.from_euler("zxy", np.column_stack([-poses.angle_deg, poses.tip_deg, poses.roll_deg]), degrees=True)

@@ -8,12 +8,10 @@ from opt_scope.compiled import parallel_map
 from opt_scope.errors import InputError
 from opt_scope.geometry import Geometry
 from opt_scope.processing.reconstruction import direct
-from opt_scope.processing.reconstruction.directions import Direction, fold
+from opt_scope.processing.reconstruction.directions import Direction, column_shares, fold
 from opt_scope.processing.reconstruction.filters import Filter, filter_response
 from opt_scope.processing.reconstruction.rectify import add_rectified, rectified_width
 from opt_scope.storage.frames import ArrayFrames, Frames
-
-_FEATHER_PX = 12.0
 
 
 def fbp(projections: ArrayLike, angles_deg: ArrayLike, axis_px: float | None = None) -> np.ndarray:
@@ -39,22 +37,22 @@ class Reconstructor:
     """Makes any slices of the volume of `frames`, for poses that stay in the plane.
 
     The volume has one slice per row and is `width` voxels square, by default the frames' width. Its values are in the
-    frames' unit per pixel, times `scale`.
+    frames' unit per pixel, times `scale`. `equal_weights` is for a batch of views out of many: see `fold`.
     """
 
     slab = direct.LANES  # the number of slices that is made most efficiently
 
     def __init__(
-        self, frames: Frames, geometry: Geometry, filter: Filter = "ramp", width: int | None = None, scale: float = 1.0
-    ) -> None:
+        self, frames: Frames, geometry: Geometry, filter: Filter = "ramp", width: int | None = None, scale: float = 1.0,
+        equal_weights: bool = False,
+    ) -> None:  # fmt: skip
         self._frames = frames
         self._geometry = geometry
-        self._scale = scale
         self.width = width or frames.shape[2]
-        self._directions = fold(geometry.angle_deg, self.width / 2)
+        self._directions = fold(geometry.angle_deg, self.width / 2, equal_weights)
         self._columns = rectified_width(frames, geometry, self.width)
         self._length = fft.next_fast_len(self._columns + self.width + 6, real=True)
-        self._response = filter_response(self._length, filter)[: self._length // 2 + 1]
+        self._response = filter_response(self._length, filter)[: self._length // 2 + 1] * np.float32(scale)
 
     def slices(self, start: int, stop: int, out: np.ndarray | None = None, add: bool = False) -> np.ndarray:
         """The slices from `start` up to `stop`, as (z, y, x): new, written to `out`, or added to it."""
@@ -80,19 +78,7 @@ class Reconstructor:
     def _folded(self, direction: Direction, z: int, rows: int) -> np.ndarray:
         """The weighted sum of a direction's views, as (row, column) about the axis."""
         total = np.zeros((rows, self._columns), np.float32)
-        for view, opposed, weights in zip(direction.views, direction.opposed, self._shares(direction), strict=True):
+        shares = column_shares(direction, self._geometry.du_px, self._frames.shape[2], self._columns)
+        for view, opposed, weights in zip(direction.views, direction.opposed, shares, strict=True):
             add_rectified(self._frames, self._geometry, view, z, weights, bool(opposed), total)
         return total
-
-    def _shares(self, direction: Direction) -> np.ndarray:
-        """Each view's weight in each of its columns.
-
-        With the axis off the middle, a ray may miss the camera in one view and hit it in the opposed one. That view
-        then counts alone, so a specimen that overhangs one side of the frame is still whole.
-        """
-        across = np.arange(self._columns) - (self._columns - 1) / 2
-        du = self._geometry.du_px[direction.views] * np.where(direction.opposed, -1, 1)
-        inside = self._frames.shape[2] / 2 - 1 - np.abs(across + du[:, None])
-        seen = np.clip(inside / _FEATHER_PX, 1e-4, 1.0)
-        shares = seen / seen.sum(axis=0) * direction.weight_rad * self._scale
-        return np.where(direction.opposed[:, None], shares[:, ::-1], shares).astype(np.float32)

@@ -20,32 +20,33 @@ def rectified_width(frames: Frames, geometry: Geometry, volume_width: int) -> in
 
 
 def add_rectified(
-    frames: Frames, geometry: Geometry, view: int, z: int, weights: np.ndarray, mirrored: bool, out: np.ndarray
-) -> None:
+    frames: Frames, geometry: Geometry, view: int, z: int, weights: np.ndarray, mirrored: bool, out: np.ndarray,
+    row_step: float = 1.0,
+) -> None:  # fmt: skip
     """Add the rectified rows of `view` from `z` on to `out` (row, column), each column times its weight.
 
-    Beside the frame lies zero. Above and below it, the outermost row goes on.
+    The rows lie `row_step` apart in the frame. Beside it lies zero. Above and below, the outermost row goes on.
     """
     _, height, width = frames.shape
     rows, columns = out.shape
     roll = math.radians(geometry.roll_deg[view])
     cos, sin = math.cos(roll), math.sin(roll)
-    a, c = -(columns - 1) / 2, z - (height - 1) / 2
+    a, c = -(columns - 1) / 2, (z - (height - 1) / 2) * row_step
     column = (width - 1) / 2 + geometry.du_px[view] + a * cos + c * sin
     row = (height - 1) / 2 + geometry.dv_px[view] - a * sin + c * cos
-    corners = [row + down * cos - across * sin for down in (0, rows - 1) for across in (0, columns - 1)]
+    corners = [row + down * cos - across * sin for down in (0, (rows - 1) * row_step) for across in (0, columns - 1)]
     top = min(max(math.floor(min(corners)) - 1, 0), height - 1)
     bottom = max(min(math.floor(max(corners)) + 3, height), top + 1)
     band = np.empty((bottom - top, width + 2 * _MARGIN), np.float32)
     band[:, :_MARGIN] = band[:, -_MARGIN:] = 0
     band[:, _MARGIN:-_MARGIN] = frames.read(view, slice(top, bottom))
-    _add_bicubic(band, row - top, column + _MARGIN, cos, sin, weights, mirrored, out)
+    _add_bicubic(band, row - top, column + _MARGIN, cos, sin, row_step, weights, mirrored, out)
 
 
 @kernel
 def _add_bicubic(
-    band: np.ndarray, row: float, column: float, cos: float, sin: float, weights: np.ndarray, mirrored: bool,
-    out: np.ndarray,
+    band: np.ndarray, row: float, column: float, cos: float, sin: float, row_step: float, weights: np.ndarray,
+    mirrored: bool, out: np.ndarray,
 ) -> None:  # fmt: skip
     """Catmull-Rom samples of `band` on a grid that starts at (row, column) and is turned by the roll.
 
@@ -61,7 +62,7 @@ def _add_bicubic(
         line[:] = 0
         j = 0
         while j < columns:
-            y, x = row + i * cos - j * sin, column + i * sin + j * cos
+            y, x = row + i * row_step * cos - j * sin, column + i * row_step * sin + j * cos
             iy, ix = math.floor(y), math.floor(x)
             if ix < 1:
                 j += max(1, -ix)

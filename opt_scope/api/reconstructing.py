@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 from opt_scope.api.inputs import Inputs, input_paths, prepare, scan_description
-from opt_scope.api.results import Progress, Result, ResultWriter, claim_output
+from opt_scope.api.results import Progress, Result, ResultWriter
 from opt_scope.processing.pipeline import analyse
 from opt_scope.processing.settings import Settings
 
@@ -37,6 +37,10 @@ def reconstruct(
     geometry: str | Path | None = None,
     filter: str | None = None,
     memory_gb: float | None = None,
+    format: str | None = None,
+    dtype: str | None = None,
+    crop: str | None = None,
+    bin: int | None = None,
     settings: str | Path | Settings | None = None,
     overrides: Mapping[str, Any] | None = None,
     on_progress: Progress | None = None,
@@ -51,12 +55,14 @@ def reconstruct(
     options = {key: value for key, value in locals().items() if key not in ("inputs", "output", "on_progress")}
     folder, paths = Path(output), input_paths(inputs)
     channels, recipe = prepare(paths, **options)
-    claim_output(folder)
-    analyses = analyse(channels, recipe)
-    writer = ResultWriter(folder, {one.channel.name: one.corrected.mode for one in analyses}, recipe, on_progress)
+    writer = ResultWriter(folder, {channel.name: channel.mode for channel in channels}, recipe, on_progress)
     try:
+        writer.reserve(channels[0])
+        advance = writer.step("Correcting and aligning")
+        analyses = analyse(channels, recipe)
+        advance(1.0)
         for analysis in analyses:
             writer.add(analysis)
-        return writer.finish(scan_description(paths))
+        return writer.finish(scan_description(paths), paths)
     finally:
         writer.discard()

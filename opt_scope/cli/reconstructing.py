@@ -34,10 +34,17 @@ _PER_INPUT = {
     "zoom_ratio": ("--zoom-ratio", "R", "How many times larger the input shows things than the overview."),
     "axis": ("--axis", "METHOD|COLUMN", "auto (the default), variance, dfta, interest-points, or the column."),
 }
+_FORM = {
+    "dtype": ("--dtype", "TYPE", "float32 (the default), or uint16 with its scale recorded."),
+    "crop": ("--crop", "Z0:Z1,Y0:Y1,X0:X1", "The voxels to keep, from 0 and before binning. An end may be left out."),
+    "bin": ("--bin", "N", "Make voxels N times as large each way."),
+}
 _ONCE = {
     "motion": ("--motion", "METHOD", "auto (the default), none, translation, general, markerless or beads."),
     "geometry": ("--geometry", "FILE", "A geometry.csv, whose poses replace the search for axis and motion."),
     "filter": ("--filter", "NAME", "From sharp to smooth: ramp (the default), shepp-logan, cosine, hamming, hann."),
+    "format": ("--format", "FORMAT", "ome-tiff (the default), or multiscale ome-zarr."),
+    **_FORM,
     "memory_gb": ("--memory", "GB", "The memory to work in. 2 by default."),
     "settings": ("--settings", "FILE", "A settings.toml from an earlier result. Other options overrule it."),
 }

@@ -1,66 +1,85 @@
 """Writing a volume as OME-TIFF, a slab at a time and in any order."""
 
-import math
-import os
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
 import tifffile
 
+from opt_scope.storage.bulk_writes import PAGE, sync, write_at
+from opt_scope.storage.volume_layout import FORMAT_VERSION, ChannelLabel, VolumeLayout
 
-@dataclass(frozen=True)
-class VolumeLayout:
-    """What a volume file must know before its first voxel."""
-
-    names: Sequence[str]
-    colours: Sequence[str]
-    shape: tuple[int, int, int]  # z, y, x
-    voxel_size_um: float | None
+_SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 class OmeTiffWriter:
-    """A float32 CZYX file. It bears its name only after `finish`, so a cut-off volume never passes for a whole one."""
+    """A `VolumeWriter` whose voxels lie in one uncompressed block, so that readers can map them into memory."""
 
     def __init__(self, path: Path, layout: VolumeLayout) -> None:
         self.path = path
         self._layout = layout
         self._partial = path.with_name(path.name + ".partial")
-        shape = (len(layout.names), *layout.shape)
-        with tifffile.TiffWriter(self._partial, bigtiff=math.prod(shape) * 4 > 2**31, ome=True) as tiff:
+        depth, height, width = layout.shape
+        self._plane_bytes = height * width * np.dtype(layout.dtype).itemsize
+        planes = layout.channels * depth
+        per_cm = 1e4 / layout.voxel_size_um if layout.voxel_size_um else None
+        with tifffile.TiffWriter(self._partial, bigtiff=planes * self._plane_bytes > 2**31, ome=False) as tiff:
             placed = tiff.write(
-                shape=shape, dtype=np.float32, photometric="minisblack", metadata=_metadata(layout), returnoffset=True
+                shape=(planes, height, width),
+                dtype=layout.dtype,
+                photometric="minisblack",
+                description="unfinished",
+                metadata=None,
+                software="opt-scope",
+                resolution=(per_cm, per_cm) if per_cm else None,
+                resolutionunit="centimeter" if per_cm else None,
+                align=PAGE,
+                returnoffset=True,
             )
         assert placed is not None
-        self._offset = placed[0]
-        self._file = self._partial.open("r+b")
+        self._start = placed[0]
+
+    def page_offset(self, channel: int, z: int) -> int:
+        return self._position(channel, z) % PAGE
 
     def write(self, channel: int, z: int, slab: np.ndarray) -> None:
-        """Store `slab` as the slices of `channel` from `z` on."""
-        self._file.seek(self._offset + (channel * self._layout.shape[0] + z) * slab[0].nbytes)
-        self._file.write(np.ascontiguousarray(slab, np.float32).data)
+        write_at(self._partial, self._position(channel, z), slab.astype(self._layout.dtype, copy=False))
 
-    def finish(self) -> None:
-        self._file.flush()
-        os.fsync(self._file.fileno())
-        self._file.close()
+    def finish(self, labels: Sequence[ChannelLabel]) -> None:
+        tifffile.tiffcomment(self._partial, _ome_xml(self._layout, labels))
+        sync(self._partial)
         self._partial.replace(self.path)
 
     def discard(self) -> None:
-        """Remove an unfinished file. After `finish` this does nothing."""
-        try:
-            self._file.close()
-        finally:
-            self._partial.unlink(missing_ok=True)
+        self._partial.unlink(missing_ok=True)
+
+    def _position(self, channel: int, z: int) -> int:
+        return self._start + (channel * self._layout.shape[0] + z) * self._plane_bytes
 
 
-def _metadata(layout: VolumeLayout) -> dict[str, Any]:
-    # OME packs a colour as RGBA in a signed 32-bit integer.
-    colours = [int.from_bytes(bytes.fromhex(colour[1:] + "ff"), signed=True) for colour in layout.colours]
-    metadata: dict[str, Any] = {"axes": "CZYX", "Channel": {"Name": list(layout.names), "Color": colours}}
-    if layout.voxel_size_um:
-        for axis in "XYZ":
-            metadata |= {f"PhysicalSize{axis}": layout.voxel_size_um, f"PhysicalSize{axis}Unit": "µm"}
-    return metadata
+def _ome_xml(layout: VolumeLayout, labels: Sequence[ChannelLabel]) -> bytes:
+    ome = Element("OME", xmlns=_SCHEMA, Creator="opt-scope")
+    image = SubElement(ome, "Image", ID="Image:0", Name="volume")
+    kind = "float" if layout.dtype == "float32" else layout.dtype
+    pixels = SubElement(image, "Pixels", ID="Pixels:0", DimensionOrder="XYZCT", Type=kind)
+    for axis, size in zip("TCZYX", (1, layout.channels, *layout.shape), strict=True):
+        pixels.set(f"Size{axis}", str(size))
+        if layout.voxel_size_um and axis in "ZYX":
+            pixels.set(f"PhysicalSize{axis}", str(layout.voxel_size_um))
+            pixels.set(f"PhysicalSize{axis}Unit", "µm")
+    annotations = SubElement(ome, "StructuredAnnotations")
+    for index, label in enumerate(labels):
+        colour = int.from_bytes(bytes.fromhex(label.colour[1:] + "ff"), signed=True)  # RGBA in a signed 32-bit integer
+        name = _NOT_IN_XML.sub("\ufffd", label.name)
+        channel = SubElement(pixels, "Channel", ID=f"Channel:0:{index}", Name=name, SamplesPerPixel="1")
+        channel.set("Color", str(colour))
+        SubElement(channel, "AnnotationRef", ID=f"Annotation:{index}")
+        annotation = SubElement(annotations, "MapAnnotation", ID=f"Annotation:{index}", Namespace="opt-scope")
+        entries = SubElement(annotation, "Value")
+        for key, value in {"format_version": FORMAT_VERSION, "unit": label.unit, **vars(label.scale)}.items():
+            SubElement(entries, "M", K=key).text = str(value)
+    SubElement(pixels, "TiffData", IFD="0", PlaneCount=str(layout.channels * layout.shape[0]))
+    return b'<?xml version="1.0" encoding="UTF-8"?>' + tostring(ome, encoding="unicode").encode()

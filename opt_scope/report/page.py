@@ -1,0 +1,118 @@
+"""report.html: one page that needs no other file, no network and no script."""
+
+import base64
+import io
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+from markupsafe import Markup
+from PIL import Image
+
+from opt_scope.processing.pipeline import Analysis
+from opt_scope.report.pictures import PANEL_PX, Row, blend, shown, white_level
+from opt_scope.report.plots import Series, plot
+from opt_scope.report.summary import Finished
+from opt_scope.storage.durable import replacing
+
+_UNITS = {"px": "px", "deg": "°", "um": "µm", "mm": "mm", "ms": "ms", "s": "s", "percent": "%"}
+_LONGEST_LIST = 12
+
+
+def write_page(path: Path, report: dict[str, Any], channels: Sequence[Finished], rows: Sequence[Row]) -> None:
+    pages = jinja2.Environment(
+        loader=jinja2.PackageLoader("opt_scope.report", ""), autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    pages.filters |= {"embedded": _embedded, "entries": _entries, "in_words": _in_words, "grouped": _grouped}
+    figures = [
+        {"plots": _plots(channel.analysis, entry), "slices": _before_and_after(channel)}
+        for channel, entry in zip(channels, report["channels"], strict=True)
+    ]
+    title = " + ".join(Path(source).name for source in report["inputs"])
+    page = pages.get_template("page.html").render(report, title=title, rows=rows, figures=figures)
+    with replacing(path) as file:
+        file.write(page.encode(errors="replace"))
+
+
+def _plots(analysis: Analysis, entry: Mapping[str, Any]) -> dict[str, Markup]:
+    """Each plot by its caption. Motion is what departs from a steady turn about the axis."""
+    poses, views = analysis.geometry, np.arange(len(analysis.geometry))
+    plots = {}
+    if fit := entry["axis"].get("fit"):
+        series = [Series("measured", fit["x"], fit["y"], dots=True), *_fitted_line(fit)]
+        plots["The axis fit"] = plot(series, fit["x_label"], fit["y_label"])
+    gains = [Series("gain", views, analysis.corrected.gains)]
+    plots["Brightness of each view, which was divided out"] = plot(gains, "view", "gain", 0.1)
+    shifts = {"across the axis": poses.du_px - analysis.axis.offset_px, "along the axis": poses.dv_px}
+    turns = {
+        "angle": (poses.angle_deg - analysis.channel.angles_deg + 180) % 360 - 180,
+        "tip": poses.tip_deg,
+        "roll": poses.roll_deg - analysis.axis.roll_deg,
+    }
+    caption = "Shift of each view" + (", with the shift on to the first channel" if entry["fusion"] else "")
+    plots[caption] = plot([Series(name, views, y) for name, y in shifts.items()], "view", "shift (px)", 2.0)
+    if max(np.abs(values).max() for values in turns.values()) > 1e-3:
+        series = [Series(name, views, y) for name, y in turns.items()]
+        plots["Departure from a steady turn"] = plot(series, "view", "degrees", 0.5)
+    return plots
+
+
+def _fitted_line(fit: Mapping[str, Any]) -> list[Series]:
+    """`line` holds the fitted value at each `x`."""
+    if not fit.get("line"):
+        return []
+    order = np.argsort(np.asarray(fit["x"], float))
+    return [Series("fitted", np.asarray(fit["x"], float)[order], np.asarray(fit["line"], float)[order])]
+
+
+def _before_and_after(channel: Finished) -> dict[str, Image.Image]:
+    if channel.analysis.motion.slices is None:
+        return {}
+    before, after = channel.analysis.motion.slices
+    zoom, white = PANEL_PX / max(after.shape), white_level(after)
+    slices = {"A slice before motion correction": before, "The same slice after it": after}
+    return {title: blend([shown(one, zoom, 0, white)], [channel.label.colour], [1]) for title, one in slices.items()}
+
+
+def _embedded(picture: Image.Image) -> str:
+    data = io.BytesIO()
+    picture.save(data, "jpeg", quality=92, subsampling=0)
+    return "data:image/jpeg;base64," + base64.b64encode(data.getvalue()).decode()
+
+
+def _grouped(findings: Sequence[Mapping[str, str]]) -> list[tuple[str, str, list[str]]]:
+    """(severity, message, channels), with what several channels share said once."""
+    channels: dict[tuple[str, str], list[str]] = {}
+    for finding in findings:
+        channels.setdefault((finding["severity"], finding["message"]), []).append(finding["channel"])
+    return [(severity, message, names) for (severity, message), names in channels.items()]
+
+
+def _entries(table: Any, digits: int = 12, prefix: str = "") -> Iterator[tuple[str, str]]:
+    """Each value of nested tables as text, with its dotted key."""
+    for key, value in table.items() if isinstance(table, Mapping) else enumerate(table, 1):
+        tables = isinstance(value, list) and 0 < len(value) <= _LONGEST_LIST and isinstance(value[0], Mapping)
+        if tables or isinstance(value, Mapping):
+            yield from _entries(value, digits, f"{prefix}{key}.")
+        elif value is not None:
+            yield f"{prefix}{key}", _as_text(value, digits)
+
+
+def _as_text(value: Any, digits: int) -> str:
+    if isinstance(value, list):
+        short = len(value) <= _LONGEST_LIST
+        return (", ".join(_as_text(item, digits) for item in value) or "none") if short else f"{len(value)} values"
+    if isinstance(value, float):
+        return f"{value:z.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:z.{digits}g}"
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _in_words(table: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """Measurements for a reader: ("Angle error", "0.02 °") for `angle_error_deg`."""
+    for key, text in _entries({key: value for key, value in table.items() if key != "fit"}, digits=4):
+        name, _, suffix = key.rpartition("_")
+        name, unit = (name, _UNITS[suffix]) if name and suffix in _UNITS else (key, "")
+        words = name.replace("_", " ").replace(".", ": ")
+        yield words[:1].upper() + words[1:], {"true": "yes", "false": "no"}.get(text, f"{text} {unit}".strip())

@@ -1,0 +1,75 @@
+"""What both volume formats share: what is known of a volume, and how its values are stored."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol, Self
+
+import numpy as np
+
+FORMAT_VERSION = 1  # of what opt-scope adds to the OME metadata
+_LARGEST_COUNT = 2**16 - 1
+
+
+@dataclass(frozen=True)
+class VolumeLayout:
+    """What a volume file must know before its first voxel."""
+
+    channels: int
+    shape: tuple[int, int, int]  # z, y, x
+    voxel_size_um: float | None
+    dtype: str = "float32"
+    thickness: int = 1  # slabs start at multiples of this
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A voxel's value is `offset + step * stored`."""
+
+    offset: float = 0.0
+    step: float = 1.0
+
+    @classmethod
+    def spanning(cls, low: float, high: float) -> Self:
+        """The finest 16-bit scale that clips nothing, and on which zero is exact."""
+        low, high = min(low, 0.0), max(high, 0.0)
+        step = (high - low) / (_LARGEST_COUNT - 1) or 1.0
+        return cls(float(np.floor(low / step) * step), step)
+
+    def to_counts(self, values: np.ndarray, out: np.ndarray) -> None:
+        for plane, counts in zip(values, out, strict=True):
+            stored = np.rint(plane * np.float32(1 / self.step)) - round(self.offset / self.step)
+            counts[:] = np.clip(np.nan_to_num(stored, copy=False), 0, _LARGEST_COUNT)
+
+    def to_values(self, stored: np.ndarray) -> np.ndarray:
+        if stored.dtype == np.float32:
+            return stored
+        return (stored + np.float32(round(self.offset / self.step))) * np.float32(self.step)
+
+
+@dataclass(frozen=True)
+class ChannelLabel:
+    """What a volume file says about one channel."""
+
+    name: str
+    colour: str  # "#rrggbb"
+    unit: str
+    scale: Scale = Scale()
+    white: float = 1.0  # the value that a viewer should show at full brightness
+
+
+class VolumeWriter(Protocol):
+    """A CZYX volume in the making. It bears its name only after `finish`, so a cut-off one never passes for whole."""
+
+    path: Path
+
+    def page_offset(self, channel: int, z: int) -> int:
+        """Where in a page of memory a slab should start, to be written fastest."""
+
+    def write(self, channel: int, z: int, slab: np.ndarray) -> None:
+        """Store `slab` as the slices of `channel` from `z` on, and get it to the disk."""
+
+    def finish(self, labels: Sequence[ChannelLabel]) -> None: ...
+
+    def discard(self) -> None:
+        """Remove what is unfinished. After `finish` this does nothing."""

@@ -1,5 +1,6 @@
 """The slices of a channel's volume, binned and cropped, from its views or from a stored volume."""
 
+import functools
 from abc import ABC, abstractmethod
 from dataclasses import replace
 
@@ -77,7 +78,8 @@ class Reread(Slabs):
         kept = (slice(start, start + len(out)), *self.region[1:])
         values = self._volume[(self._channel, *(slice(part.start * factor, part.stop * factor) for part in kept))]
         for axis in range(3 if factor > 1 else 0):
-            values = sum(values[(slice(None),) * axis + (slice(first, None, factor),)] for first in range(factor))
+            every = (values[(slice(None),) * axis + (slice(first, None, factor),)] for first in range(factor))
+            values = functools.reduce(np.add, every)
         np.multiply(values, 1 / factor**3, out=out)
 
 

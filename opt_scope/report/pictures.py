@@ -68,7 +68,7 @@ def shown(values: np.ndarray, zoom: float, black: float, white: float) -> np.nda
     """`values` at the size of their picture, as brightness from 0 to 1."""
     size = (max(round(values.shape[1] * zoom), 1), max(round(values.shape[0] * zoom), 1))
     level = np.nan_to_num((values - black) / (white - black), posinf=1, neginf=0).astype(np.float32)
-    return np.clip(Image.fromarray(level).resize(size, Image.Resampling.BICUBIC), 0, 1) ** _GAMMA
+    return np.asarray(Image.fromarray(level).resize(size, Image.Resampling.BICUBIC)).clip(0, 1) ** _GAMMA
 
 
 def blend(levels: Sequence[np.ndarray], colours: Sequence[str], weights: Sequence[float]) -> Image.Image:

@@ -51,7 +51,7 @@ def _write_pages(path: Path, position: int, pages: memoryview) -> bool:
     if not hasattr(os, "O_DIRECT"):
         return False
     try:
-        with open(os.open(path, os.O_WRONLY | os.O_DIRECT), "wb", buffering=0) as file:
+        with os.fdopen(os.open(path, os.O_WRONLY | os.O_DIRECT), "wb", buffering=0) as file:
             file.seek(position)
             while pages:
                 pages = pages[file.write(pages) :]

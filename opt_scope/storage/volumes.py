@@ -45,7 +45,7 @@ class StoredVolume:
             return zarr.open_array(self.path / "0", mode="r")
         with tifffile.TiffFile(self.path) as tiff:
             page = tiff.pages.first
-        return np.memmap(self.path, page.dtype, "r", page.dataoffsets[0], self.shape)
+        return np.memmap(self.path, str(page.dtype), "r", page.dataoffsets[0], self.shape)
 
 
 def read_report(folder: Path) -> dict[str, Any]:

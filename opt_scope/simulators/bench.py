@@ -1,9 +1,12 @@
 """The state of a simulated bench, and the picture that follows from it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from opt_scope.clock import Clock
 from opt_scope.simulators.beads import make_beads
+from opt_scope.simulators.faults import dust_cover
 from opt_scope.simulators.illumination import Illumination, Light
 from opt_scope.simulators.mechanics import Motor
 from opt_scope.simulators.movement import place
@@ -15,6 +18,7 @@ from opt_scope.simulators.specimens import Stain, make_specimen
 _STAINS: dict[Light, Stain] = {"white": "absorption", "blue": "gfp", "green": "rfp"}
 _SLOTS: dict[Light, int] = {"white": 1, "blue": 2, "green": 3}  # the filter that passes each lamp's picture
 _LEAK = 0.02  # through any other filter
+_DUST_COUNTS_PER_MS = 60.0
 
 
 class SimulatedBench:
@@ -26,34 +30,45 @@ class SimulatedBench:
         self.parts = make_specimen(scenario.specimen, scenario.seed)
         self.parts += make_beads(scenario.beads, scenario.specimen.size_um, scenario.seed)
         self.shape = (scenario.optics.rows, scenario.optics.columns)
-        self.rotation = Motor(clock, scenario.mechanics.speed_deg_s)
-        self.x, self.y, self.focus, self.lift = (Motor(clock, scenario.mechanics.speed_um_s) for _ in range(4))
+        mechanics = scenario.mechanics
+        self.rotation = Motor(clock, mechanics.speed_deg_s, mechanics.backlash_deg, mechanics.lost_steps)
+        if mechanics.jams_at_deg is not None:
+            self.rotation.jams_at = mechanics.jams_at_deg
+        self.x, self.y, self.focus, self.lift = (Motor(clock, mechanics.speed_um_s) for _ in range(4))
         self.lit: set[Light] = set()
         self.filter_slot: int | None = None  # None on a bench without a wheel, where every lamp's picture passes
         self.illumination = Illumination(scenario.illumination, self.shape, scenario.seed)
         self.sensor = Sensor(scenario.sensor, self.shape, scenario.seed)
+        self.frames_taken = 0
+        self._dust = dust_cover(scenario.faults.dust, self.shape, scenario.seed)
         self._started_s = clock.now()
 
     def elapsed_s(self) -> float:
         return self.clock.now() - self._started_s
 
     def placement(self) -> Placement:
-        scenario = self.scenario
-        angle_deg = self.rotation.position() * (1 if scenario.mechanics.near_side_moves == "right" else -1)
-        x, y = scenario.specimen.offset_um
-        mount_um = (x + self.x.position(), y + self.y.position(), -self.lift.position())
-        return place(scenario.movement, scenario.seed, self.elapsed_s(), angle_deg, mount_um)
+        scenario, mechanics = self.scenario, self.scenario.mechanics
+        angle_deg = self.rotation.actual() * (1 if mechanics.near_side_moves == "right" else -1)
+        carried_um = np.append(np.array([self.x.actual(), self.y.actual()]) @ mechanics.xy_axes, 0.0)
+        on_rotor = mechanics.xy_mounted == "on-rotor"
+        mount_um = np.append(scenario.specimen.offset_um, -self.lift.actual()) + on_rotor * carried_um
+        placed = place(scenario.movement, scenario.seed, self.elapsed_s(), angle_deg, mount_um.tolist())
+        return placed if on_rotor else replace(placed, shift_um=placed.shift_um + carried_um)
 
     def expose(self, exposure_ms: float) -> np.ndarray:
         """Take a frame."""
+        scenario, faults = self.scenario, self.scenario.faults
         done_s = self.clock.now() + exposure_ms / 1000
+        focus_um = self.focus.actual() * (1 if scenario.mechanics.focus_toward_camera else -1)
+        died = faults.lamp_dies_at_frame is not None and self.frames_taken >= faults.lamp_dies_at_frame
         counts = np.zeros(self.shape, np.float32)
-        for light in sorted(self.lit):
-            integrals = project(
-                self.parts, _STAINS[light], self.scenario.optics, self.placement(), self.focus.position()
-            )
+        for light in [] if died or self.frames_taken in faults.dark_at_frames else sorted(self.lit):
+            integrals = project(self.parts, _STAINS[light], scenario.optics, self.placement(), focus_um)
+            if faults.dust:
+                integrals += self._dust * (1.0 if light == "white" else _DUST_COUNTS_PER_MS)
             passed = 1.0 if self.filter_slot in (None, _SLOTS[light]) else _LEAK
             counts += passed * self.illumination.expose(light, integrals, exposure_ms, self.elapsed_s())
         frame = self.sensor.read(counts, exposure_ms)
+        self.frames_taken += 1
         self.clock.sleep(done_s - self.clock.now())
         return frame

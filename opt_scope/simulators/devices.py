@@ -7,6 +7,7 @@ import numpy as np
 from opt_scope.devices.drivers import Request
 from opt_scope.devices.interfaces import Camera, Device, FilterWheel, Lamp, Stage
 from opt_scope.devices.rig_file import LampSection
+from opt_scope.errors import DeviceError
 from opt_scope.simulators.bench import SimulatedBench
 from opt_scope.simulators.illumination import Light
 from opt_scope.simulators.mechanics import Motor
@@ -17,6 +18,7 @@ class SimulatedCamera(Camera):
     def __init__(self, bench: SimulatedBench) -> None:
         self._bench = bench
         self._exposure_ms = 10.0
+        self._buffered: tuple[np.ndarray, set[Light]] | None = None
         self.full_scale = bench.sensor.full_scale
         self.pixel_size_um = bench.scenario.optics.pixel_size_um
 
@@ -31,11 +33,18 @@ class SimulatedCamera(Camera):
         return exposure_ms
 
     def snap(self) -> np.ndarray:
-        return self._bench.expose(self._exposure_ms)
+        bench, faults = self._bench, self._bench.scenario.faults
+        frame = bench.expose(self._exposure_ms)
+        if bench.frames_taken - 1 in faults.timeouts_at_frames:
+            raise DeviceError("camera", "no frame arrived in time. Check its cable.")
+        (old, lit_then), self._buffered = self._buffered or (frame, bench.lit), (frame, set(bench.lit))
+        stale = faults.stale_frames == "always" or (faults.stale_frames != "never" and lit_then != bench.lit)
+        return old if stale else frame
 
 
 class SimulatedStage(Stage):
-    def __init__(self, *motors: Motor) -> None:
+    def __init__(self, *motors: Motor, idle_early: bool = False) -> None:
+        self._idle_early = idle_early
         self._motors = motors
 
     def describe(self) -> str:
@@ -46,7 +55,7 @@ class SimulatedStage(Stage):
             motor.start_move(position)
 
     def is_moving(self) -> bool:
-        return any(motor.is_moving() for motor in self._motors)
+        return not self._idle_early and any(motor.is_moving() for motor in self._motors)
 
     def position(self) -> tuple[float, ...]:
         return tuple(motor.position() for motor in self._motors)
@@ -97,4 +106,4 @@ def open_simulated(bench: SimulatedBench, request: Request) -> Device:
     if request.role == "filter_wheel":
         return SimulatedFilterWheel(bench)
     motors = {"rotation": [bench.rotation], "xy": [bench.x, bench.y], "focus": [bench.focus], "lift": [bench.lift]}
-    return SimulatedStage(*motors[request.role])
+    return SimulatedStage(*motors[request.role], idle_early=bench.scenario.mechanics.idle_early)

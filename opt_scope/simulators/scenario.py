@@ -7,6 +7,7 @@ from pydantic import Field
 
 from opt_scope.presets import locate
 from opt_scope.simulators.beads import BeadSettings
+from opt_scope.simulators.faults import FaultSettings
 from opt_scope.simulators.illumination import IlluminationSettings
 from opt_scope.simulators.mechanics import MechanicsSettings
 from opt_scope.simulators.movement import MovementSettings
@@ -24,6 +25,7 @@ class Scenario(VersionedFile):
     illumination: IlluminationSettings = IlluminationSettings()
     sensor: SensorSettings = SensorSettings()
     mechanics: MechanicsSettings = MechanicsSettings()
+    faults: FaultSettings = FaultSettings()
     movement: MovementSettings = MovementSettings()
 
 

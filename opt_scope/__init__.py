@@ -6,13 +6,20 @@ The names in `__all__` are the whole public API. Each is imported at its first u
 import importlib
 
 _HOMES = {
+    "api.bench": ["connect", "Bench"],
     "api.reconstructing": ["reconstruct"],
     "api.results": ["Result"],
-    "api.scanning": ["scan"],
-    "errors": ["OptScopeError", "InputError", "DeviceError", "ScanError"],
+    "api.scanning": ["scan", "resume"],
+    "devices.drivers": ["Request"],
+    "devices.interfaces": ["Camera", "Stage", "Lamp", "FilterWheel"],
+    "errors": ["OptScopeError", "InputError", "DeviceError", "ScanError", "Stopped"],
+    "findings": ["Finding"],
     "geometry": ["Geometry"],
     "processing.reconstruction.fbp": ["fbp"],
-    "protocols.model": ["Protocol"],
+    "protocols.events": ["StepStarted", "Centring", "FrameSaved", "ScanFinished", "VolumeGrew"],
+    "protocols.model": ["Protocol", "ChannelPlan", "load_protocol"],
+    "protocols.preflight": ["Estimate"],
+    "text_files": ["Section"],
 }
 
 __all__ = sorted(name for names in _HOMES.values() for name in names)

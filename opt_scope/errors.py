@@ -23,3 +23,7 @@ class DeviceError(OptScopeError):
 
 class ScanError(OptScopeError):
     """The scan cannot go on, although every device answers: there is no specimen in view, for example."""
+
+
+class Stopped(OptScopeError):
+    """The operator stopped the work. The lamps are off, and every view that was taken is saved."""

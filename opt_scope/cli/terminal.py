@@ -1,19 +1,28 @@
-"""What the commands show in the terminal."""
+"""What the commands show in the terminal, and how they ask the operator."""
 
-from collections.abc import Iterator
+import signal
+import sys
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from rich import progress as bars
 from rich.console import Console
 
-from opt_scope.api.results import Progress, Result
+from opt_scope.errors import Stopped
+
+if TYPE_CHECKING:
+    from opt_scope.api.results import Progress, Result
 
 # Names and paths are the user's text, so nothing is read as markup.
 console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 
+_STYLES = {"note": "dim", "warning": "yellow", "good": "bold green", "usable": "bold yellow", "rescan": "bold red"}
+_displays: list[bars.Progress] = []  # a prompt must hide the bars while it waits
+
 
 @contextmanager
-def progress_bars() -> Iterator[Progress]:
+def progress_bars() -> Iterator["Progress"]:
     """A bar with the time remaining for each step. Into a file or a pipe, it is a line at each quarter instead."""
     columns = (bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.TaskProgressColumn())
     remaining = (bars.TimeRemainingColumn(), bars.TextColumn("remaining"))
@@ -24,24 +33,59 @@ def progress_bars() -> Iterator[Progress]:
         if step not in tasks:
             tasks[step] = display.add_task(step, total=1.0)
         task = display.tasks[tasks[step]]
+        if fraction < task.completed:
+            display.reset(task.id)
         new_quarter = int(fraction * 4) > int(task.completed * 4)
-        display.update(task.id, completed=fraction)
+        display.update(task.id, completed=fraction, visible=fraction < 1)
         if new_quarter and not console.is_terminal:
             console.print(f"{step}: {fraction:.0%}, {task.time_remaining or 0:.0f} s remaining")
 
-    with display:
-        yield show
+    _displays.append(display)
+    try:
+        with display:
+            yield show
+    finally:
+        _displays.pop()
 
 
-def print_result(result: Result) -> None:
+def terminal_operator() -> Callable[[str], None] | None:
+    """The person at the keyboard, or None if the input is not a terminal."""
+    return _ask if sys.stdin and sys.stdin.isatty() else None
+
+
+def _ask(request: str) -> None:
+    # A scan only notes these signals, for the next view. There is none while it waits here.
+    previous = {number: signal.signal(number, signal.default_int_handler) for number in (signal.SIGINT, signal.SIGTERM)}
+    for display in _displays:
+        display.stop()
+    try:
+        console.print(request, style="bold")
+        input("Press Enter when that is done, or Ctrl-C to stop. ")
+    except (EOFError, KeyboardInterrupt):
+        raise Stopped("Stopped by the operator.") from None
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+        for display in _displays:
+            display.start()
+
+
+def print_finding(severity: str, channel: str | None, message: str) -> None:
+    label = "Note" if severity == "note" else "Warning"
+    console.print(f"{label}{f' ({channel})' if channel else ''}: {message}", style=_STYLES[severity])
+
+
+def print_result(result: "Result") -> None:
     report = result.report
-    for note in report["notes"]:
-        console.print(f"Note ({note['channel']}): {note['message']}", style="dim")
+    for finding in report["notes"]:
+        print_finding(finding["severity"], finding["channel"], finding["message"])
     for channel in report["channels"]:
         console.print(
             f"{channel['name']}: {channel['mode']}, {len(channel['views'])} views, axis at column "
             f"{channel['axis_px']:.2f}, roll {channel['roll_deg']:.2f} deg, motion correction: {channel['motion']}"
         )
-    for warning in report["warnings"]:
-        console.print(f"Warning ({warning['channel']}): {warning['message']}", style="yellow")
-    console.print(f"Volume:  {result.volume_path}\nPreview: {result.folder / 'preview.png'}")
+    for finding in report["warnings"]:
+        print_finding(finding["severity"], finding["channel"], finding["message"])
+    console.print(f"Verdict: {result.verdict}", style=_STYLES[result.verdict])
+    console.print(f"Volume:  {result.volume_path}")
+    console.print(f"Report:  {result.folder / 'report.html'}\nPreview: {result.folder / 'preview.png'}")

@@ -1,118 +1,159 @@
-"""Carrying out a protocol: references, centring, then rotate and shoot for each channel."""
+"""Carrying out a protocol. A new scan and a resumed one take one path: a step is done if the journal lacks it."""
 
+import contextlib
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
-
-import numpy as np
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
 
 from opt_scope.devices.rig import Rig
-from opt_scope.errors import InputError, ScanError
-from opt_scope.processing.alignment.outline import specimen_mask
-from opt_scope.processing.corrections.references import line_integrals
-from opt_scope.protocols.events import ChannelFinished, FrameSaved, Listener, StepStarted
-from opt_scope.protocols.model import ChannelPlan, Protocol
-from opt_scope.storage.scan_folder import ScanWriter, ViewRecord
-
-_PILOT_ANGLES_DEG = (0, 90, 180, 270)
-
-
-def run(protocol: Protocol, rig: Rig, folder: ScanWriter, announce: Listener) -> None:
-    """Scan into `folder`. However this ends, the lamps go off and the outcome is recorded."""
-    channels = protocol.ordered_channels()
-    try:
-        announce(StepStarted("Taking references"))
-        references = _take_references(protocol, rig, folder)
-        if protocol.centre and rig.xy:
-            announce(StepStarted("Centring"))
-            _centre(rig, channels[-1], *references[channels[-1].name])
-        for index, channel in enumerate(channels):
-            announce(StepStarted(f"Scanning {channel.name}"))
-            _scan_channel(protocol, rig, channel, folder, announce, index * protocol.views)
-    except BaseException as error:
-        rig.make_safe()
-        folder.finish("stopped" if isinstance(error, KeyboardInterrupt) else "failed", str(error))
-        raise
-    folder.finish("complete")
+from opt_scope.errors import Stopped
+from opt_scope.findings import Finding
+from opt_scope.protocols.acquisition import Acquisition
+from opt_scope.protocols.control import Control
+from opt_scope.protocols.events import ChannelsFinished, Event, Listener, ScanFinished, StepStarted
+from opt_scope.protocols.imaging import Imager, Light, light_for
+from opt_scope.protocols.model import Protocol
+from opt_scope.protocols.preparation import prepare
+from opt_scope.protocols.restoring import restore
+from opt_scope.protocols.steps.calibration import calibration_file
+from opt_scope.protocols.steps.references import asks_operator
+from opt_scope.storage.journal import Positions
+from opt_scope.storage.scan_folder import OVERVIEW, is_scan_folder, read_history, time_point_path
+from opt_scope.storage.scan_writer import ScanWriter, create_scan
 
 
-@contextmanager
-def _lit(rig: Rig, channel: ChannelPlan) -> Iterator[None]:
-    name = channel.lamp or next((n for n, lamp in rig.file.lamps.items() if lamp.mode == channel.mode), None)
-    if name not in rig.lamps:
-        raise InputError(f"The rig has no lamp for the channel '{channel.name}'. Add one to the rig file.")
-    if chosen := channel.filter or rig.file.lamps[name].filter:
-        rig.select_filter(chosen)
-    rig.camera.set_exposure(channel.exposure_ms)
-    rig.lamps[name].switch(True)
-    try:
-        yield
-    finally:
-        rig.lamps[name].switch(False)
+@dataclass(frozen=True)
+class Run:
+    """One protocol on one rig."""
+
+    protocol: Protocol
+    rig: Rig
+    control: Control
+    listener: Listener
+    positions: Positions  # as the operator left the stages
+    force: bool = False  # resume even if the specimen has moved
 
 
-def _take_references(
-    protocol: Protocol, rig: Rig, folder: ScanWriter
-) -> dict[str, tuple[np.ndarray, np.ndarray | None]]:
-    def mean_frame() -> np.ndarray:
-        return np.array([rig.camera.snap() for _ in range(protocol.reference_frames)]).mean(axis=0).astype(np.float32)
+def carry_out(run: Run, folder: Path) -> None:
+    """Scan into `folder`, or go on with the scan that is there."""
+    if run.protocol.time_lapse:
+        _time_lapse(run, folder)
+    elif run.protocol.overview:
+        _overview_then_zoomed(run, folder)
+    else:
+        with _scanning(run, folder) as (imager, scan):
+            _scan(run, imager, scan)
 
-    references: dict[str, tuple[np.ndarray, np.ndarray | None]] = {}
-    for channel in protocol.channels:
-        rig.camera.set_exposure(channel.exposure_ms)
-        references[channel.name] = (mean_frame(), None)
-        folder.save_reference(channel.name, "dark", references[channel.name][0])
-    if rig.lift and rig.file.lift:
-        back = rig.lift.position()
+
+def _scan(run: Run, imager: Imager, scan: ScanWriter) -> None:
+    protocol, history = run.protocol, scan.history
+    lights = [light_for(plan, run.rig.file) for plan in protocol.ordered_channels()]
+    if history.positions is None:
+        scan.record(imager.positions)
+    elif not is_whole(scan.path, protocol):
+        restore(imager, _with_exposures(lights, scan), scan, run.force)
+        if history.prepared is None and asks_operator(run.rig, protocol.prepare):
+            imager.ask("Make sure that the specimen is in its place.")
+    if history.prepared is None:
+        prepare(imager, lights, protocol.prepare, scan)
+    lights = _with_exposures(lights, scan)
+    for group in [lights] if protocol.order == "interleaved" else [[light] for light in lights]:
+        Acquisition(imager, group, protocol, scan).run()
+        imager.announce(ChannelsFinished(scan.path, tuple(light.name for light in group)))
+    imager.offset_focus(0.0)
+
+
+def _time_lapse(run: Run, folder: Path) -> None:
+    """Each time point is a scan of its own. Only the first is prepared, so the specimen is not disturbed again."""
+    assert run.protocol.time_lapse
+    first, clock = time_point_path(folder, 0), run.rig.clock
+    due_s = clock.now()
+    for point in range(run.protocol.time_lapse.points):
+        path = time_point_path(folder, point)
+        with _scanning(run, path) as (imager, scan):
+            if point and scan.history.prepared is None:
+                scan.adopt_preparation(first)
+            if clock.now() < due_s and not scan.history.views:
+                imager.announce(StepStarted(f"Waiting for time point {point}"))
+                imager.wait(due_s - clock.now())
+            begun_s = min(
+                (view.time_s for views in scan.history.views.values() for view in views.values()), default=None
+            )
+            due_s = clock.now() + run.protocol.time_lapse.interval_s - (max(time.time() - begun_s, 0) if begun_s else 0)
+            _scan(run, imager, scan)
+
+
+def _overview_then_zoomed(run: Run, folder: Path) -> None:
+    """The overview comes first, and does the centring: only it shows the whole outline."""
+    assert run.protocol.overview
+    ratio = run.protocol.overview.zoom_ratio
+    wide = replace(run, protocol=run.protocol.model_copy(update={"overview": None}))
+    uncentred = run.protocol.prepare.model_copy(update={"centre": False})
+    zoomed = replace(run, protocol=run.protocol.model_copy(update={"prepare": uncentred}))
+    with _scanning(run, folder) as (imager, scan):
+        if not is_whole(folder / OVERVIEW, run.protocol):
+            imager.ask(f"Zoom out {ratio:g} times, for the overview.")
+            with _scanning(wide, folder / OVERVIEW, ratio) as (wide_imager, overview):
+                _scan(wide, wide_imager, overview)
+        if not is_whole(folder, run.protocol):
+            imager.ask(f"Zoom in {ratio:g} times from the overview, for the scan itself.")
+        if scan.history.positions is None and (centred := read_history(folder / OVERVIEW).positions):
+            scan.record(centred)
+        _scan(zoomed, imager, scan)
+
+
+@contextlib.contextmanager
+def _scanning(run: Run, path: Path, zoomed_out: float = 1.0) -> Iterator[tuple[Imager, ScanWriter]]:
+    """However the block ends, the lamps go off first, and then the outcome is recorded."""
+    pixel_size_um = run.rig.pixel_size_um and run.rig.pixel_size_um * zoomed_out
+    if not is_scan_folder(path):
+        create_scan(path, _description(run, pixel_size_um) | {"is_overview": zoomed_out > 1}, calibration_file(run.rig))
+    with contextlib.closing(ScanWriter(path)) as scan:
+
+        def announce(event: Event) -> None:
+            if isinstance(event, Finding) and event not in scan.history.findings:
+                scan.record(event)
+            run.listener(event)
+
         try:
-            rig.lift.move_to(rig.file.lift.out_um)
-            for channel in protocol.channels:
-                with _lit(rig, channel):
-                    empty = mean_frame()
-                references[channel.name] = (references[channel.name][0], empty)
-                folder.save_reference(channel.name, "flat" if channel.mode == "brightfield" else "background", empty)
-        finally:
-            rig.lift.move_to(*back)
-    return references
+            scan.set_status("running")
+            imager = Imager(run.rig, run.control, announce, run.positions)
+            imager.pixel_size_um = pixel_size_um
+            yield imager, scan
+            scan.set_status("complete")
+        except BaseException as error:
+            run.rig.make_safe()
+            stopped = isinstance(error, Stopped | KeyboardInterrupt)
+            with contextlib.suppress(OSError):  # on a full disk it stays "running", and the cause is still raised
+                scan.set_status("stopped" if stopped else "failed", str(error) or type(error).__name__)
+            raise
+    run.listener(ScanFinished(path))
 
 
-def _centre(rig: Rig, channel: ChannelPlan, dark: np.ndarray, empty: np.ndarray | None) -> None:
-    assert rig.xy
-
-    def column(angle_deg: float) -> float:
-        rig.rotation.move_to(angle_deg)
-        frame = rig.camera.snap()
-        bath = np.full(frame.shape, np.median(frame), np.float32) if empty is None else empty
-        mask = specimen_mask(line_integrals(frame, channel.mode, dark, bath))
-        if not mask.any():
-            raise ScanError("There is no specimen in view. Mount one, or check the lamp and the exposure.")
-        return float(np.nonzero(mask)[1].mean())
-
-    sign = 1 if rig.file.rotation.near_side_moves == "right" else -1
-    with _lit(rig, channel):
-        for _ in range(3):
-            first, side, opposed = column(0), column(90), column(180)
-            axis = (first + opposed) / 2
-            off_px = np.array([first - axis, sign * (side - axis)])
-            if np.abs(off_px).max() < 0.1:
-                break
-            rig.xy.move_to(*(rig.xy.position() - off_px * (rig.pixel_size_um or 1.0)))
+def is_whole(path: Path, protocol: Protocol) -> bool:
+    """Whether the scan in `path` has every view and every check."""
+    history, views = read_history(path), len(protocol.angles_deg())
+    return all(c.name in history.checks and len(history.views.get(c.name, ())) == views for c in protocol.channels)
 
 
-def _scan_channel(
-    protocol: Protocol, rig: Rig, channel: ChannelPlan, folder: ScanWriter, announce: Listener, done: int
-) -> None:
-    total = protocol.views * len(protocol.channels)
-    with _lit(rig, channel):
-        pilots = []
-        for angle_deg in _PILOT_ANGLES_DEG:
-            rig.rotation.move_to(angle_deg)
-            pilots.append(rig.camera.snap())
-        folder.save_reference(channel.name, "pilots", np.stack(pilots))
-        for view, angle_deg in enumerate(protocol.angles_deg()):
-            (read_back_deg,) = rig.rotation.move_to(angle_deg)
-            frame = rig.camera.snap()
-            record = ViewRecord(channel.name, view, angle_deg, read_back_deg, time.time(), channel.exposure_ms)
-            folder.save_view(record, frame)
-            announce(FrameSaved(channel.name, view, read_back_deg, frame, done + view + 1, total))
-    announce(ChannelFinished(channel.name))
+def _with_exposures(lights: list[Light], scan: ScanWriter) -> list[Light]:
+    prepared = scan.history.prepared
+    return [replace(light, exposure_ms=prepared.exposure_ms[light.name]) for light in lights] if prepared else lights
+
+
+def _description(run: Run, pixel_size_um: float | None) -> dict[str, Any]:
+    protocol, rig = run.protocol, run.rig
+    return {
+        "started_s": time.time(),
+        "channels": [{"name": c.name, "mode": c.mode, "colour": c.colour} for c in protocol.ordered_channels()],
+        "views": len(protocol.angles_deg()),
+        "interleaved": protocol.order == "interleaved",
+        "zoom_ratio": protocol.overview and protocol.overview.zoom_ratio,
+        "pixel_size_um": pixel_size_um,
+        "full_scale": float(rig.camera.full_scale),
+        "camera": rig.camera.settings(),
+        "rig": rig.file.model_dump(mode="json"),
+        "protocol": protocol.model_dump(mode="json"),
+    }

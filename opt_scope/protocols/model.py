@@ -1,45 +1,123 @@
-"""A protocol file: what to scan. It names no hardware, so one protocol runs on many rigs."""
+"""A protocol file: what to scan. It need name no hardware, so one protocol runs on many rigs."""
 
+import unicodedata
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+import tomli_w
+from pydantic import Field, ValidatorFunctionWrapHandler, field_validator, model_validator
 
 from opt_scope.presets import locate
-from opt_scope.text_files import Section, VersionedFile, load_toml
+from opt_scope.processing.settings import Settings
+from opt_scope.storage.durable import replacing
+from opt_scope.text_files import Section, VersionedFile, load_toml, validated
+
+MAX_VIEWS = 100_000
+MAX_EXPOSURE_MS = 600_000
+
+_GOLDEN_FRACTION = (3 - 5**0.5) / 2  # of a turn: 137.5°
+_Angles = Annotated[tuple[Annotated[float, Field(ge=-3600, le=3600)], ...], Field(min_length=2, max_length=MAX_VIEWS)]
 
 
 class ChannelPlan(Section):
-    name: str = Field(min_length=1, max_length=64)
+    name: str = Field(min_length=1, max_length=64, pattern=r"^[^\x00-\x1f]*$")
     mode: Literal["fluorescence", "brightfield"]
-    exposure_ms: float = Field(gt=0, le=600_000)
+    exposure_ms: Annotated[float, Field(gt=0, le=MAX_EXPOSURE_MS)] | Literal["auto"] = "auto"
     lamp: str | None = None  # by default the rig's first lamp for this mode
     filter: str | None = None  # by default the one that goes with the lamp
+    average: int = Field(1, ge=1, le=1000)  # frames per view
+    focus_offset_um: float = 0.0
+    lamp_only_while_exposing: bool = False
+    warm_up_s: float = Field(0.0, ge=0, le=3600)
+    colour: str | None = Field(None, pattern=r"^#[0-9a-fA-F]{6}$")
+
+    @field_validator("exposure_ms", mode="wrap")
+    @classmethod
+    def _exposure(cls, value: Any, check: ValidatorFunctionWrapHandler) -> Any:
+        return _or_else(value, check, f'a number above 0 and up to {MAX_EXPOSURE_MS}, or "auto"')
+
+
+class Preparation(Section):
+    centre: bool = True
+    centre_on_px: tuple[float, float] | None = None  # a point's column at 0° and at 90°, instead of the centre of mass
+    focus: bool = False
+    references: Literal["auto", "prompt", "darks"] = "auto"
+    reference_frames: int = Field(8, ge=1, le=1000)
+
+
+class TimeLapse(Section):
+    points: int = Field(ge=1, le=10_000)
+    interval_s: float = Field(ge=0, le=7 * 86_400)  # from the start of one to the start of the next
+
+
+class Overview(Section):
+    zoom_ratio: float = Field(gt=1, le=50)  # how much larger the specimen looks in the zoomed scan
 
 
 class Protocol(VersionedFile):
-    channels: tuple[ChannelPlan, ...] = Field(min_length=1)
-    views: int = Field(400, ge=2, le=100_000)
+    """What to scan, with the keys of a protocol file. docs/protocols.md lists them."""
+
+    views: int = Field(400, ge=2, le=MAX_VIEWS)
     range_deg: float = Field(360.0, gt=0, le=360)
-    centre: bool = True
-    reference_frames: int = Field(8, ge=1, le=1000)
+    angles: Literal["even", "golden"] | _Angles = "even"  # a list, in degrees, stands for the two keys above
+    order: Literal["sequential", "interleaved"] = "sequential"
+    live: bool = True
+    prepare: Preparation = Preparation()
+    channels: tuple[ChannelPlan, ...] = Field(min_length=1, max_length=64)
+    time_lapse: TimeLapse | None = None
+    overview: Overview | None = None
+    processing: Settings = Settings()
+
+    @field_validator("angles", mode="wrap")
+    @classmethod
+    def _angles(cls, value: Any, check: ValidatorFunctionWrapHandler) -> Any:
+        return _or_else(value, check, f'"even", "golden", or a list of 2 to {MAX_VIEWS} angles within ±3600°')
 
     @model_validator(mode="after")
-    def _names_differ(self) -> Self:
-        names = [channel.name.casefold() for channel in self.channels]
+    def _consistent(self) -> Self:
+        names = [unicodedata.normalize("NFC", channel.name).casefold() for channel in self.channels]
         if len(set(names)) < len(names):
             raise ValueError("two channels have the same name. Give each its own.")
+        if self.time_lapse and self.overview:
+            raise ValueError("a time-lapse cannot have an overview, which needs the zoom changed by hand. Remove one.")
         return self
 
     def angles_deg(self) -> np.ndarray:
-        return np.arange(self.views) * self.range_deg / self.views
+        """The stage's angle for each view, in the order in which they are taken."""
+        if not isinstance(self.angles, str):
+            return np.array(self.angles)
+        steps = np.arange(self.views)
+        return (
+            steps * self.range_deg / self.views
+            if self.angles == "even"
+            else steps * _GOLDEN_FRACTION % 1 * self.range_deg
+        )
 
     def ordered_channels(self) -> list[ChannelPlan]:
         """Fluorescence first, before white light can bleach it."""
         return sorted(self.channels, key=lambda channel: channel.mode == "brightfield")
 
 
-def load_protocol(protocol: str | Path | Protocol) -> Protocol:
-    """The protocol in a file, or the preset of that name."""
-    return protocol if isinstance(protocol, Protocol) else load_toml(locate("protocol", protocol), Protocol)
+def load_protocol(protocol: str | Path | Protocol, views: int | None = None) -> Protocol:
+    """The protocol in a file, or the preset of that name, with `views` instead of its own number of views."""
+    loaded = protocol if isinstance(protocol, Protocol) else load_toml(locate("protocol", protocol), Protocol)
+    if views is None:
+        return loaded
+    angles = loaded.angles if isinstance(loaded.angles, str) else "even"
+    return validated(Protocol, dict(loaded) | {"views": views, "angles": angles}, "--views")
+
+
+def save_protocol(protocol: Protocol, path: Path) -> None:
+    """Write the keys that differ from their defaults, as TOML."""
+    table = protocol.model_dump(mode="json", exclude_defaults=True, exclude_none=True)
+    with replacing(path) as file:
+        tomli_w.dump({"format_version": protocol.format_version, **table}, file)
+
+
+def _or_else(value: Any, check: ValidatorFunctionWrapHandler, allowed: str) -> Any:
+    """One plain message for a key that takes values of several kinds."""
+    try:
+        return check(value)
+    except ValueError:
+        raise ValueError(f"it should be {allowed}, not {value!r:.60}.") from None

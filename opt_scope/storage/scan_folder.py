@@ -1,82 +1,190 @@
-"""The scan folder: `scan.json`, `journal.jsonl`, `raw/<channel>/` and `references/<channel>/`."""
+"""Reading a scan folder, whole or interrupted. docs/formats.md describes it."""
 
 import json
-import os
-from dataclasses import asdict, dataclass
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import tifffile
 
+from opt_scope.errors import InputError
+from opt_scope.findings import Finding
+from opt_scope.storage.calibration import load_calibration
 from opt_scope.storage.channel import Channel
-from opt_scope.storage.durable import replacing, write_json
+from opt_scope.storage.frames import ArrayFrames, Frames
+from opt_scope.storage.journal import Checked, Entry, Positions, Prepared, View, read_journal
 from opt_scope.storage.tiff_frames import TiffFrames
+from opt_scope.text_files import read_text
 
 FORMAT_VERSION = 1
+DESCRIPTION, JOURNAL, CALIBRATION, OVERVIEW = "scan.json", "journal.jsonl", "calibration.npz", "overview"
+
+_UNSAFE = re.compile(r'[\x00-\x1f<>:"/\\|?*%]|^[. ]|[. ]$|^(?=(con|prn|aux|nul|com\d|lpt\d)(\.|$)).', re.IGNORECASE)
+_WIDEST_USABLE_GAP_DEG = 20
 
 
-@dataclass(frozen=True)
-class ViewRecord:
-    channel: str
-    view: int
-    commanded_deg: float
-    read_back_deg: float
-    time_s: float
-    exposure_ms: float
+@dataclass
+class History:
+    """What a scan's journal adds up to."""
 
+    positions: Positions | None = None
+    prepared: Prepared | None = None
+    views: dict[str, dict[int, View]] = field(default_factory=dict)
+    checks: dict[str, dict[str, float]] = field(default_factory=dict)
+    findings: list[Finding] = field(default_factory=list)
 
-class ScanWriter:
-    def __init__(self, path: Path, description: dict[str, Any]) -> None:
-        self.path = path
-        self._description = {"format_version": FORMAT_VERSION, **description}
-        self.finish("running")
+    def add(self, entry: Entry) -> None:
+        match entry:
+            case Positions():
+                self.positions = entry
+            case Prepared():
+                self.prepared = entry
+            case View():
+                self.views.setdefault(entry.channel, {})[entry.view] = entry
+            case Checked():
+                self.checks[entry.channel] = entry.measured
+            case Finding():
+                self.findings.append(entry)
 
-    def finish(self, status: Literal["running", "complete", "stopped", "failed"], reason: str = "") -> None:
-        write_json(self.path / "scan.json", self._description | {"status": status, "reason": reason})
-
-    def save_reference(self, channel: str, kind: str, image: np.ndarray) -> None:
-        _save(self.path / "references" / channel / f"{kind}.tif", image)
-
-    def save_view(self, record: ViewRecord, frame: np.ndarray) -> None:
-        _save(self.path / "raw" / record.channel / f"{record.view:06d}.tif", frame)
-        with (self.path / "journal.jsonl").open("a", encoding="utf-8") as journal:
-            journal.write(json.dumps(asdict(record)) + "\n")
-            journal.flush()
-            os.fsync(journal.fileno())
+    def last_view(self) -> View | None:
+        return max((v for views in self.views.values() for v in views.values()), key=lambda v: v.time_s, default=None)
 
 
 def is_scan_folder(path: Path) -> bool:
-    return (path / "scan.json").is_file()
+    return (path / DESCRIPTION).is_file()
 
 
-def read_scan(path: Path) -> list[Channel]:
-    """The channels that have views, in the order in which they were taken."""
-    description = json.loads((path / "scan.json").read_bytes())
-    records = [ViewRecord(**json.loads(line)) for line in (path / "journal.jsonl").read_bytes().splitlines()]
-    sign = 1 if description["rig"]["rotation"]["near_side_moves"] == "right" else -1
-    modes = {channel["name"]: channel["mode"] for channel in description["protocol"]["channels"]}
-    channels = []
-    for name in dict.fromkeys(record.channel for record in records):
-        views = [record for record in records if record.channel == name]
-        files = {kind: path / "references" / name / f"{kind}.tif" for kind in ("dark", "flat", "background")}
-        references: dict[str, Any] = {kind: tifffile.imread(file) for kind, file in files.items() if file.exists()}
-        channels.append(
-            Channel(
-                name,
-                TiffFrames([path / "raw" / name / f"{record.view:06d}.tif" for record in views]),
-                sign * np.array([record.read_back_deg for record in views]),
-                modes[name],
-                np.array([record.time_s for record in views]),
-                pixel_size_um=description["pixel_size_um"],
-                full_scale=description["full_scale"],
-                **references,
-            )
-        )
+def time_point_path(series: Path, point: int) -> Path:
+    return series / f"t{point:04d}"
+
+
+def view_path(scan: Path, channel: str, view: int) -> Path:
+    return scan / "raw" / _folder_name(channel) / f"{view:06d}.tif"
+
+
+def reference_path(scan: Path, channel: str, kind: str) -> Path:
+    return scan / "references" / _folder_name(channel) / f"{kind}.tif"
+
+
+def read_description(path: Path) -> dict[str, Any]:
+    """The content of scan.json."""
+    file = path / DESCRIPTION
+    if not file.is_file():
+        raise InputError(f"{path} is not a scan: it has no {DESCRIPTION}. Give the folder that the scan was saved in.")
+    try:
+        description = json.loads(read_text(file))
+        version = int(description["format_version"])
+        missing = {"rig", "protocol", "status", "channels", "camera"} - description.keys()
+    except (ValueError, LookupError, TypeError) as error:
+        raise _damaged(file, repr(error)) from error
+    if version > FORMAT_VERSION:
+        raise InputError(f"{file} has version {version}, and this opt-scope reads {FORMAT_VERSION}. Upgrade opt-scope.")
+    if missing:
+        raise _damaged(file, f"it lacks '{min(missing)}'")
+    return description
+
+
+def read_history(path: Path) -> History:
+    """The journal, less the views whose files are gone or cut short."""
+    history = History()
+    for entry in read_journal(path / JOURNAL):
+        if isinstance(entry, View):
+            file = view_path(path, entry.channel, entry.view)
+            if not file.is_file() or file.stat().st_size < entry.file_bytes:
+                continue
+        history.add(entry)
+    return history
+
+
+def read_references(path: Path, channel: str) -> dict[str, Any]:
+    """Those of a channel's dark, flat and background that were taken."""
+    files = {kind: reference_path(path, channel, kind) for kind in ("dark", "flat", "background")}
+    return {kind: TiffFrames([file]).read(0) for kind, file in files.items() if file.exists()}
+
+
+def read_pilots(path: Path, name: str) -> Channel:
+    """The few opposed views that were taken before a channel's scan."""
+    with tifffile.TiffFile(reference_path(path, name, "pilots")) as tiff:
+        assert tiff.shaped_metadata
+        frames, angles_deg = ArrayFrames(tiff.asarray()), tiff.shaped_metadata[0]["angles_deg"]
+    return _channel(path, read_description(path), name, frames, angles_deg)
+
+
+def read_scan(path: Path, names: Sequence[str] | None = None) -> list[Channel]:
+    """The channels that have views, in the order in which they are taken, or only those in `names`."""
+    description, history = read_description(path), read_history(path)
+    taken = {channel["name"]: history.views.get(channel["name"], {}) for channel in description["channels"]}
+    taken = {name: views for name, views in taken.items() if len(views) > 1}
+    if not taken:
+        raise InputError(f"{path} holds no views yet. Continue the scan with: opt-scope resume {path}")
+    if description["interleaved"]:
+        common = set.intersection(*(set(views) for views in taken.values()))
+        taken = {name: {view: views[view] for view in common} for name, views in taken.items()}
+    channels = [
+        _scanned_channel(path, description, history, name, [views[view] for view in sorted(views)])
+        for name, views in taken.items()
+        if names is None or name in names
+    ]
+    if description["zoom_ratio"]:
+        overviews = {channel.name: channel for channel in read_scan(path / OVERVIEW, names)}
+        channels = [replace(c, overview=overviews[c.name], zoom_ratio=description["zoom_ratio"]) for c in channels]
     return channels
 
 
-def _save(path: Path, image: np.ndarray) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(path) as file:
-        tifffile.imwrite(file, image, photometric="minisblack")
+def _scanned_channel(
+    path: Path, description: dict[str, Any], history: History, name: str, views: list[View]
+) -> Channel:
+    frames = TiffFrames([view_path(path, name, view.view) for view in views])
+    channel = _channel(path, description, name, frames, [view.read_back_deg for view in views])
+    first = name == description["channels"][0]["name"]
+    findings = [f for f in history.findings if f.channel == name or (first and f.channel is None)]
+    if len(views) < description["views"]:
+        findings.append(_incomplete(channel, description["views"]))
+    if first and description["status"] != "running":
+        absent = [c["name"] for c in description["channels"] if len(history.views.get(c["name"], {})) < 2]
+        findings += [Finding("incomplete", f"The channel '{n}' was not scanned. Resume the scan.") for n in absent]
+    return replace(
+        channel,
+        times_s=np.array([view.time_s for view in views]) - description["started_s"],
+        interleaved=description["interleaved"],
+        self_check=history.checks.get(name, {}),
+        findings=tuple(findings),
+    )
+
+
+def _channel(path: Path, description: dict[str, Any], name: str, frames: Frames, stage_deg: Sequence[float]) -> Channel:
+    (plan,) = (channel for channel in description["channels"] if channel["name"] == name)
+    sign = 1 if description["rig"]["rotation"]["near_side_moves"] == "right" else -1
+    return Channel(
+        name,
+        frames,
+        sign * np.array(stage_deg, dtype=float),
+        plan["mode"],
+        colour=plan["colour"],
+        pixel_size_um=description["pixel_size_um"],
+        full_scale=description["full_scale"],
+        calibration=load_calibration(path / CALIBRATION) if (path / CALIBRATION).exists() else None,
+        **read_references(path, name),
+    )
+
+
+def _incomplete(channel: Channel, planned: int) -> Finding:
+    directions = np.sort(channel.angles_deg % 180)
+    gap_deg = np.diff(directions, append=directions[0] + 180).max()
+    message = (
+        f"Only {len(directions)} of {planned} views were taken, and the widest gap between them is {gap_deg:.0f}°. "
+        "Resume the scan if the specimen is still mounted."
+    )
+    return Finding("incomplete", message, "rescan" if gap_deg > _WIDEST_USABLE_GAP_DEG else "warning", channel.name)
+
+
+def _folder_name(channel: str) -> str:
+    """The channel's name, with what no file system takes written as %XX."""
+    return _UNSAFE.sub(lambda match: f"%{ord(match[0]):02X}", channel)
+
+
+def _damaged(file: Path, why: str) -> InputError:
+    return InputError(f"{file} is damaged ({why}). Restore it from a copy, or reconstruct the folders in raw/.")

@@ -1,30 +1,91 @@
 """The specimen's outline and its centre of mass in one view: COM-AR (Cheddad et al. 2012, section II-A)."""
 
+from dataclasses import dataclass
+
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, stats
 from skimage.filters import threshold_otsu
-from skimage.transform import downscale_local_mean
+
+from opt_scope.storage.frames import ArrayFrames, BinnedFrames
 
 _HAAR_BLOCK = 4  # two levels
+_LEAST_AREA = 0.002  # of the frame. Anything smaller is dust
+_LEAST_CONTRAST = 8.0  # times the noise
 
 
-def specimen_mask(signal: np.ndarray) -> np.ndarray:
-    """The largest connected patch of `signal`, a corrected view, that stands out from the bath."""
-    coarse = downscale_local_mean(signal, _HAAR_BLOCK)
-    labels, _ = ndimage.label(ndimage.gaussian_filter(signal, 1.0) > _em_threshold(coarse.ravel()))
+@dataclass(frozen=True, eq=False)
+class Outline:
+    mask: np.ndarray
+
+    @property
+    def centre_px(self) -> float:
+        """The column of the filled outline's centre of mass."""
+        return float(np.average(np.arange(self.mask.shape[1]), weights=self.mask.sum(axis=0)))
+
+    @property
+    def clipped(self) -> bool:
+        return bool(self.mask[:, [0, -1]].any())
+
+    def edges(self) -> np.ndarray:
+        """(2, row): the first and the last column of the specimen, or NaN where the frame does not show it."""
+        width = self.mask.shape[1]
+        edges = np.array([self.mask.argmax(axis=1), width - 1 - self.mask[:, ::-1].argmax(axis=1)], dtype=float)
+        edges[(edges == 0) | (edges == width - 1)] = np.nan
+        return edges
+
+    def shift_from(self, before: "Outline") -> float | None:
+        """How far it moved to the right. Unlike the centre of mass, this holds for a specimen partly out of view."""
+        shifts = self.edges() - before.edges()
+        shifts = shifts[np.isfinite(shifts)]
+        return float(stats.trim_mean(shifts, 0.15)) if shifts.size >= 4 else None
+
+
+def find_outline(signal: np.ndarray) -> Outline | None:
+    """The largest connected patch that stands out from the bath, in a view of line integrals."""
+    block = min(_HAAR_BLOCK, *signal.shape)
+    coarse = BinnedFrames(ArrayFrames(signal[None]), block).read(0)
+    if np.ptp(coarse) == 0:
+        return None
+    bath = _bath(coarse)
+    level = signal - _surface(bath, signal.shape)
+    values = (coarse - _surface(bath, coarse.shape)).ravel()
+    labels, _ = ndimage.label(ndimage.gaussian_filter(level, block / 4) > _em_threshold(values))
     sizes = np.bincount(labels.ravel())
     sizes[0] = 0
-    return (labels == sizes.argmax()) & (labels > 0)
+    if sizes.max() < _LEAST_AREA * signal.size:
+        return None
+    mask = labels == sizes.argmax()
+    noise = stats.median_abs_deviation(np.diff(coarse), axis=None, scale="normal") / np.sqrt(2)
+    if np.percentile(level[mask], 75) < _LEAST_CONTRAST * noise:
+        return None
+    return Outline(ndimage.binary_fill_holes(mask))
+
+
+def _bath(coarse: np.ndarray) -> np.ndarray:
+    """The quadratic that lies under the specimen: what uneven light leaves, where there is no flat."""
+    terms, values = np.column_stack([_surface(one, coarse.shape).ravel() for one in np.eye(6)]), coarse.ravel()
+    clear = values <= np.percentile(values, 30)
+    for _ in range(8):
+        bath = np.linalg.lstsq(terms[clear], values[clear])[0]
+        above = values - terms @ bath
+        clear = above <= 3 * stats.median_abs_deviation(above[clear], scale="normal") + 1e-4 * np.ptp(values)
+    return bath
+
+
+def _surface(bath: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    y, x = np.meshgrid(*((np.arange(n) + 0.5) / n - 0.5 for n in shape), indexing="ij", sparse=True)
+    return bath[0] + x * (bath[1] + bath[3] * x + bath[4] * y) + y * (bath[2] + bath[5] * y)
 
 
 def _em_threshold(values: np.ndarray) -> float:
     """Where a mixture of two Gaussians, fitted by expectation-maximisation, changes from bath to specimen."""
     specimen = (values > threshold_otsu(values)).astype(float)
     for _ in range(30):
-        likelihoods = []
-        for share in (1 - specimen, specimen):
+        logs = []
+        for share in (1 - specimen + 1e-12, specimen + 1e-12):
             mean = np.average(values, weights=share)
-            variance = np.average((values - mean) ** 2, weights=share) + 1e-4 * values.var()
-            likelihoods.append(share.mean() * np.exp(-((values - mean) ** 2) / (2 * variance)) / np.sqrt(variance))
-        specimen = likelihoods[1] / (likelihoods[0] + likelihoods[1])
-    return float(values[specimen < 0.5].max())
+            variance = np.average((values - mean) ** 2, weights=share) + 1e-3 * values.var()
+            logs.append(np.log(share.mean()) - (values - mean) ** 2 / (2 * variance) - np.log(variance) / 2)
+        specimen = np.exp(logs[1] - np.logaddexp(*logs))
+    bath = values[specimen < 0.5]
+    return float(bath.max() if bath.size else values.min())

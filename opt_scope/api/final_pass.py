@@ -1,0 +1,81 @@
+"""The thread that makes each channel's full-size volume while the next channel is scanned."""
+
+import json
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from pathlib import Path
+
+from opt_scope.api.results import Progress, Result, ResultWriter
+from opt_scope.errors import Stopped
+from opt_scope.processing.pipeline import Analysis, analyse
+from opt_scope.protocols.control import Control
+from opt_scope.protocols.events import ChannelsFinished, Event, ScanFinished
+from opt_scope.protocols.model import Protocol
+from opt_scope.storage.scan_folder import read_description, read_scan
+
+
+class FinalPass:
+    """For the scans in `folders`. A failure here costs no frame: it is raised by `result`, once the scan is over."""
+
+    def __init__(self, protocol: Protocol, folders: list[Path], control: Control, progress: Progress | None) -> None:
+        self._protocol, self._control, self._progress = protocol, control, progress
+        self._last = folders[-1]
+        self._unfinished = {folder for folder in folders if not (folder / "report.json").exists()}
+        self._thread = ThreadPoolExecutor(1, "final pass")
+        self._jobs: list[Future[None]] = []
+        self._writer: ResultWriter | None = None
+        self._analyses: list[Analysis] = []
+        self._closing = False
+
+    def hear(self, event: Event) -> None:
+        if isinstance(event, ChannelsFinished | ScanFinished) and event.folder in self._unfinished:
+            self._jobs.append(self._thread.submit(self._work, event))
+
+    def result(self) -> Result:
+        """Wait for every volume, and return the last."""
+        while wait(self._jobs, timeout=0.2).not_done:  # on Windows an endless wait would hold back Ctrl-C
+            pass
+        for job in self._jobs:
+            job.result()
+        report = json.loads((self._last / "report.json").read_bytes())
+        return Result(self._last, self._last / "volume.ome.tif", report)
+
+    def close(self) -> None:
+        """End at once, and leave no unfinished volume."""
+        self._closing = True
+        self._thread.shutdown(cancel_futures=True)
+        self._forget()
+
+    def _work(self, event: ChannelsFinished | ScanFinished) -> None:
+        if event.folder not in self._unfinished:
+            return
+        try:
+            if isinstance(event, ChannelsFinished):
+                self._add(event)
+            else:
+                assert self._writer
+                self._writer.finish(read_description(event.folder))
+                self._forget()
+        except BaseException:
+            self._unfinished.discard(event.folder)
+            self._forget()
+            raise
+
+    def _add(self, event: ChannelsFinished) -> None:
+        settings = self._protocol.processing
+        if self._writer is None:
+            modes = {channel.name: channel.mode for channel in self._protocol.ordered_channels()}
+            self._writer = ResultWriter(event.folder, modes, settings, self._on_progress)
+        for analysis in analyse(read_scan(event.folder, event.channels), settings, self._analyses):
+            self._writer.add(analysis)
+            self._analyses.append(analysis)
+
+    def _on_progress(self, step: str, fraction: float) -> None:
+        if self._closing or self._control.stopping:
+            raise Stopped("Stopped by the operator.")
+        if self._progress:
+            self._progress(step, fraction)
+
+    def _forget(self) -> None:
+        if self._writer:
+            self._writer.discard()
+        self._writer, self._analyses = None, []

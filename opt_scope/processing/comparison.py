@@ -1,0 +1,54 @@
+"""How a view that was taken again differs from the saved one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+from opt_scope.storage.frames import ArrayFrames, BinnedFrames
+
+_WIDTH = 256  # views are binned to about this
+_SMOOTHING_PX = 1.5
+
+
+@dataclass(frozen=True)
+class Difference:
+    turn_deg: float  # turning on by this much would give the saved view
+    across_px: float  # how far right the specimen has moved
+    along_px: float  # and how far down
+    gain: float  # of the new view over the saved one
+    offset: float
+    match: float  # the correlation of their detail, once shifted back
+
+
+def compare(saved: np.ndarray, again: np.ndarray, per_deg: np.ndarray | None = None) -> Difference:
+    """Fit `again` as `saved`, shifted, dimmed and turned a little. `per_deg` is how `again` changes with the angle."""
+    factor = min(max(round(saved.shape[1] / _WIDTH), 1), saved.shape[0])
+    turning = np.zeros_like(again) if per_deg is None else per_deg
+    binned = BinnedFrames(ArrayFrames(np.array([saved, again, turning])), factor)
+    saved, again, turning = (ndimage.gaussian_filter(binned.read(n), _SMOOTHING_PX) for n in range(3))
+    shift = _whole_shift(_detail(saved), _detail(again))
+    for _ in range(4):
+        moved = ndimage.shift(saved, shift, order=1, mode="constant", cval=np.nan)
+        slopes = [ndimage.correlate1d(moved, [-0.5, 0, 0.5], axis) for axis in (0, 1)]
+        terms = np.stack([moved, *slopes, turning, np.ones_like(moved)], axis=-1).astype(float)
+        shared = np.isfinite(terms).all(axis=-1)
+        gain, down, right, turn, offset = np.linalg.lstsq(terms[shared], again[shared])[0]
+        shift -= np.clip(np.array([down, right]) / max(gain, 1e-3), -1, 1)
+    moved = ndimage.shift(saved, shift, order=1, mode="nearest")
+    one, other = _detail(moved)[shared], _detail(again)[shared]
+    match = np.sum(one * other) / max(np.sqrt(np.sum(one**2) * np.sum(other**2)), 1e-30)
+    return Difference(*map(float, (-turn, shift[1] * factor, shift[0] * factor, gain, offset, match)))
+
+
+def _detail(view: np.ndarray) -> np.ndarray:
+    return (view - ndimage.gaussian_filter(view, 8.0)).astype(float)
+
+
+def _whole_shift(saved: np.ndarray, again: np.ndarray) -> np.ndarray:
+    """(row, column) in whole pixels. Where the picture cannot tell, as along a tube, the least shift wins."""
+    shape = np.array(saved.shape)
+    overlap = fft.irfft2(fft.rfft2(again) * fft.rfft2(saved).conj(), saved.shape)
+    candidates = np.argwhere(overlap >= overlap.max() - 0.005 * abs(overlap.max()))
+    shifts = (candidates + shape // 2) % shape - shape // 2
+    return shifts[np.abs(shifts).sum(axis=1).argmin()].astype(float)

@@ -1,0 +1,148 @@
+"""Rotate and shoot: the views of one channel, or of several that are interleaved."""
+
+import time
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from opt_scope.errors import DeviceError, ScanError
+from opt_scope.findings import Finding
+from opt_scope.protocols.events import ChannelStarted, FrameSaved, StepStarted
+from opt_scope.protocols.imaging import Imager, Light
+from opt_scope.protocols.model import Protocol
+from opt_scope.protocols.self_check import judge, self_check
+from opt_scope.protocols.steps.references import References
+from opt_scope.protocols.steps.sighting import Viewer
+from opt_scope.protocols.watch import Watch
+from opt_scope.storage.journal import Checked, View
+from opt_scope.storage.scan_folder import read_pilots, read_references, reference_path, view_path
+from opt_scope.storage.scan_writer import ScanWriter
+from opt_scope.storage.tiff_frames import TiffFrames
+
+PILOT_ANGLES_DEG = range(0, 360, 45)
+
+_TRIES = 3
+
+
+def viewer_of(imager: Imager, light: Light, scan: ScanWriter) -> Viewer:
+    stored = read_references(scan.path, light.name)
+    return Viewer(imager, light, References(stored["dark"], stored.get("flat", stored.get("background"))))
+
+
+def saved_frame(scan: ScanWriter, view: View) -> np.ndarray:
+    return TiffFrames([view_path(scan.path, view.channel, view.view)]).read(0)
+
+
+class Acquisition:
+    """Takes whichever views and checks of `lights` the scan still lacks."""
+
+    def __init__(self, imager: Imager, lights: Sequence[Light], protocol: Protocol, scan: ScanWriter) -> None:
+        self._imager, self._lights, self._scan = imager, lights, scan
+        self._angles_deg = protocol.angles_deg().tolist()
+        self._total = len(self._angles_deg) * len(protocol.channels)
+        self._watches: dict[str, Watch] = {}
+        # Times come from the rig's clock, which never jumps, and go on from the journal's even if the date went back.
+        last = scan.history.last_view()
+        self._epoch_s = max(time.time(), last.time_s if last else 0.0) - imager.rig.clock.now()
+
+    def run(self) -> None:
+        imager, history = self._imager, self._scan.history
+        missing = [
+            (view, [light for light in self._lights if view not in history.views.get(light.name, ())])
+            for view in range(len(self._angles_deg))
+        ]
+        missing = [(view, lights) for view, lights in missing if lights]
+        if missing:
+            imager.announce(StepStarted(f"Scanning {' and '.join(light.name for light in self._lights)}"))
+            self._begin()
+        with ThreadPoolExecutor(1) as saver:
+            for view, lights in missing:
+                read_back_deg = imager.turn_to(self._angles_deg[view])
+                for light in lights:
+                    self._take(light, view, read_back_deg, saver)
+        imager.lamp_off()
+        for light in self._lights:
+            if light.name not in history.checks:
+                self._check(light)
+        imager.lamp_off()
+
+    def _begin(self) -> None:
+        imager = self._imager
+        path = self._scan.path
+        if new := [light for light in self._lights if not reference_path(path, light.name, "pilots").exists()]:
+            self._take_pilots(new)
+        for light in self._lights:
+            pilots = read_pilots(self._scan.path, light.name).frames
+            stack = np.array([pilots.read(n) for n in range(len(pilots))])
+            watch = Watch(light, viewer_of(imager, light, self._scan).references, imager.rig.camera.full_scale, stack)
+            self._watches[light.name] = watch
+            imager.announce(ChannelStarted(self._scan.path, light.name, len(self._angles_deg)))
+            if not watch.sees_light:
+                message = "The frames are as dark with the lamp on as with it off. Check the lamp, shutter and filter."
+                imager.announce(Finding("no-light", message, "rescan", light.name))
+        imager.turn_to(self._angles_deg[0])
+        for light in self._lights:
+            imager.warm_up(light)
+        if not self._stays_lit(self._lights[-1]):
+            imager.lamp_off()
+
+    def _take_pilots(self, lights: Sequence[Light]) -> None:
+        """A few opposed views, which give the live volume its axis and show what a normal frame is like."""
+        imager = self._imager
+        wanted_deg = () if imager.rig.rotation.device.manual else PILOT_ANGLES_DEG
+        angles_deg, frames = [], []
+        for angle_deg in list(filter(imager.can_turn_to, wanted_deg)) or self._angles_deg[:1]:
+            angles_deg.append(imager.turn_to(angle_deg))
+            frames.append([imager.grab(light) for light in lights])
+        for light, pilots in zip(lights, zip(*frames, strict=True), strict=True):
+            self._scan.save_reference(light.name, "pilots", np.array(pilots), angles_deg=angles_deg)
+
+    def _take(self, light: Light, view: int, read_back_deg: float, saver: ThreadPoolExecutor) -> None:
+        imager = self._imager
+        frame, time_s = self._good_frame(light, view)
+        record = View(light.name, view, self._angles_deg[view], read_back_deg, time_s, imager.exposure_ms)
+        saving = saver.submit(self._scan.save_view, record, frame)
+        try:
+            findings = self._watches[light.name].follow(view, read_back_deg, frame)
+        finally:
+            saving.result()
+        done = sum(map(len, self._scan.history.views.values()))
+        imager.announce(FrameSaved(light.name, view, read_back_deg, frame, done, self._total))
+        for finding in findings:
+            imager.announce(finding)
+
+    def _good_frame(self, light: Light, view: int) -> tuple[np.ndarray, float]:
+        """A frame and its time. One that the camera lost, or that is dark or stale, is taken again."""
+        imager, watch = self._imager, self._watches[light.name]
+        for tries_left in reversed(range(_TRIES)):
+            try:
+                time_s = self._epoch_s + imager.rig.clock.now()
+                frame = imager.grab(light, light.plan.average, keep_lit=self._stays_lit(light))
+            except DeviceError as error:
+                if not tries_left or imager.lit != light.lamp:
+                    raise
+                self._note_retake(light, view, "view-retaken", f"failed ({error})")
+                continue
+            if watch.is_dark(frame):
+                self._note_retake(light, view, "lamp-failure", "was dark. Check the lamp and its cable")
+                imager.lamp_off()
+                imager.wait(1.0)
+            elif not (tries_left and watch.is_repeat(frame)):
+                return frame, time_s
+        raise ScanError(f"View {view} of '{light.name}' stays dark. Check the lamp, and that the specimen is in place.")
+
+    def _note_retake(self, light: Light, view: int, code: str, what: str) -> None:
+        self._imager.announce(Finding(code, f"View {view} {what}. It is taken again.", "warning", light.name))
+
+    def _stays_lit(self, light: Light) -> bool:
+        return len(self._lights) == 1 and not light.plan.lamp_only_while_exposing
+
+    def _check(self, light: Light) -> None:
+        self._imager.announce(StepStarted(f"Checking {light.name}"))
+        first = self._scan.history.views[light.name][0]
+        viewer = viewer_of(self._imager, light, self._scan)
+        measured = self_check(viewer, saved_frame(self._scan, first), first.read_back_deg, self._angles_deg[-1])
+        for finding in judge(light.name, measured):
+            self._imager.announce(finding)
+        self._scan.record(Checked(light.name, measured))

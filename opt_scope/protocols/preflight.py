@@ -1,0 +1,133 @@
+"""Whether a protocol can run on a rig, and what it will cost. Nothing moves."""
+
+import math
+import shutil
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from opt_scope.devices.rig import Rig
+from opt_scope.errors import DeviceError, InputError
+from opt_scope.findings import Finding
+from opt_scope.protocols.acquisition import PILOT_ANGLES_DEG
+from opt_scope.protocols.imaging import light_for
+from opt_scope.protocols.model import Protocol
+from opt_scope.protocols.steps.calibration import calibration_file
+from opt_scope.protocols.steps.focus import can_focus
+
+_ASSUMED_MS = 100.0  # for an exposure that is still to be found
+_READOUT_S = 0.03
+_CENTRING_TURNS = 3.0
+_EXTRA_FRAMES = len(PILOT_ANGLES_DEG) + 5  # pilot views, and the self-check
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What a scan will cost. An exposure that is still to be found counts as 100 ms."""
+
+    duration_s: float
+    light_s: dict[str, float]  # how long each channel's lamp shines on the specimen
+    frame_bytes: int
+    volume_bytes: int
+    free_bytes: int
+    findings: tuple[Finding, ...]
+
+
+def preflight(protocol: Protocol, rig: Rig, folder: Path, saved_bytes: int = 0) -> Estimate:
+    """Raises one InputError that lists every reason why the scan could not finish."""
+    estimate = _estimate(protocol, rig, folder)
+    problems = [*_refusals(protocol, rig), *_shortcomings(protocol, rig)]
+    if estimate.frame_bytes - saved_bytes > estimate.free_bytes:
+        problems.append(
+            f"The frames need {(estimate.frame_bytes - saved_bytes) / 1e9:.2f} GB, and {folder} has "
+            f"{estimate.free_bytes / 1e9:.2f} GB free. Make room, or choose another disk."
+        )
+    if problems:
+        raise InputError("\n  ".join(["The scan cannot start, and nothing has moved.", *dict.fromkeys(problems)]))
+    return estimate
+
+
+def _refusals(protocol: Protocol, rig: Rig) -> Iterator[str]:
+    """What the rig itself would refuse later."""
+    angles_deg = protocol.angles_deg()
+    checks: list[Callable[[], object]] = [partial(calibration_file, rig)]
+    checks += [partial(light_for, plan, rig.file) for plan in protocol.channels]
+    targets = [(rig.rotation, [angles_deg.min()]), (rig.rotation, [angles_deg.max()])]
+    if rig.lift and rig.file.lift:
+        targets.append((rig.lift, [rig.file.lift.out_um]))
+    elif rig.xy and rig.file.xy and rig.file.xy.out_um:
+        targets.append((rig.xy, list(rig.file.xy.out_um)))
+    if rig.focus:
+        targets += [(rig.focus, [rig.focus.position()[0] + plan.focus_offset_um]) for plan in protocol.channels]
+    checks += [partial(stage.check_limits, *target) for stage, target in targets]
+    for check in checks:
+        try:
+            check()
+        except (InputError, DeviceError) as error:
+            yield str(error)
+
+
+def _shortcomings(protocol: Protocol, rig: Rig) -> Iterator[str]:
+    """What the protocol needs and the rig lacks."""
+    step_deg, angles_deg = rig.rotation.device.step, protocol.angles_deg()
+    if protocol.angles == "even" and step_deg > 1.001 * (angles_deg[1] - angles_deg[0]):
+        most = int(protocol.range_deg / step_deg + 1e-6)
+        yield f"The rotation moves in steps of {step_deg:g}°, which allows {most} views. Ask for no more."
+    if not rig.focus and any(plan.focus_offset_um for plan in protocol.channels):
+        yield "A channel has a focus_offset_um, but the rig has no [focus]. Remove the offset."
+    if protocol.prepare.focus and not can_focus(rig):
+        yield "prepare.focus needs a motorised [focus] and the pixel size. Add them to the rig, or set it to false."
+    if protocol.prepare.centre_on_px and not rig.xy:
+        yield "prepare.centre_on_px needs an [xy] stage. Add one to the rig, or remove the key."
+    if not rig.operator and (protocol.overview or protocol.prepare.references == "prompt"):
+        yield "This protocol asks the operator for help, and nobody can answer. Run it in a terminal or the window."
+    by_hand = any(lamp.manual for lamp in rig.lamps.values()) or bool(rig.filter_wheel and rig.filter_wheel.manual)
+    if by_hand and protocol.order == "interleaved" and len(protocol.channels) > 1:
+        yield 'Interleaved channels would need a lamp or filter changed by hand in every view. Use "sequential".'
+
+
+def _estimate(protocol: Protocol, rig: Rig, folder: Path) -> Estimate:
+    angles_deg, turning = protocol.angles_deg(), rig.rotation.mechanics
+    views, interleaved = len(angles_deg), protocol.order == "interleaved"
+    moving_s = float(np.abs(np.diff(angles_deg)).sum()) / turning.speed + views * turning.settle_s
+    exposing_s, light_s = 0.0, {}
+    scans = protocol.time_lapse.points if protocol.time_lapse else 2 if protocol.overview else 1
+    for plan in protocol.channels:
+        frame_s = (_ASSUMED_MS if plan.exposure_ms == "auto" else plan.exposure_ms) / 1000 + _READOUT_S
+        own_s = (views * plan.average + _EXTRA_FRAMES) * frame_s + plan.warm_up_s
+        exposing_s += own_s
+        light_s[plan.name] = scans * (own_s + (0 if interleaved or plan.lamp_only_while_exposing else moving_s))
+    # Each pass also turns forth and back for its pilot views, and back after its self-check.
+    scan_s = exposing_s + (moving_s + 3 * 360 / turning.speed) * (1 if interleaved else len(protocol.channels))
+    pace_s = max(scan_s, protocol.time_lapse.interval_s) if protocol.time_lapse else scan_s
+    centring_s = _CENTRING_TURNS * 360 / turning.speed if protocol.prepare.centre and rig.xy else 0.0
+    rows, columns = rig.camera.shape()
+    sample_bytes = 1 if rig.camera.full_scale < 256 else 2 if rig.camera.full_scale < 65536 else 4
+    view_bytes = sum(4 if plan.average > 1 else sample_bytes for plan in protocol.channels) * rows * columns
+    frame_bytes = scans * (views + _EXTRA_FRAMES) * view_bytes
+    volume_bytes = scans * len(protocol.channels) * rows * columns**2 * 4
+    free_bytes = shutil.disk_usage(next(path for path in (folder, *folder.resolve().parents) if path.exists())).free
+    findings = list(_step_findings(angles_deg, rig.rotation.device.step))
+    if frame_bytes + volume_bytes > free_bytes:
+        message = f"The frames fit on the disk, but the volume of {volume_bytes / 1e9:.1f} GB may not. Make room."
+        findings.append(Finding("disk-space", message))
+    if protocol.time_lapse and protocol.time_lapse.points > 1 and 0 < protocol.time_lapse.interval_s < scan_s:
+        message = (
+            f"A time point takes about {scan_s:.0f} s, longer than the interval. They will follow without a pause."
+        )
+        findings.append(Finding("interval", message))
+    duration_s = centring_s + (scans - 1) * pace_s + scan_s
+    return Estimate(duration_s, light_s, frame_bytes, volume_bytes, free_bytes, tuple(findings))
+
+
+def _step_findings(angles_deg: np.ndarray, step_deg: float) -> Iterator[Finding]:
+    worst_deg = max(abs(math.remainder(angle, step_deg)) for angle in angles_deg) if step_deg else 0.0
+    if worst_deg > 0.01:
+        message = (
+            f"The motor's steps of {step_deg:g}° miss the angles by up to {worst_deg:.2f}°. "
+            "The angles that it reaches are recorded and used."
+        )
+        yield Finding("motor-steps", message, "note")

@@ -1,0 +1,59 @@
+"""Everything before the first view, in the order of the bench."""
+
+from dataclasses import replace
+
+from opt_scope.findings import Finding
+from opt_scope.protocols.events import StepStarted
+from opt_scope.protocols.imaging import Imager, Light
+from opt_scope.protocols.model import Preparation
+from opt_scope.protocols.steps.centring import centre
+from opt_scope.protocols.steps.exposure import LONGEST_MS, find_exposure
+from opt_scope.protocols.steps.focus import find_focus
+from opt_scope.protocols.steps.references import References, take_references
+from opt_scope.protocols.steps.sighting import Viewer
+from opt_scope.storage.journal import Prepared
+from opt_scope.storage.scan_writer import ScanWriter
+
+_STILL_GOOD = (0.7, 1.15)  # an exposure is kept while the best one is between these multiples of it
+
+
+def prepare(imager: Imager, lights: list[Light], plan: Preparation, scan: ScanWriter) -> None:
+    """Find exposures, take references, centre and focus, and save the outcome in `scan`."""
+    lights = _exposed(imager, lights)
+    references = _references(imager, lights, plan)
+    # The last channel is brightfield where there is one, and so shows the whole outline.
+    viewer = Viewer(imager, lights[-1], references[lights[-1].name])
+    if plan.centre and imager.rig.file.xy and imager.rig.file.xy.centres:
+        imager.announce(StepStarted("Centring"))
+        centre(viewer, plan.centre_on_px)
+    if plan.focus:
+        imager.announce(StepStarted("Focusing"))
+        find_focus(viewer)
+        sharp = _exposed(imager, lights)
+        ratios = [after.exposure_ms / before.exposure_ms for after, before in zip(sharp, lights, strict=True)]
+        if not all(_STILL_GOOD[0] < ratio < _STILL_GOOD[1] for ratio in ratios):
+            lights, references = sharp, _references(imager, sharp, plan)
+    for light in lights:
+        scan.save_reference(light.name, "dark", references[light.name].dark)
+        if (empty := references[light.name].empty) is not None:
+            scan.save_reference(light.name, "flat" if light.mode == "brightfield" else "background", empty)
+        if light.plan.exposure_ms == "auto" and light.exposure_ms >= LONGEST_MS:
+            message = f"The picture is still dim at {LONGEST_MS:g} ms, the longest automatic exposure. Add light."
+            imager.announce(Finding("dim", message, "warning", light.name))
+    scan.record(imager.positions)
+    scan.record(Prepared({light.name: light.exposure_ms for light in lights}))
+
+
+def _exposed(imager: Imager, lights: list[Light]) -> list[Light]:
+    exposed = []
+    for light in lights:
+        if light.plan.exposure_ms == "auto":
+            imager.announce(StepStarted(f"Finding the exposure of {light.name}"))
+            light = replace(light, exposure_ms=find_exposure(imager, light))
+        exposed.append(light)
+    return exposed
+
+
+def _references(imager: Imager, lights: list[Light], plan: Preparation) -> dict[str, References]:
+    imager.announce(StepStarted("Taking references"))
+    return take_references(imager, lights, plan)

@@ -1,0 +1,83 @@
+"""Bringing the bench back to where an interrupted scan left it."""
+
+import math
+
+from opt_scope.errors import ScanError
+from opt_scope.findings import Finding
+from opt_scope.processing.comparison import Difference, compare
+from opt_scope.protocols.acquisition import saved_frame, viewer_of
+from opt_scope.protocols.events import StepStarted
+from opt_scope.protocols.imaging import Imager, Light, xy_at
+from opt_scope.protocols.self_check import LEAST_MATCH, retake
+from opt_scope.protocols.steps.sighting import Viewer, signal_of
+from opt_scope.storage.journal import Positions, View
+from opt_scope.storage.scan_writer import ScanWriter
+
+_MOST_SHIFT_PX = 1.5
+_LEAST_TURN_DEG = 0.15  # a smaller error is within the measurement's
+_SEARCH_STEP_DEG = 10
+
+
+def restore(imager: Imager, lights: list[Light], scan: ScanWriter, force: bool) -> None:
+    """Restore the stages, and check by the last saved view that the specimen has not moved."""
+    rig, stored, last = imager.rig, scan.history.positions, scan.history.last_view()
+    assert stored
+    imager.announce(StepStarted("Restoring the stages"))
+    if rig.file.simulator is None:  # a simulated bench really does start from zero
+        _declare_forgotten(imager, stored, last)
+    imager.go_to(stored)
+    if last is None:
+        return
+    viewer = viewer_of(imager, next(light for light in lights if light.name == last.channel), scan)
+    found = retake(viewer, saved_frame(scan, last), last.read_back_deg)
+    if not _unmoved(found) and rig.rotation.device.forgets_position and rig.file.rotation.limits_deg is None:
+        _shift_zero(imager, _search_turn(viewer, scan, last))
+        found = retake(viewer, saved_frame(scan, last), last.read_back_deg)
+    if _unmoved(found):
+        if abs(found.turn_deg) > _LEAST_TURN_DEG:
+            _shift_zero(imager, found.turn_deg)
+        imager.announce(Finding("resumed", f"The scan was resumed after view {last.view}.", "note", last.channel))
+        return
+    how = "no longer looks like it" if found.match < LEAST_MATCH else f"lies {_shift_px(found):.1f} px from where it"
+    problem = f"The specimen {how} did in view {last.view} of '{last.channel}'."
+    if not force:
+        raise ScanError(f"{problem} Put it back, or reconstruct the scan as it stands, or resume with --force.")
+    imager.announce(Finding("moved", f"{problem} The scan was resumed all the same.", "warning", last.channel))
+
+
+def _declare_forgotten(imager: Imager, stored: Positions, last: View | None) -> None:
+    """A controller that counts from wherever it was opened stands where the scan left it, so it must not move again."""
+    rig = imager.rig
+    last_known = (
+        (rig.rotation, [last.read_back_deg if last else 0.0]),
+        (rig.xy, xy_at(stored, last.commanded_deg if last else 0.0)),
+        (rig.focus, [stored.focus_um or 0.0]),
+        (rig.lift, [stored.lift_um or 0.0]),
+    )
+    for stage, position in last_known:
+        if stage and stage.device.forgets_position and not any(stage.position()):
+            stage.declare_position(*position)
+
+
+def _search_turn(viewer: Viewer, scan: ScanWriter, last: View) -> float:
+    """How far the stage must turn on to show the saved view, to the nearest search step."""
+    saved = signal_of(saved_frame(scan, last), viewer.light, viewer.references)
+
+    def likeness(turn_deg: int) -> float:
+        viewer.imager.turn_to(last.read_back_deg + turn_deg)
+        return compare(saved, viewer.signal()).match
+
+    return max(range(-180, 180, _SEARCH_STEP_DEG), key=likeness)
+
+
+def _shift_zero(imager: Imager, turn_deg: float) -> None:
+    rotation = imager.rig.rotation
+    rotation.declare_position(rotation.position()[0] - turn_deg)
+
+
+def _unmoved(found: Difference) -> bool:
+    return found.match >= LEAST_MATCH and _shift_px(found) <= _MOST_SHIFT_PX
+
+
+def _shift_px(found: Difference) -> float:
+    return math.hypot(found.across_px, found.along_px)

@@ -1,0 +1,82 @@
+"""Taking a saved view again, to measure lost steps, drift and bleaching."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from opt_scope.findings import Finding, Severity
+from opt_scope.processing.comparison import Difference, compare
+from opt_scope.protocols.steps.sighting import Viewer, signal_of
+
+LEAST_MATCH = 0.9
+
+_NEIGHBOUR_DEG = 1.0
+_NEAR_ENOUGH_DEG = 0.3  # a turn this small is measured well without making it
+_LONGEST_TURN_DEG = 8.0
+_TRIES = 8
+
+
+def retake(viewer: Viewer, saved: np.ndarray, angle_deg: float) -> Difference:
+    """How the specimen at `angle_deg` differs from the frame `saved`. It turns on until the two look alike."""
+    imager = viewer.imager
+    signal = signal_of(saved, viewer.light, viewer.references)
+    step_deg = max(_NEIGHBOUR_DEG, imager.rig.rotation.device.step)
+    turned_deg = 0.0
+    for _ in range(_TRIES):
+        angles_deg = [angle_deg + turned_deg + side * step_deg for side in (-1, 0, 1)]
+        if imager.rig.rotation.device.manual or not all(map(imager.can_turn_to, angles_deg)):
+            imager.turn_to(angle_deg)
+            return compare(signal, viewer.signal())
+        read_deg, views = zip(*[(imager.turn_to(angle), viewer.signal()) for angle in angles_deg], strict=True)
+        difference = compare(signal, views[1], (views[2] - views[0]) / (read_deg[2] - read_deg[0]))
+        turned_deg = (
+            read_deg[1] - angle_deg + float(np.clip(difference.turn_deg, -_LONGEST_TURN_DEG, _LONGEST_TURN_DEG))
+        )
+        if abs(difference.turn_deg) < max(_NEAR_ENOUGH_DEG, imager.rig.rotation.device.step):
+            break
+    return replace(difference, turn_deg=turned_deg)
+
+
+def self_check(viewer: Viewer, first: np.ndarray, first_deg: float, last_deg: float) -> dict[str, float]:
+    """Take the first view again. The stage turns on to it where it may: going back would undo the lost steps."""
+    onward_deg = first_deg + 360 * math.ceil((last_deg - first_deg) / 360)
+    found = retake(viewer, first, onward_deg if viewer.imager.can_turn_to(onward_deg + 2) else first_deg)
+    return {
+        "angle_error_deg": round(found.turn_deg, 3),
+        "drift_across_px": round(found.across_px, 2),
+        "drift_along_px": round(found.along_px, 2),
+        "brightness_ratio": round(found.gain if viewer.light.mode == "fluorescence" else math.exp(-found.offset), 3),
+        "match": round(found.match, 3),
+    }
+
+
+def judge(channel: str, measured: dict[str, float]) -> list[Finding]:
+    """What the operator should hear of a self-check."""
+    if measured["match"] < LEAST_MATCH:
+        message = "The first view looks different when taken again. Check that the specimen is fixed, and well lit."
+        return [Finding("self-check-mismatch", message, "warning", channel)]
+    lost_deg, ratio = measured["angle_error_deg"], measured["brightness_ratio"]
+    drift_px = math.hypot(measured["drift_across_px"], measured["drift_along_px"])
+    checks = [
+        (
+            "lost-steps", abs(lost_deg), 0.3, 3.0,
+            f"The specimen turned {abs(lost_deg):.1f}° {'less' if lost_deg > 0 else 'more'} than the stage counted. "
+            "Lower the rotation's speed, and check its coupling, the mount and the steps per turn.",
+        ),
+        (
+            "drift", drift_px, 1.0, math.inf,
+            f"The specimen drifted {drift_px:.1f} px during the scan. Let the gel settle, and fix it more firmly.",
+        ),
+        (
+            "bleached", 1 - ratio, 0.3, 0.7,
+            f"The picture lost {1 - ratio:.0%} of its brightness during the scan. "
+            "Use less light or fewer views, or set lamp_only_while_exposing.",
+        ),
+    ]  # fmt: skip
+    findings = []
+    for code, size, warning_at, rescan_at, message in checks:
+        severity: Severity = "rescan" if size > rescan_at else "warning"
+        if size > warning_at:
+            findings.append(Finding(code, message, severity, channel))
+    return findings

@@ -1,0 +1,101 @@
+"""Watching a channel's frames as they arrive, in about a millisecond each."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from opt_scope.findings import Finding
+from opt_scope.protocols.imaging import Light
+from opt_scope.protocols.steps.references import References
+from opt_scope.protocols.steps.sighting import signal_of
+from opt_scope.storage.frames import ArrayFrames, BinnedFrames
+
+_WIDTH = 128  # frames are thinned or binned to about this
+_SATURATED = 0.001  # of the pixels
+_KNOCK_PX = 2.0
+_KNOCK_SPREADS = 8.0  # times the usual jump from view to view
+_SETTLING_VIEWS = 8
+
+
+class Watch:
+    """`pilots` are frames from before the scan, which show what is normal."""
+
+    def __init__(self, light: Light, references: References, full_scale: float, pilots: np.ndarray) -> None:
+        self._light, self._full_scale = light, full_scale
+        self._factor = min(max(pilots.shape[2] // _WIDTH, 1), pilots.shape[1])
+        self._thin = np.s_[:: self._factor, :: self._factor]
+        self._dark = references.dark[self._thin]
+        empty = None if references.empty is None else self._binned(references.empty)
+        self._references = References(self._binned(references.dark), empty)
+        self._level = min(self._brightness(pilot) for pilot in pilots)
+        self._noise = float(np.std(np.diff(pilots[0][self._thin] - self._dark))) / math.sqrt(self._dark.size)
+        self._previous = pilots[-1][self._thin]
+        self._raised: set[str] = set()
+        self._normal = np.zeros((3, 5))  # normal equations of the centre of mass's sinusoid, across and along
+        self._last: tuple[np.ndarray, np.ndarray] | None = None
+        self._jumps: deque[float] = deque(maxlen=32)
+
+    @property
+    def sees_light(self) -> bool:
+        return self._level > 10 * self._noise
+
+    def is_dark(self, frame: np.ndarray) -> bool:
+        """Shadows dim a fluorescent specimen several times over in a turn, so only a steep fall counts."""
+        least = 0.5 if self._light.mode == "brightfield" else 0.1
+        return self.sees_light and self._brightness(frame) < least * self._level
+
+    def is_repeat(self, frame: np.ndarray) -> bool:
+        """Noise makes every new frame differ from the one before."""
+        return np.array_equal(frame[self._thin], self._previous)
+
+    def follow(self, view: int, angle_deg: float, frame: np.ndarray) -> list[Finding]:
+        """Take in an accepted view. Each kind of warning is given once."""
+        self._previous = frame[self._thin]
+        self._level = min(self._level, 0.9 * self._level + 0.1 * self._brightness(frame))
+        signal = signal_of(self._binned(frame), self._light, self._references)
+        signal = signal - np.percentile(signal[::2, ::2], 20)
+        signal = np.maximum(signal - 0.1 * signal.max(), 0)
+        messages = {}
+        if np.mean(self._previous >= self._full_scale) > _SATURATED:
+            messages["saturated"] = f"The camera saturates in view {view}. Shorten the exposure, or dim the lamp."
+        if self._at_edge(signal):
+            messages["leaves-field"] = f"The specimen reaches the frame's edge in view {view}. Centre it, or zoom out."
+        elif (jump_px := self._jump_px(angle_deg, signal)) is not None:
+            messages["knock"] = f"The specimen jumped {jump_px:.1f} px at view {view}. Keep the bench still."
+        new = [
+            Finding(code, text, "warning", self._light.name)
+            for code, text in messages.items()
+            if code not in self._raised
+        ]
+        self._raised.update(messages)
+        return new
+
+    def _at_edge(self, signal: np.ndarray) -> bool:
+        columns = signal.sum(axis=0)
+        return self.sees_light and bool(columns[[0, -1]].max() > 0.1 * columns.max())
+
+    def _jump_px(self, angle_deg: float, signal: np.ndarray) -> float | None:
+        """How far the centre of mass moved beyond what its orbit so far explains, if that is far more than usual."""
+        total = float(signal.sum())
+        if total <= 0:
+            return None
+        profiles = (signal.sum(axis=0), signal.sum(axis=1))
+        centre = np.array([profile @ np.arange(len(profile)) for profile in profiles]) / total * self._factor
+        terms = np.array([1.0, math.cos(math.radians(angle_deg)), math.sin(math.radians(angle_deg))])
+        jump_px = None
+        if self._last is not None and self._normal[0, 0] >= 4:
+            orbit = np.linalg.lstsq(self._normal[:, :3], self._normal[:, 3:], rcond=1e-7)[0]
+            jump = float(np.linalg.norm(centre - self._last[1] - (terms - self._last[0]) @ orbit))
+            if len(self._jumps) >= _SETTLING_VIEWS and jump > max(_KNOCK_PX, _KNOCK_SPREADS * np.median(self._jumps)):
+                jump_px = jump
+            self._jumps.append(jump)
+        self._normal += np.outer(terms, [*terms, *centre])
+        self._last = (terms, centre)
+        return jump_px
+
+    def _brightness(self, frame: np.ndarray) -> float:
+        return float(np.mean(frame[self._thin] - self._dark))
+
+    def _binned(self, frame: np.ndarray) -> np.ndarray:
+        return BinnedFrames(ArrayFrames(frame[None]), self._factor).read(0)

@@ -1,0 +1,82 @@
+"""journal.jsonl: all that a scan has done, one JSON line each, on the disk before anything else hears of it."""
+
+import json
+import os
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+from pydantic import TypeAdapter
+
+from opt_scope.findings import Finding
+
+
+@dataclass(frozen=True)
+class Positions:
+    """Where the stages are while the specimen is in view. The journal's last entry of this kind holds."""
+
+    xy_um: tuple[float, ...] | None = None
+    focus_um: float | None = None  # before a channel's offset
+    lift_um: float | None = None
+    orbit_um: tuple[tuple[float, ...], ...] | None = None  # added to xy_um, times the angle's cosine and sine
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """Preparation is over, and the references are saved."""
+
+    exposure_ms: dict[str, float]
+
+
+@dataclass(frozen=True)
+class View:
+    channel: str
+    view: int
+    commanded_deg: float
+    read_back_deg: float
+    time_s: float  # since 1970
+    exposure_ms: float
+    file_bytes: int = 0
+
+
+@dataclass(frozen=True)
+class Checked:
+    """A channel is whole, and its first view has been taken again."""
+
+    channel: str
+    measured: dict[str, float] = field(default_factory=dict)
+
+
+Entry = Positions | Prepared | View | Checked | Finding
+
+_KINDS: dict[str, type] = {kind.__name__.lower(): kind for kind in (Positions, Prepared, View, Checked, Finding)}
+_READERS: dict[str, TypeAdapter[Entry]] = {name: TypeAdapter(kind) for name, kind in _KINDS.items()}
+
+
+def read_journal(path: Path) -> list[Entry]:
+    """The whole entries. A line that a crash tore is dropped, so what it stood for is done again."""
+    entries = []
+    for line in path.read_bytes().splitlines() if path.exists() else []:
+        try:
+            table = json.loads(line)
+            entries.append(_READERS[table.pop("kind")].validate_python(table))
+        except (ValueError, LookupError, TypeError, AttributeError):
+            continue
+    return entries
+
+
+class JournalWriter:
+    def __init__(self, path: Path) -> None:
+        self._torn = path.exists() and path.read_bytes()[-1:] not in (b"", b"\n")
+        self._file = path.open("ab", buffering=0)
+
+    def append(self, entry: Entry) -> None:
+        line = json.dumps({"kind": type(entry).__name__.lower(), **asdict(entry)}, allow_nan=False) + "\n"
+        data = (b"\n" if self._torn else b"") + line.encode()
+        self._torn = True
+        while data:
+            data = data[self._file.write(data) :]
+        os.fsync(self._file.fileno())
+        self._torn = False
+
+    def close(self) -> None:
+        self._file.close()

@@ -15,7 +15,7 @@ Stain = Literal["absorption", "gfp", "rfp"]
 
 
 class SpecimenSettings(Section):
-    kind: Literal["embryo", "blobs", "capillary", "none"] = "embryo"
+    kind: Literal["embryo", "blobs", "capillary", "tube", "walls", "none"] = "embryo"
     size_um: PositiveFloat = 3400.0  # its length along the axis
     offset_um: tuple[float, float] = (260.0, -170.0)  # how far from the axis it was mounted, in x and y
 
@@ -106,9 +106,29 @@ def _capillary(size_um: float, random: np.random.Generator) -> list[Part]:
     return [ellipsoid(1.0, (0, 0, 0), (350, 350, 1000 * size_um), absorption=0.8, gfp=200.0, rfp=200.0)]
 
 
+def _tube(size_um: float, random: np.random.Generator) -> list[Part]:
+    """The organ of `_blobs` inside a thin-walled tube. Centred on the axis, its wall looks like a ring artefact."""
+    wall = {"absorption": 1.5, "gfp": 120.0, "rfp": 120.0}
+    bore = {stain: -value for stain, value in wall.items()}
+    outside, inside = (0.34, 0.34, 1000), (0.325, 0.325, 1000)
+    tube = [ellipsoid(size_um, (0, 0, 0), outside, None, **wall), ellipsoid(size_um, (0, 0, 0), inside, None, **bore)]
+    return _blobs(size_um, random) + tube
+
+
+def _walls(size_um: float, random: np.random.Generator) -> list[Part]:
+    """The phantom of Walls et al. 2005, table 1, in every slice. At the paper's size, `size_um` is 2000."""
+    ellipses = [(0.0, 1.0, 2.0, 1.0), (0.0, 0.05, 0.05, 0.75), (0.58, 0.15, 0.24, 5.75), (-0.58, 0.15, 0.24, 5.75)]
+    return [
+        ellipsoid(size_um / 2, (0, y, 0), (wide / 2, long / 2, 1000), absorption=added, gfp=60 * added, rfp=60 * added)
+        for y, wide, long, added in ellipses
+    ]
+
+
 _SPECIMENS: dict[str, Callable[[float, np.random.Generator], list[Part]]] = {
     "embryo": _embryo,
     "blobs": _blobs,
     "capillary": _capillary,
+    "tube": _tube,
+    "walls": _walls,
     "none": lambda size_um, random: [],
 }

@@ -1,6 +1,5 @@
 """From a user's inputs and options to the channels and settings of one reconstruction."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +12,7 @@ from opt_scope.errors import InputError
 from opt_scope.storage.calibration import load_calibration
 from opt_scope.storage.channel import Channel
 from opt_scope.storage.importers import ImportOptions, import_channels
-from opt_scope.storage.scan_folder import is_scan_folder, read_scan
+from opt_scope.storage.scan_folder import is_scan_folder, read_description, read_scan
 from opt_scope.text_files import suggest, validated
 
 Inputs = str | Path | Sequence[str | Path]
@@ -26,8 +25,7 @@ def prepare(inputs: Inputs, **options: Any) -> tuple[list[Channel], Recipe]:
     """The channels and the settings that `reconstruct` uses, given the same options. It writes nothing."""
     paths = input_paths(inputs)
     axes = options.pop("axis") if isinstance(options.get("axis"), list | tuple) else None
-    stored = (scan_description(paths) or {}).get("protocol", {}).get("processing") or {}
-    recipe = gather(len(paths), stored, options)
+    recipe = gather(len(paths), stored_settings(paths), options)
     read = [(channel, how) for path, how in zip(paths, recipe.inputs, strict=True) for channel in _read(path, how)]
     _check_one_grid([channel for channel, _ in read])
     channels = _named_apart(_with_overviews(read))
@@ -43,7 +41,13 @@ def input_paths(inputs: Inputs) -> list[Path]:
 
 def scan_description(paths: Sequence[Path]) -> dict[str, Any] | None:
     """The scan.json of the first input that is a scan folder."""
-    return next((json.loads((path / "scan.json").read_bytes()) for path in paths if is_scan_folder(path)), None)
+    return next((read_description(path) for path in paths if is_scan_folder(path)), None)
+
+
+def stored_settings(paths: Sequence[Path]) -> dict[str, Any]:
+    """The processing settings of the protocol that the first scan folder was taken with."""
+    description = scan_description(paths)
+    return description["protocol"].get("processing", {}) if description else {}
 
 
 def _read(path: Path, how: InputOptions) -> list[Channel]:

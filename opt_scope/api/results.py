@@ -1,5 +1,6 @@
 """Writing a volume and its report, a channel at a time."""
 
+import functools
 import shutil
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -24,7 +25,7 @@ from opt_scope.storage.channel import Channel, Mode
 from opt_scope.storage.durable import replacing, write_json
 from opt_scope.storage.geometry_file import write_geometry
 from opt_scope.storage.volume_layout import ChannelLabel, Scale, VolumeLayout, VolumeWriter
-from opt_scope.storage.volumes import FILE_NAMES, volume_writer
+from opt_scope.storage.volumes import FILE_NAMES, read_report, volume_writer
 
 # Takes what is being done, and how much of it is done, from 0 to 1. It may raise to cancel the work.
 Progress = Callable[[str, float], None]
@@ -48,12 +49,29 @@ class Result:
         return self.report["verdict"]
 
 
+def read_result(folder: str | Path) -> Result:
+    """The finished result in `folder`."""
+    report = read_report(Path(folder))
+    return Result(Path(folder), Path(folder) / report["volume"]["file"], report)
+
+
+def step(progress: Progress | None, name: str) -> Advance:
+    """Announce a step. The function returned reports how far it is."""
+    advance = functools.partial(progress or (lambda name, fraction: None), name)
+    advance(0.0)
+    return advance
+
+
 def claim_output(folder: Path, also: Sequence[str] = ()) -> None:
     """Make `folder`, unless that would put results at risk. What a killed run left there does not count."""
     cut_short = (folder / _MARKER).exists() and not (folder / "report.json").exists()
     for name in also if cut_short else (*_RESULTS, *also):
         if (folder / name).exists():
             raise InputError(f"{folder} already holds {name}, which is left as it is. Choose another output folder.")
+    make_folder(folder)
+
+
+def make_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -70,7 +88,7 @@ class ResultWriter:
         self, folder: Path, modes: Mapping[str, Mode | None], settings: Settings, progress: Progress | None
     ) -> None:
         self._folder, self._names, self._settings = folder, list(modes), settings
-        self._progress = progress or (lambda step, fraction: None)
+        self._progress = progress
         self._added: dict[str, tuple[Analysis, Sections, Scale]] = {}
         self._volume: VolumeWriter | None = None
         self._lock = filelock.FileLock(folder / _MARKER, timeout=0, thread_local=False)
@@ -90,8 +108,8 @@ class ResultWriter:
     def add(self, analysis: Analysis) -> None:
         name, volume, scale = analysis.channel.name, self.reserve(analysis.channel), None
         if self._settings.output.dtype == "uint16":
-            scale = Scale.spanning(*self._measure(analysis, self.step(f"Finding the range of {name}")))
-        sections = self._write(analysis, volume, self._names.index(name), scale, self.step(f"Reconstructing {name}"))
+            scale = Scale.spanning(*self._measure(analysis, step(self._progress, f"Finding the range of {name}")))
+        sections = self._write(analysis, volume, scale, step(self._progress, f"Reconstructing {name}"))
         self._added[name] = (analysis, sections, scale or Scale())
 
     def finish(self, scan: dict[str, Any] | None = None, inputs: Sequence[Path] = ()) -> Result:
@@ -122,20 +140,13 @@ class ResultWriter:
             self._lock.release()
             (self._folder / _MARKER).unlink(missing_ok=True)
 
-    def step(self, step: str) -> Advance:
-        """Announce a step. The function returned reports how far it is."""
-        self._progress(step, 0.0)
-        return lambda fraction: self._progress(step, fraction)
-
     def _measure(self, analysis: Analysis, advance: Advance) -> tuple[float, float]:
         slabs = Reconstructed(analysis, self._settings)
         return value_range(slabs, slabs.starts(), advance)
 
-    def _write(
-        self, analysis: Analysis, volume: VolumeWriter, channel: int, scale: Scale | None, advance: Advance
-    ) -> Sections:
+    def _write(self, analysis: Analysis, volume: VolumeWriter, scale: Scale | None, advance: Advance) -> Sections:
         slabs = Reconstructed(analysis, self._settings)
-        return stream(slabs, slabs.starts(), volume, channel, scale, advance)
+        return stream(slabs, slabs.starts(), volume, self._names.index(analysis.channel.name), scale, advance)
 
     def _take_folder(self) -> None:
         claim_output(self._folder)

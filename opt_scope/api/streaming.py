@@ -2,7 +2,7 @@
 
 import math
 import shutil
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
@@ -31,7 +31,7 @@ def check_space(folder: Path, layout: VolumeLayout) -> None:
         )
 
 
-def value_range(slabs: Slabs, starts: Iterable[int], advance: Advance) -> tuple[float, float]:
+def value_range(slabs: Slabs, starts: range, advance: Advance) -> tuple[float, float]:
     """The least and the greatest finite value in the slabs at `starts`."""
     low, high, buffer = 0.0, 0.0, Buffer()
     for z in starts:
@@ -45,10 +45,11 @@ def value_range(slabs: Slabs, starts: Iterable[int], advance: Advance) -> tuple[
 
 
 def stream(
-    slabs: Slabs, starts: Iterable[int], volume: VolumeWriter, channel: int, scale: Scale | None, advance: Advance
+    slabs: Slabs, starts: range, volume: VolumeWriter, channel: int, scale: Scale | None, advance: Advance
 ) -> Sections:
     """Write the slabs at `starts`, each while the next is made. With a `scale` they are stored as 16 bits."""
-    sections, counts, buffers = Sections(slabs.shape), Buffer(), (Buffer(), Buffer())
+    sections = Sections(slabs.shape, range(starts[0], starts[-1] + slabs.slab_shape(starts[-1])[0]))
+    counts, buffers = Buffer(), (Buffer(), Buffer())
 
     def store(z: int, slab: np.ndarray) -> None:
         sections.add(z, slab)

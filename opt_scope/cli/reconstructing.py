@@ -5,11 +5,14 @@ import inspect
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from opt_scope.errors import InputError
+from opt_scope.errors import InputError, OptScopeError
+
+if TYPE_CHECKING:
+    from opt_scope.api.batch import Outcome
 
 app = typer.Typer()
 
@@ -34,21 +37,26 @@ _PER_INPUT = {
     "zoom_ratio": ("--zoom-ratio", "R", "How many times larger the input shows things than the overview."),
     "axis": ("--axis", "METHOD|COLUMN", "auto (the default), variance, dfta, interest-points, or the column."),
 }
-_FORM = {
-    "dtype": ("--dtype", "TYPE", "float32 (the default), or uint16 with its scale recorded."),
-    "crop": ("--crop", "Z0:Z1,Y0:Y1,X0:X1", "The voxels to keep, from 0 and before binning. An end may be left out."),
-    "bin": ("--bin", "N", "Make voxels N times as large each way."),
-}
+_DTYPE = ("--dtype", "TYPE", "float32, or uint16 with its scale recorded.")
+_CROP = ("--crop", "Z0:Z1,Y0:Y1,X0:X1", "The voxels to keep, from 0 and before binning. An end may be left out.")
+_BIN = ("--bin", "N", "Make voxels N times as large each way.")
 _ONCE = {
     "motion": ("--motion", "METHOD", "auto (the default), none, translation, general, markerless or beads."),
     "geometry": ("--geometry", "FILE", "A geometry.csv, whose poses replace the search for axis and motion."),
     "filter": ("--filter", "NAME", "From sharp to smooth: ramp (the default), shepp-logan, cosine, hamming, hann."),
     "format": ("--format", "FORMAT", "ome-tiff (the default), or multiscale ome-zarr."),
-    **_FORM,
+    "dtype": _DTYPE,
+    "crop": _CROP,
+    "bin": _BIN,
     "memory_gb": ("--memory", "GB", "The memory to work in. 2 by default."),
+    "scheduler": ("--scheduler", "ADDRESS", "A Dask scheduler, whose workers see the files under the same paths."),
     "settings": ("--settings", "FILE", "A settings.toml from an earlier result. Other options overrule it."),
 }
 _SET = {"overrides": ("--set", "KEY=VALUE", "Any key of settings.toml, as in --set corrections.rings=false.")}
+
+
+def _option(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(None, flag, metavar=metavar, help=text)
 
 
 def _with_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -59,8 +67,8 @@ def _with_options(command: Callable[..., None]) -> Callable[..., None]:
         command(**given | {"overrides": dict(map(_assignment, given["overrides"] or ()))})
 
     parameters = list(inspect.signature(command).parameters.values())[:-1]
-    for key, (flag, metavar, text) in (_PER_INPUT | _ONCE | _SET).items():
-        option = typer.Option(None, flag, metavar=metavar, help=text)
+    for key, described in (_PER_INPUT | _ONCE | _SET).items():
+        option = _option(*described)
         kind = str | None if key in _ONCE else list[str] | None
         parameters.append(inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=option, annotation=kind))
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
@@ -97,3 +105,68 @@ def reconstruct(
     with progress_bars() as show:
         result = reconstructing.reconstruct(inputs, output, on_progress=show, **options)
     print_result(result)
+
+
+@app.command()
+@_with_options
+def batch(
+    inputs: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Scans, or folders of scans.")],
+    output: OutputOption,
+    **options: Any,
+) -> None:
+    """Reconstruct many scans or time points, each into a folder of its own.
+
+    It skips finished scans, carries on past a bad one, and ends with a table. The options hold for every scan.
+    """
+    from opt_scope.api import batch as batches
+    from opt_scope.cli.terminal import console, progress_bars
+
+    def announce(outcome: "Outcome") -> None:
+        console.print(f"{outcome.name}: {outcome.status}")
+
+    with progress_bars() as show:
+        outcomes = batches.batch(inputs, output, on_outcome=announce, on_progress=show, **options)
+    _print_table(outcomes)
+    if errors := [outcome.error for outcome in outcomes if outcome.error]:
+        fault = next((error for error in errors if not isinstance(error, InputError)), None)
+        message = f"{len(errors)} of {len(outcomes)} scans failed. Mend what the table names, and run this again."
+        raise (OptScopeError if fault else InputError)(message) from fault
+
+
+def _print_table(outcomes: "list[Outcome]") -> None:
+    """One unbroken line for each scan, so that it can be searched."""
+    from opt_scope.cli.terminal import console
+
+    width = max(len(name) for name in ["Scan", *(outcome.name for outcome in outcomes)])
+    console.print(f"\n{'Scan':{width}}  Status   Verdict  Remarks", style="bold")
+    for outcome in outcomes:
+        if outcome.result:
+            codes = dict.fromkeys(warning["code"].replace("_", " ") for warning in outcome.result.report["warnings"])
+            verdict, remarks = outcome.result.verdict, ", ".join(codes)
+        else:
+            kind = "" if isinstance(outcome.error, OptScopeError | OSError) else f"{type(outcome.error).__name__}: "
+            verdict, remarks = "-", kind + " ".join(str(outcome.error).split())
+        line = f"{outcome.name:{width}}  {outcome.status:7}  {verdict:7}  {remarks}"
+        console.print(line.rstrip(), style={"good": None, "usable": "yellow"}.get(verdict, "red"))
+
+
+@app.command()
+def export(
+    result: Annotated[Path, typer.Argument(metavar="RESULT", help="A folder with a finished volume.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="PATH", help="A new file or folder.")],
+    format: str | None = _option("--format", "FORMAT", "tiff-series, ome-tiff, ome-zarr, projections or animation."),
+    dtype: str | None = _option(*_DTYPE),
+    crop: str | None = _option(*_CROP),
+    bin: int | None = _option(*_BIN),
+) -> None:
+    """Save a result as a TIFF series, in another volume format, as corrected projections or as a turning animation.
+
+    Without --format, the ending of PATH decides: .ome.tif, .ome.zarr, or .gif, .png and .webp for an animation. Any
+    other name becomes a folder with a TIFF series.
+    """
+    from opt_scope.api import exporting
+    from opt_scope.cli.terminal import console, progress_bars
+
+    with progress_bars() as show:
+        path = exporting.export(result, output, format=format, dtype=dtype, crop=crop, bin=bin, on_progress=show)
+    console.print(f"Saved {path}")

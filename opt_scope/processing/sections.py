@@ -8,30 +8,31 @@ from opt_scope.compiled import kernel
 class Sections:
     """The three central sections, and the maximum projections from the front (`maximum`) and from above (`top`)."""
 
-    def __init__(self, shape: tuple[int, int, int]) -> None:
+    def __init__(self, shape: tuple[int, int, int], slices: range | None = None) -> None:
+        """With `slices`, it gathers only that part of the volume, to be merged into the whole."""
         depth, height, width = shape
+        self._middle, self._slices = depth // 2, slices or range(depth)
         self.xy = np.zeros((height, width), np.float32)
-        self.xz = np.zeros((depth, width), np.float32)
-        self.yz = np.zeros((depth, height), np.float32)
-        self.maximum = np.zeros((depth, width), np.float32)
-        self.top = np.full((height, width), -np.inf, np.float32)
+        self.xz = np.zeros((len(self._slices), width), np.float32)
+        self.yz = np.zeros((len(self._slices), height), np.float32)
+        self.maximum = np.zeros((len(self._slices), width), np.float32)
+        self.top = np.zeros((height, width), np.float32)
 
     def add(self, z: int, slab: np.ndarray) -> None:
-        rows, middle = slice(z, z + len(slab)), len(self.xz) // 2
-        if rows.start <= middle < rows.stop:
-            self.xy[:] = slab[middle - z]
+        if z <= self._middle < z + len(slab):
+            self.xy[:] = slab[self._middle - z]
+        rows = slice(z - self._slices.start, z - self._slices.start + len(slab))
         self.xz[rows] = slab[:, slab.shape[1] // 2]
         self.yz[rows] = slab[:, :, slab.shape[2] // 2]
-        self.maximum[rows] = -np.inf
+        self.maximum[rows] = 0
         _project(np.ascontiguousarray(slab, np.float32), self.maximum[rows], self.top)
 
-    def merge(self, other: "Sections", z: int, slices: int) -> None:
-        """Take over the `slices` from `z` on, which were added to `other`."""
-        rows = slice(z, z + slices)
-        if rows.start <= len(self.xz) // 2 < rows.stop:
-            self.xy[:] = other.xy
-        self.xz[rows], self.yz[rows], self.maximum[rows] = other.xz[rows], other.yz[rows], other.maximum[rows]
-        np.maximum(self.top, other.top, out=self.top)
+    def merge(self, part: "Sections") -> None:
+        if self._middle in part._slices:
+            self.xy[:] = part.xy
+        rows = slice(part._slices.start, part._slices.stop)
+        self.xz[rows], self.yz[rows], self.maximum[rows] = part.xz, part.yz, part.maximum
+        np.maximum(self.top, part.top, out=self.top)
 
 
 @kernel

@@ -36,6 +36,8 @@ def picture_rows(channels: Sequence[Finished], voxel_size_um: float | None) -> l
     thin = 4 * len(sections.xz) < max(sections.xy.shape)  # the three views from the sides are then mere strips
     layout = [["xy"], ["top"], ["xz", "yz", "maximum"]] if thin else [[panel] for panel in _TITLES]
     zooms = {panel: PANEL_PX / max(getattr(sections, panel).shape) for panel in _TITLES}
+    if max(zooms.values()) < 2 * min(zooms.values()):  # one scale for all, unless that leaves some tiny
+        zooms = dict.fromkeys(zooms, min(zooms.values()))
     colours = [channel.label.colour for channel in channels]
     levels = [_levels(channel, zooms) for channel in channels]
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
@@ -25,7 +26,6 @@ class OmeTiffWriter:
         depth, height, width = layout.shape
         self._plane_bytes = height * width * np.dtype(layout.dtype).itemsize
         planes = layout.channels * depth
-        per_cm = 1e4 / layout.voxel_size_um if layout.voxel_size_um else None
         with tifffile.TiffWriter(self._partial, bigtiff=planes * self._plane_bytes > 2**31, ome=False) as tiff:
             placed = tiff.write(
                 shape=(planes, height, width),
@@ -34,10 +34,9 @@ class OmeTiffWriter:
                 description="unfinished",
                 metadata=None,
                 software="opt-scope",
-                resolution=(per_cm, per_cm) if per_cm else None,
-                resolutionunit="centimeter" if per_cm else None,
                 align=PAGE,
                 returnoffset=True,
+                **resolution_tags(layout.voxel_size_um),
             )
         assert placed is not None
         self._start = placed[0]
@@ -58,6 +57,11 @@ class OmeTiffWriter:
 
     def _position(self, channel: int, z: int) -> int:
         return self._start + (channel * self._layout.shape[0] + z) * self._plane_bytes
+
+
+def resolution_tags(pixel_size_um: float | None) -> dict[str, Any]:
+    """The pixel size for readers that know nothing of OME, as arguments of tifffile."""
+    return {"resolution": (1e4 / pixel_size_um,) * 2, "resolutionunit": "centimeter"} if pixel_size_um else {}
 
 
 def _ome_xml(layout: VolumeLayout, labels: Sequence[ChannelLabel]) -> bytes:

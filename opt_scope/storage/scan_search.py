@@ -1,0 +1,59 @@
+"""Finding the scans of a batch, and a name for each."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from opt_scope.errors import InputError
+from opt_scope.storage.importers.names import natural_key, role, stem, words
+from opt_scope.storage.scan_folder import is_scan_folder
+
+_PICTURES = (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".bmp")
+_FILLERS = {"field", "fields", "frames", "images"}  # "dark_field" holds references, and "dark_embryo" a specimen
+_DEEPEST = 3  # levels of folders in which scans are looked for
+
+
+def find_scans(paths: Sequence[Path], output: Path) -> dict[str, Path]:
+    """Each scan by the name of its results' folder. Where names clash, they take on those of the folders above."""
+    levels: dict[Path, int] = {}
+    for path in paths:
+        for scan in _scans_in(path, output, _DEEPEST):
+            levels[scan] = max(len(scan.relative_to(path).parts) + (len(paths) > 1), 1)
+
+    def name(scan: Path) -> str:
+        last = stem(scan) if scan.is_file() and levels[scan] < len(scan.parts) else scan.name
+        return "/".join([*scan.parts[1:-1][max(len(scan.parts) - 1 - levels[scan], 0) :], last])
+
+    for _ in range(max((len(scan.parts) for scan in levels), default=0)):
+        uses = Counter(name(scan).casefold() for scan in levels)
+        levels = {scan: level + (uses[name(scan).casefold()] > 1) for scan, level in levels.items()}
+    named = {name(scan): scan for scan in levels}
+    if len(named) < len(levels):
+        raise InputError("Two inputs differ only in their drive. Give them in two batches, with two output folders.")
+    return named
+
+
+def _scans_in(path: Path, output: Path, depth: int) -> list[Path]:
+    """`path` itself, unless it only gathers scans. Folders of references and of results are not scans."""
+    if not depth or not path.is_dir() or is_scan_folder(path):
+        return [path]
+    try:
+        inside = [one for one in path.iterdir() if not one.name.startswith(".") and one != output]
+    except OSError:  # its own row of the table will say why
+        return [path]
+    folders = [one for one in inside if one.is_dir() and one.suffix not in (".zarr", ".partial")]
+    scans = [one for one in folders if is_scan_folder(one) or not _beside_scans(one)]
+    if not any(map(is_scan_folder, scans)) and (_has_views(path) or not scans or len(scans) == 1 < len(folders)):
+        return [path]
+    scans.sort(key=lambda one: natural_key(one.name))
+    return [scan for one in scans for scan in _scans_in(one, output, depth - 1)]
+
+
+def _beside_scans(folder: Path) -> bool:
+    references = role(folder.name) in ("dark", "flat", "background") and len(set(words(folder.name)) - _FILLERS) == 1
+    results = (folder / "report.json").exists() and not _has_views(folder)
+    return references or results or folder.name.casefold() == "corrections"
+
+
+def _has_views(folder: Path) -> bool:
+    return any(file.suffix.lower() in _PICTURES and not role(stem(file)) for file in folder.glob("[!.]*"))

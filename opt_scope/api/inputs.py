@@ -9,6 +9,7 @@ import numpy as np
 
 from opt_scope.api.options import InputOptions, Recipe, flag, gather
 from opt_scope.errors import InputError
+from opt_scope.report.summary import near_side_moves
 from opt_scope.storage.calibration import load_calibration
 from opt_scope.storage.channel import Channel
 from opt_scope.storage.importers import ImportOptions, import_channels
@@ -60,10 +61,19 @@ def _read(path: Path, how: InputOptions) -> list[Channel]:
 
 
 def _read_scan(path: Path, options: ImportOptions) -> list[Channel]:
+    """A scan folder needs no option, but what its rig file got wrong can be overruled."""
     given = options.model_dump(exclude_none=True)
+    direction = given.pop("near_side_moves", None)
     for key in given.keys() - {"mode", "pixel_size_um"}:
         raise InputError(f"{path} is a scan folder, which records what {flag(key)} would say. Leave it out.")
-    return [replace(channel, **given) for channel in read_scan(path)]
+    return [_turning(replace(channel, **given), direction) for channel in read_scan(path)]
+
+
+def _turning(channel: Channel, direction: str | None) -> Channel:
+    if direction in (None, near_side_moves(channel.angles_deg)):
+        return channel
+    overview = channel.overview and _turning(channel.overview, direction)
+    return replace(channel, angles_deg=-channel.angles_deg, overview=overview)
 
 
 def _check_one_grid(channels: Sequence[Channel]) -> None:

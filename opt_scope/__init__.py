@@ -7,8 +7,10 @@ import importlib
 
 _HOMES = {
     "api.bench": ["connect", "Bench"],
+    "api.batch": ["batch", "Outcome"],
+    "api.exporting": ["export"],
     "api.reconstructing": ["reconstruct"],
-    "api.results": ["Result"],
+    "api.results": ["Result", "read_result"],
     "api.scanning": ["scan", "resume"],
     "devices.drivers": ["Request"],
     "devices.interfaces": ["Camera", "Stage", "Lamp", "FilterWheel"],
@@ -19,6 +21,7 @@ _HOMES = {
     "protocols.events": ["StepStarted", "Centring", "FrameSaved", "ScanFinished", "VolumeGrew"],
     "protocols.model": ["Protocol", "ChannelPlan", "load_protocol"],
     "protocols.preflight": ["Estimate"],
+    "storage.volumes": ["open_volume"],
     "text_files": ["Section"],
 }
 

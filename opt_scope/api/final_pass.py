@@ -1,10 +1,9 @@
 """The thread that makes each channel's full-size volume while the next channel is scanned."""
 
-import json
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
 
-from opt_scope.api.results import Progress, Result, ResultWriter
+from opt_scope.api.results import Progress, Result, ResultWriter, read_result
 from opt_scope.errors import Stopped
 from opt_scope.processing.pipeline import Analysis, analyse
 from opt_scope.protocols.control import Control
@@ -36,8 +35,7 @@ class FinalPass:
             pass
         for job in self._jobs:
             job.result()
-        report = json.loads((self._last / "report.json").read_bytes())
-        return Result(self._last, self._last / "volume.ome.tif", report)
+        return read_result(self._last)
 
     def close(self) -> None:
         """End at once, and leave no unfinished volume."""

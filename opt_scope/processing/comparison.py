@@ -7,7 +7,7 @@ from scipy import fft, ndimage
 
 from opt_scope.storage.frames import ArrayFrames, BinnedFrames
 
-_WIDTH = 256  # views are binned to about this
+COMPARED_WIDTH = 256  # views are binned to about this
 _SMOOTHING_PX = 1.5
 
 
@@ -23,10 +23,8 @@ class Difference:
 
 def compare(saved: np.ndarray, again: np.ndarray, per_deg: np.ndarray | None = None) -> Difference:
     """Fit `again` as `saved`, shifted, dimmed and turned a little. `per_deg` is how `again` changes with the angle."""
-    factor = min(max(round(saved.shape[1] / _WIDTH), 1), saved.shape[0])
-    turning = np.zeros_like(again) if per_deg is None else per_deg
-    binned = BinnedFrames(ArrayFrames(np.array([saved, again, turning])), factor)
-    saved, again, turning = (ndimage.gaussian_filter(binned.read(n), _SMOOTHING_PX) for n in range(3))
+    factor = _binning(saved)
+    saved, again, turning = map(_smoothed, (saved, again, np.zeros_like(again) if per_deg is None else per_deg))
     shift = _whole_shift(_detail(saved), _detail(again))
     for _ in range(4):
         moved = ndimage.shift(saved, shift, order=1, mode="constant", cval=np.nan)
@@ -39,6 +37,20 @@ def compare(saved: np.ndarray, again: np.ndarray, per_deg: np.ndarray | None = N
     one, other = _detail(moved)[shared], _detail(again)[shared]
     match = np.sum(one * other) / max(np.sqrt(np.sum(one**2) * np.sum(other**2)), 1e-30)
     return Difference(*map(float, (-turn, shift[1] * factor, shift[0] * factor, gain, offset, match)))
+
+
+def turning_shows(before: np.ndarray, middle: np.ndarray, after: np.ndarray) -> bool:
+    """Whether three views at even steps differ by more than noise. Those of a centred tube do not."""
+    change, noise = _smoothed(after - before), _smoothed(after + before - 2 * middle)
+    return bool(np.var(change) / 2 > 1.5 * np.var(noise) / 6 and np.std(change) > 1e-4 * np.std(middle))
+
+
+def _binning(view: np.ndarray) -> int:
+    return min(max(round(view.shape[1] / COMPARED_WIDTH), 1), view.shape[0])
+
+
+def _smoothed(view: np.ndarray) -> np.ndarray:
+    return ndimage.gaussian_filter(BinnedFrames(ArrayFrames(view[None]), _binning(view)).read(0), _SMOOTHING_PX)
 
 
 def _detail(view: np.ndarray) -> np.ndarray:

@@ -44,23 +44,26 @@ def carry_out(run: Run, folder: Path) -> None:
         _overview_then_zoomed(run, folder)
     else:
         with _scanning(run, folder) as (imager, scan):
-            _scan(run, imager, scan)
+            _get_ready(run, imager, scan)
+            _acquire(run, imager, scan)
 
 
-def _scan(run: Run, imager: Imager, scan: ScanWriter) -> None:
-    protocol, history = run.protocol, scan.history
-    lights = [light_for(plan, run.rig.file) for plan in protocol.ordered_channels()]
+def _get_ready(run: Run, imager: Imager, scan: ScanWriter) -> None:
+    history = scan.history
     if history.positions is None:
         scan.record(imager.positions)
-    elif not is_whole(scan.path, protocol):
-        restore(imager, _with_exposures(lights, scan), scan, run.force)
-        if history.prepared is None and asks_operator(run.rig, protocol.prepare):
+    elif not is_whole(scan.path, run.protocol):
+        restore(imager, _lights(run, scan), scan, run.force)
+        if history.prepared is None and asks_operator(run.rig, run.protocol.prepare):
             imager.ask("Make sure that the specimen is in its place.")
     if history.prepared is None:
-        prepare(imager, lights, protocol.prepare, scan)
-    lights = _with_exposures(lights, scan)
-    for group in [lights] if protocol.order == "interleaved" else [[light] for light in lights]:
-        Acquisition(imager, group, protocol, scan).run()
+        prepare(imager, _lights(run, scan), run.protocol.prepare, scan)
+
+
+def _acquire(run: Run, imager: Imager, scan: ScanWriter) -> None:
+    lights = _lights(run, scan)
+    for group in [lights] if run.protocol.order == "interleaved" else [[light] for light in lights]:
+        Acquisition(imager, group, run.protocol, scan).run()
         imager.announce(ChannelsFinished(scan.path, tuple(light.name for light in group)))
     imager.offset_focus(0.0)
 
@@ -68,21 +71,21 @@ def _scan(run: Run, imager: Imager, scan: ScanWriter) -> None:
 def _time_lapse(run: Run, folder: Path) -> None:
     """Each time point is a scan of its own. Only the first is prepared, so the specimen is not disturbed again."""
     assert run.protocol.time_lapse
-    first, clock = time_point_path(folder, 0), run.rig.clock
+    clock = run.rig.clock
     due_s = clock.now()
     for point in range(run.protocol.time_lapse.points):
-        path = time_point_path(folder, point)
-        with _scanning(run, path) as (imager, scan):
+        with _scanning(run, time_point_path(folder, point)) as (imager, scan):
             if point and scan.history.prepared is None:
-                scan.adopt_preparation(first)
-            if clock.now() < due_s and not scan.history.views:
+                scan.adopt_preparation(time_point_path(folder, 0))
+            _get_ready(run, imager, scan)
+            begun_s = [view.time_s for views in scan.history.views.values() for view in views.values()]
+            if clock.now() < due_s and not begun_s:
                 imager.announce(StepStarted(f"Waiting for time point {point}"))
+                imager.lamp_off()
                 imager.wait(due_s - clock.now())
-            begun_s = min(
-                (view.time_s for views in scan.history.views.values() for view in views.values()), default=None
-            )
-            due_s = clock.now() + run.protocol.time_lapse.interval_s - (max(time.time() - begun_s, 0) if begun_s else 0)
-            _scan(run, imager, scan)
+            ago_s = max(time.time() - min(begun_s), 0.0) if begun_s else 0.0  # only when resuming
+            due_s = clock.now() - ago_s + run.protocol.time_lapse.interval_s
+            _acquire(run, imager, scan)
 
 
 def _overview_then_zoomed(run: Run, folder: Path) -> None:
@@ -96,12 +99,14 @@ def _overview_then_zoomed(run: Run, folder: Path) -> None:
         if not is_whole(folder / OVERVIEW, run.protocol):
             imager.ask(f"Zoom out {ratio:g} times, for the overview.")
             with _scanning(wide, folder / OVERVIEW, ratio) as (wide_imager, overview):
-                _scan(wide, wide_imager, overview)
+                _get_ready(wide, wide_imager, overview)
+                _acquire(wide, wide_imager, overview)
         if not is_whole(folder, run.protocol):
             imager.ask(f"Zoom in {ratio:g} times from the overview, for the scan itself.")
         if scan.history.positions is None and (centred := read_history(folder / OVERVIEW).positions):
             scan.record(centred)
-        _scan(zoomed, imager, scan)
+        _get_ready(zoomed, imager, scan)
+        _acquire(zoomed, imager, scan)
 
 
 @contextlib.contextmanager
@@ -138,7 +143,9 @@ def is_whole(path: Path, protocol: Protocol) -> bool:
     return all(c.name in history.checks and len(history.views.get(c.name, ())) == views for c in protocol.channels)
 
 
-def _with_exposures(lights: list[Light], scan: ScanWriter) -> list[Light]:
+def _lights(run: Run, scan: ScanWriter) -> list[Light]:
+    """The channels, with the exposures that preparation found once it is over."""
+    lights = [light_for(plan, run.rig.file) for plan in run.protocol.ordered_channels()]
     prepared = scan.history.prepared
     return [replace(light, exposure_ms=prepared.exposure_ms[light.name]) for light in lights] if prepared else lights
 

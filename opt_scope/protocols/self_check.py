@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from opt_scope.findings import Finding, Severity
-from opt_scope.processing.comparison import Difference, compare
+from opt_scope.processing.comparison import COMPARED_WIDTH, Difference, compare, turning_shows
 from opt_scope.protocols.steps.sighting import Viewer, signal_of
 
 LEAST_MATCH = 0.9
 
-_NEIGHBOUR_DEG = 1.0
-_NEAR_ENOUGH_DEG = 0.3  # a turn this small is measured well without making it
+_NEIGHBOUR_PX = 3.5  # how far the frame's rim turns between the views that show what turning does
+_NEAR_ENOUGH_DEG = 0.1
 _LONGEST_TURN_DEG = 8.0
 _TRIES = 8
 
@@ -21,7 +21,9 @@ def retake(viewer: Viewer, saved: np.ndarray, angle_deg: float) -> Difference:
     """How the specimen at `angle_deg` differs from the frame `saved`. It turns on until the two look alike."""
     imager = viewer.imager
     signal = signal_of(saved, viewer.light, viewer.references)
-    step_deg = max(_NEIGHBOUR_DEG, imager.rig.rotation.device.step)
+    step_deg = max(
+        math.degrees(2 * _NEIGHBOUR_PX / min(saved.shape[1], COMPARED_WIDTH)), imager.rig.rotation.device.step
+    )
     turned_deg = 0.0
     for _ in range(_TRIES):
         angles_deg = [angle_deg + turned_deg + side * step_deg for side in (-1, 0, 1)]
@@ -29,19 +31,22 @@ def retake(viewer: Viewer, saved: np.ndarray, angle_deg: float) -> Difference:
             imager.turn_to(angle_deg)
             return compare(signal, viewer.signal())
         read_deg, views = zip(*[(imager.turn_to(angle), viewer.signal()) for angle in angles_deg], strict=True)
-        difference = compare(signal, views[1], (views[2] - views[0]) / (read_deg[2] - read_deg[0]))
+        per_deg = (views[2] - views[0]) / (read_deg[2] - read_deg[0]) if turning_shows(*views) else None
+        difference = compare(signal, views[1], per_deg)
         turned_deg = (
             read_deg[1] - angle_deg + float(np.clip(difference.turn_deg, -_LONGEST_TURN_DEG, _LONGEST_TURN_DEG))
         )
         if abs(difference.turn_deg) < max(_NEAR_ENOUGH_DEG, imager.rig.rotation.device.step):
             break
-    return replace(difference, turn_deg=turned_deg)
+    # Noise alone keeps two views from matching. The fresh views show by how much.
+    best_match = max(compare((views[0] + views[2]) / 2, views[1]).match, 0.5)
+    return replace(difference, turn_deg=turned_deg, match=min(difference.match / best_match, 1.0))
 
 
 def self_check(viewer: Viewer, first: np.ndarray, first_deg: float, last_deg: float) -> dict[str, float]:
     """Take the first view again. The stage turns on to it where it may: going back would undo the lost steps."""
     onward_deg = first_deg + 360 * math.ceil((last_deg - first_deg) / 360)
-    found = retake(viewer, first, onward_deg if viewer.imager.can_turn_to(onward_deg + 2) else first_deg)
+    found = retake(viewer, first, onward_deg if viewer.imager.can_turn_to(onward_deg + 5) else first_deg)
     return {
         "angle_error_deg": round(found.turn_deg, 3),
         "drift_across_px": round(found.across_px, 2),

@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from opt_scope.findings import Finding
+from opt_scope.processing.alignment.outline import bath_of, noise_of
 from opt_scope.protocols.imaging import Light
 from opt_scope.protocols.steps.references import References
 from opt_scope.protocols.steps.sighting import signal_of
@@ -30,6 +31,8 @@ class Watch:
         self._references = References(self._binned(references.dark), empty)
         self._level = min(self._brightness(pilot) for pilot in pilots)
         self._noise = float(np.std(np.diff(pilots[0][self._thin] - self._dark))) / math.sqrt(self._dark.size)
+        first = signal_of(self._binned(pilots[0]), light, self._references)
+        self._bath, self._least_signal = bath_of(first), 5 * noise_of(first)
         self._previous = pilots[-1][self._thin]
         self._raised: set[str] = set()
         self._normal = np.zeros((3, 5))  # normal equations of the centre of mass's sinusoid, across and along
@@ -53,9 +56,9 @@ class Watch:
         """Take in an accepted view. Each kind of warning is given once."""
         self._previous = frame[self._thin]
         self._level = min(self._level, 0.9 * self._level + 0.1 * self._brightness(frame))
-        signal = signal_of(self._binned(frame), self._light, self._references)
-        signal = signal - np.percentile(signal[::2, ::2], 20)
-        signal = np.maximum(signal - 0.1 * signal.max(), 0)
+        signal = signal_of(self._binned(frame), self._light, self._references) - self._bath
+        signal -= np.percentile(signal[::4, ::4], 20)  # the lamp may have changed
+        signal = np.maximum(signal - max(0.1 * signal.max(), self._least_signal), 0)
         messages = {}
         if np.mean(self._previous >= self._full_scale) > _SATURATED:
             messages["saturated"] = f"The camera saturates in view {view}. Shorten the exposure, or dim the lamp."

@@ -62,11 +62,11 @@ def time_point_path(series: Path, point: int) -> Path:
 
 
 def view_path(scan: Path, channel: str, view: int) -> Path:
-    return scan / "raw" / _folder_name(channel) / f"{view:06d}.tif"
+    return scan / "raw" / folder_name(channel) / f"{view:06d}.tif"
 
 
 def reference_path(scan: Path, channel: str, kind: str) -> Path:
-    return scan / "references" / _folder_name(channel) / f"{kind}.tif"
+    return scan / "references" / folder_name(channel) / f"{kind}.tif"
 
 
 def read_description(path: Path) -> dict[str, Any]:
@@ -181,7 +181,7 @@ def _incomplete(channel: Channel, planned: int) -> Finding:
     return Finding("incomplete", message, "rescan" if gap_deg > _WIDEST_USABLE_GAP_DEG else "warning", channel.name)
 
 
-def _folder_name(channel: str) -> str:
+def folder_name(channel: str) -> str:
     """The channel's name, with what no file system takes written as %XX."""
     return _UNSAFE.sub(lambda match: f"%{ord(match[0]):02X}", channel)
 

@@ -10,7 +10,8 @@ from opt_scope.storage.frames import ArrayFrames, BinnedFrames
 
 _HAAR_BLOCK = 4  # two levels
 _LEAST_AREA = 0.002  # of the frame. Anything smaller is dust
-_LEAST_CONTRAST = 8.0  # times the noise
+_LEAST_VARIANCE = 2e-4  # of the whole view's, for each class. With less, the halo of a blurred edge counts as specimen
+_LEAST_CONTRAST = 2.0  # times a pixel's noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +56,19 @@ def find_outline(signal: np.ndarray) -> Outline | None:
     if sizes.max() < _LEAST_AREA * signal.size:
         return None
     mask = labels == sizes.argmax()
-    noise = stats.median_abs_deviation(np.diff(coarse), axis=None, scale="normal") / np.sqrt(2)
-    if np.percentile(level[mask], 75) < _LEAST_CONTRAST * noise:
+    if np.percentile(level[mask], 75) < _LEAST_CONTRAST * noise_of(signal):
         return None
     return Outline(ndimage.binary_fill_holes(mask))
+
+
+def noise_of(signal: np.ndarray) -> float:
+    """The standard deviation of a pixel."""
+    return float(stats.median_abs_deviation(np.diff(signal), axis=None, scale="normal") / np.sqrt(2))
+
+
+def bath_of(signal: np.ndarray) -> np.ndarray:
+    """What a small view would be without the specimen."""
+    return _surface(_bath(signal), signal.shape).astype(np.float32)
 
 
 def _bath(coarse: np.ndarray) -> np.ndarray:
@@ -79,12 +89,14 @@ def _surface(bath: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 def _em_threshold(values: np.ndarray) -> float:
     """Where a mixture of two Gaussians, fitted by expectation-maximisation, changes from bath to specimen."""
-    specimen = (values > threshold_otsu(values)).astype(float)
+    # Otsu's threshold alone would start between a bright label and the dim tissue around it.
+    bath_noise = np.sqrt(np.sum(np.minimum(values, 0) ** 2) / max(np.sum(values <= 0), 1))
+    specimen = (values > min(threshold_otsu(values), 5 * bath_noise + 1e-3 * values.max())).astype(float)
     for _ in range(30):
         logs = []
         for share in (1 - specimen + 1e-12, specimen + 1e-12):
             mean = np.average(values, weights=share)
-            variance = np.average((values - mean) ** 2, weights=share) + 1e-3 * values.var()
+            variance = np.average((values - mean) ** 2, weights=share) + _LEAST_VARIANCE * values.var()
             logs.append(np.log(share.mean()) - (values - mean) ** 2 / (2 * variance) - np.log(variance) / 2)
         specimen = np.exp(logs[1] - np.logaddexp(*logs))
     bath = values[specimen < 0.5]

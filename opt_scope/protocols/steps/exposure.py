@@ -20,6 +20,7 @@ def find_exposure(imager: Imager, light: Light, angles_deg: Iterable[float] = ra
     """In ms, and at most LONGEST_MS. It holds for the present angle and for `angles_deg`."""
     exposure_ms, filled = _probe(imager, light, 1.0, may_lengthen=True)
     filled_per_ms = filled / exposure_ms
+    exposure_ms *= _PROBE / max(filled, _PROBE)
     for angle_deg in filter(imager.can_turn_to, angles_deg):
         imager.turn_to(angle_deg)
         exposure_ms, filled = _probe(imager, light, exposure_ms, may_lengthen=False)

@@ -1,0 +1,130 @@
+import numpy as np
+import pytest
+
+from opt_scope import DeviceError, FrameSaved, ScanError
+from opt_scope.storage.scan_folder import read_history, read_scan
+from tests.protocols.benches import GFP, WHITE, codes, connected, protocol, status
+from tests.support import move, small_bench
+
+
+def scanned(folder, plan, sim=None, **rig):
+    events = []
+    with connected(sim, on_event=events.append, **rig) as bench:
+        bench.scan(plan, folder)
+    return read_scan(folder), events
+
+
+@pytest.mark.parametrize("channel", [GFP, WHITE], ids=["fluorescence", "brightfield"])
+@pytest.mark.parametrize("lost_deg", [0, 0.6, 9])
+def test_lost_steps_are_measured(channel, lost_deg, tmp_path):
+    sim, behind_deg = small_bench(mechanics={"lost_steps": lost_deg / 360}), []
+    expose = sim.expose
+    sim.expose = lambda ms: (behind_deg.append(sim.rotation.position() - sim.rotation.actual()), expose(ms))[1]
+    (found,), events = scanned(tmp_path, protocol(channel), sim)
+    at_first_view_deg = lost_deg * (315 + 3 + 3) / 360  # lost on the way to the pilot views and back
+    assert found.self_check["angle_error_deg"] == pytest.approx(behind_deg[-2] - at_first_view_deg, abs=0.15)
+    assert codes(events) == ({"lost-steps"} if lost_deg else set())
+
+
+def test_drift_and_bleaching_are_measured(tmp_path):
+    sim = small_bench()
+
+    def on_event(event):
+        if getattr(event, "view", None) == 11:
+            move(sim, sim.x, 1.5 * 36)
+            move(sim, sim.lift, 0.75 * 36)
+            sim.parts = [type(part)(part.centre_um, part.semi_axes_um, gfp=0.6 * part.gfp) for part in sim.parts]
+
+    with connected(sim, on_event=on_event) as bench:
+        report = bench.scan(protocol(), tmp_path).report
+    measured = report["channels"][0]["self_check"]
+    assert (measured["drift_across_px"], measured["drift_along_px"]) == pytest.approx((1.5, -0.75), abs=0.1)
+    assert measured["brightness_ratio"] == pytest.approx(0.6, abs=0.02)
+    assert {"drift", "bleached"} <= {warning["code"] for warning in report["warnings"]}
+
+
+def test_a_tube_on_the_axis_raises_no_alarm(tmp_path):
+    _, events = scanned(tmp_path, protocol(GFP, WHITE), small_bench(specimen={"kind": "capillary"}), lift=None)
+    assert not codes(events)
+
+
+def test_a_dim_noisy_specimen_raises_no_alarm(tmp_path):
+    _, events = scanned(tmp_path, protocol(GFP.model_copy(update={"exposure_ms": 0.1}), views=40))
+    assert not codes(events)
+
+
+@pytest.mark.parametrize("angles", ["even", "golden"])
+@pytest.mark.parametrize("motor", ["x", "lift"])
+def test_a_knock_is_announced_at_its_view(angles, motor, tmp_path):
+    sim, events = small_bench(specimen={"offset_um": (200, 100), "size_um": 2800}), []
+
+    def on_event(event):
+        events.append(event)
+        if getattr(event, "view", None) == 20:
+            move(sim, getattr(sim, motor), 180)
+
+    with connected(sim, on_event=on_event) as bench:
+        bench.scan(protocol(views=42, angles=angles), tmp_path)
+    (knock,) = (event for event in events if getattr(event, "code", "") == "knock")
+    assert "view 21" in knock.message
+
+
+@pytest.mark.parametrize(
+    ("code", "channel", "tables"),
+    [
+        ("saturated", GFP.model_copy(update={"exposure_ms": 2000}), {}),
+        ("leaves-field", WHITE, {"specimen": {"offset_um": (0, 1300)}}),
+        ("no-light", GFP, {"illumination": {"glow_counts_per_ms": 0}, "specimen": {"kind": "none"}}),
+    ],
+)
+def test_a_problem_is_announced_during_the_scan(code, channel, tables, tmp_path):
+    (found,), events = scanned(tmp_path, protocol(channel), small_bench(**tables))
+    (when,) = (n for n, event in enumerate(events) if getattr(event, "code", "") == code)
+    assert any(isinstance(event, FrameSaved) for event in events[when:])
+    assert code in {finding.code for finding in found.findings}
+
+
+@pytest.mark.parametrize("order", ["sequential", "interleaved"])
+@pytest.mark.parametrize(
+    ("tables", "expected"),
+    [
+        ({"faults": {"stale_frames": "after-lamp-change"}}, set()),
+        ({"faults": {"stale_frames": "always"}}, set()),
+        ({"faults": {"timeouts_at_frames": (38, 39)}}, {"view-retaken"}),
+        ({"faults": {"dark_at_frames": (38,)}}, {"lamp-failure"}),
+        ({"mechanics": {"backlash_deg": 2}}, set()),
+        ({"mechanics": {"idle_early": True}}, set()),
+    ],
+    ids=["stale", "lagging", "timeout", "dropout", "backlash", "idle-early"],
+)
+def test_a_fault_leaves_every_saved_view_right(order, tables, expected, tmp_path):
+    plan = protocol(GFP, WHITE, views=16, order=order)
+    sound, _ = scanned(tmp_path / "sound", plan)
+    faulty, events = scanned(tmp_path / "faulty", plan, small_bench(**tables))
+    assert codes(events) == expected
+    for one, other in zip(sound, faulty, strict=True):
+        assert np.abs(one.dark - other.dark).max() < 12
+        for view in range(16):
+            a, b = one.frames.read(view).astype(float), other.frames.read(view)
+            assert np.std((a - b) / np.sqrt(a + b)) < 1.1  # they differ by shot noise alone
+
+
+def test_a_dead_lamp_ends_the_scan_without_a_dark_view(tmp_path):
+    sim = small_bench(faults={"lamp_dies_at_frame": 22})
+    with connected(sim) as bench, pytest.raises(ScanError, match="stays dark"):
+        bench.scan(protocol(), tmp_path)
+    assert status(tmp_path)[0] == "failed" and "lamp" in status(tmp_path)[1]
+    (channel,) = read_scan(tmp_path)
+    assert min(channel.frames.read(view).max() for view in range(len(channel.frames))) > 5000
+
+
+def test_no_frame_is_accepted_from_a_stage_that_never_arrives(tmp_path):
+    sim = small_bench(mechanics={"idle_early": True})
+
+    def on_event(event):
+        if getattr(event, "view", None) == 3:
+            sim.rotation.jams_at = 100
+
+    with connected(sim, on_event=on_event) as bench, pytest.raises(DeviceError, match="rotation: it did not reach"):
+        bench.scan(protocol(), tmp_path)
+    assert (list(read_history(tmp_path).views["gfp"]), sim.lit) == ([0, 1, 2, 3], set())

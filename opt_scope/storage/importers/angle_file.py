@@ -1,0 +1,213 @@
+"""A list or a table of angles, as people and spreadsheets write it."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from opt_scope.errors import InputError
+from opt_scope.storage.importers.names import natural_key, words
+from opt_scope.storage.importers.options import AngleUnit
+from opt_scope.storage.planes import MAX_FRAMES
+from opt_scope.text_files import read_text
+
+_UNIT = r"°|º|deg(?:rees?|s)?|grad|rad(?:ians?|s)?"
+_NUMBER = re.compile(rf"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?)\s*(?:{_UNIT})?", re.IGNORECASE | re.ASCII)
+_COMMENT = re.compile(r"#|%|//|^\s*;(?=.*[^\W\d_]{2})|\s;\s*[^\W\d_]")
+_IMAGE_NAME = re.compile(r".+\.(?:tiff?|png|jpe?g|bmp)", re.IGNORECASE)
+_ANGLE_WORDS = re.compile(r"angl|angul|winkel|theta|θ|phi|tilt|rot|\bdeg|\brad|°")
+_INDEX_WORDS = {"index", "idx", "view", "frame", "projection", "image", "number", "no", "nr", "n", "i"}
+_PLAIN = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u200b": None, "“": '"', "”": '"'})
+
+
+@dataclass(frozen=True, eq=False)
+class AngleFile:
+    angles_deg: np.ndarray
+    unit: AngleUnit  # in the file
+    images: list[str] | None  # the file that each angle belongs to, where the table names them
+
+
+@dataclass(frozen=True)
+class _Row:
+    line: int
+    cells: list[str]
+
+    @property
+    def numeric(self) -> tuple[int, ...]:
+        return tuple(column for column, cell in enumerate(self.cells) if _NUMBER.fullmatch(cell))
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+def read_angle_file(path: Path, unit: AngleUnit | None = None, views: int | None = None) -> AngleFile:
+    """The angles in a file. `views` tells a list that is wrapped over lines from a table."""
+    text = read_text(path).translate(_PLAIN)
+    rows = _rows(text, path)
+    columns = Counter(row.numeric for row in rows if row.numeric).most_common(1)
+    if not columns:
+        raise InputError(f"{path} holds no angles. Write one number per view, each on its own line.")
+    numeric = columns[0][0]
+    data = [row for row in rows if row.numeric]
+    if len(numeric) > 1 and (listed := _as_list(data, views)):
+        return _finish(listed, None, text, unit, path)
+    first = next(index for index, row in enumerate(rows) if row.numeric == numeric)
+    data = [row for row in rows[first:] if row.line <= data[-1].line]
+    header = _header(text, rows[:first], data[0])
+    column = _angle_column(data, numeric, header, path)
+    data = _in_view_order([row for row in data if _holds_angle(row, column, header, path)], column, header)
+    named = next((at for at, cell in enumerate(data[0].cells) if _IMAGE_NAME.fullmatch(cell)), None)
+    images = None if named is None else [re.split(r"[/\\]", row.cell(named))[-1] for row in data]
+    said = header[column] if header and _unit_named(header[column]) else text
+    return _finish([row.cells[column] for row in data], images, said, unit, path)
+
+
+def _rows(text: str, path: Path) -> list[_Row]:
+    lines = text.split("\n")
+    if len(lines) > 4 * MAX_FRAMES or sum(map(text.count, ",;\t ")) > 40 * MAX_FRAMES:
+        raise InputError(f"{path} is too long for the limit of {MAX_FRAMES} views. Is it the right file?")
+    kept = {}
+    for number, line in enumerate(lines, start=1):
+        line = re.sub(r"[\[\]{}]", " ", _COMMENT.split(line, maxsplit=1)[0]).strip(" ")
+        if line.strip() and not line.lower().lstrip('"').startswith("sep="):
+            kept[number] = re.sub(rf"(?i)(?<=\d) ({_UNIT})\b|(?<=\d) (°)", r"\1\2", line)
+    delimiter = _delimiter(list(kept.values()))
+    rows = [_Row(number, _cells(line, delimiter)) for number, line in kept.items()]
+    return [row for row in rows if any(row.cells)]
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        cells = next(
+            csv.reader([line.strip() if delimiter == " " else line], delimiter=delimiter, skipinitialspace=True)
+        )
+    except csv.Error:
+        return [line]
+    cells = [cell.strip().strip("'=\"").strip() for cell in cells]
+    cells = [cell.rstrip(",:") for cell in cells] if delimiter != "," else cells
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _delimiter(lines: Sequence[str]) -> str:
+    data = [line for line in lines if re.search(r"\d", line)]
+    for delimiter in ";\t":
+        if 2 * sum(delimiter in line.strip() for line in data) > len(data) or (
+            data and all(line.rstrip(" ").endswith(delimiter) for line in data[len(data) // 2 :])
+        ):
+            return delimiter
+    with_comma = [line for line in data if "," in line]
+    if 4 * len(with_comma) < len(data) or _has_decimal_commas(lines, data[len(data) // 2 :]):
+        return " "
+    return ","
+
+
+def _has_decimal_commas(lines: Sequence[str], sample: Sequence[str]) -> bool:
+    """A line such as 1,8 is one number, unless a header or a count down the first column shows that it is two."""
+    if any(re.search(r'\d\.\d|"|,\S*,\S|[^\d\s],|,[^\d\s]', line) for line in sample):
+        return False
+    if not any(re.search(r"\d,\d", line) for line in sample):
+        return False
+    pairs = [re.fullmatch(r"(\d{1,9}),(\d+)", line.strip()) for line in lines if line.strip()[:1].isdigit()]
+    if not all(pairs) or any(len(pair[2]) > 1 and pair[2][0] == "0" for pair in pairs if pair):
+        return True
+    titles = lines[max(len(lines) - len(pairs) - 1, 0)].split(",")
+    if len(titles) == 2 and words(titles[1]) and not re.fullmatch(rf"(?i)\W*(in )?({_UNIT})\W*", titles[1]):
+        return False
+    counts = np.all(np.diff([int(pair[1]) for pair in pairs if pair]) == 1)
+    return not (counts and 2 * len({pair[2] for pair in pairs if pair}) > len(pairs))
+
+
+def _as_list(data: Sequence[_Row], views: int | None) -> list[str]:
+    """All the numbers, if they stand on one line or run on over several."""
+    data = [row for row in data if len(row.numeric) >= len(row.cells) - 2 and row.numeric[-1] == len(row.cells) - 1]
+    cells = [row.cells[column] for row in data for column in row.numeric]
+    return cells if len(data) == 1 or (len(cells) == views and len(data) != views) else []
+
+
+def _header(text: str, before: Sequence[_Row], first: _Row) -> list[str] | None:
+    """The columns' titles: the row before the data, or a comment there."""
+    candidates = [row.cells for row in reversed(before)]
+    for line in reversed(text.split("\n")[: first.line - 1]):
+        line = line.lstrip("#%/ ")
+        candidates += [re.split(r"\s*[,;\t]\s*", line.strip()), re.split(r" +(?![(\[ ])", line.strip())]
+    return next((cells for cells in candidates if len(cells) == len(first.cells) and any(cells)), None)
+
+
+def _angle_column(data: Sequence[_Row], numeric: Sequence[int], header: list[str] | None, path: Path) -> int:
+    titled = [column for column in numeric if header and _ANGLE_WORDS.search(header[column].lower().replace("_", " "))]
+    if header and titled:
+        measured = [column for column in titled if re.search("(?i)actual|measured|read|encoder", header[column])]
+        return (measured or titled)[0]
+    whole = [row for row in data if row.numeric == tuple(numeric)]
+    steps = {column: np.diff([_value(row.cells[column]) for row in whole]) for column in numeric}
+    varying = [column for column in numeric if steps[column].any()] or list(numeric[-1:])
+    candidates = [column for column in varying if np.mean(steps[column] == 1) < 0.9] if len(varying) > 1 else varying
+    if len(candidates) > 1:
+        raise InputError(
+            f"{path} has {len(numeric)} columns of numbers, and it is not clear which holds the angles. "
+            "Add a first line that names the columns, and call that one 'angle'."
+        )
+    return (candidates or varying)[-1]
+
+
+def _holds_angle(row: _Row, column: int, header: list[str] | None, path: Path) -> bool:
+    if column in row.numeric:
+        return True
+    if row.cells == header:
+        return False
+    raise InputError(f"Line {row.line} of {path} has '{row.cell(column):.40}' where an angle should be. Correct it.")
+
+
+def _in_view_order(data: list[_Row], column: int, header: list[str] | None) -> list[_Row]:
+    """A table that was sorted in a spreadsheet still has its views' numbers."""
+    for index, title in enumerate(header or []):
+        numbers_views = index != column and _INDEX_WORDS.issuperset(words(title) or ["?"])
+        if numbers_views and len({row.cell(index) for row in data}) == len(data):
+            return sorted(data, key=lambda row: natural_key(row.cell(index)))
+    return data
+
+
+def _value(cell: str) -> float:
+    number = _NUMBER.fullmatch(cell)
+    assert number
+    return float(number[1].replace(",", "."))
+
+
+def _finish(cells: list[str], images: list[str] | None, said: str, unit: AngleUnit | None, path: Path) -> AngleFile:
+    values = np.array([_value(cell) for cell in cells])
+    if not np.all(np.abs(values) < 1e9):
+        raise InputError(f"{path} holds {cells[np.abs(values).argmax()]:.40}, which is no angle. Correct it.")
+    if len(values) > 1 and not np.ptp(values):
+        raise InputError(f"All the angles in {path} are {values[0]:g}. Give each view's angle, not the step.")
+    unit = unit or _unit(values, _unit_named(said) or _unit_named(path.stem), path)
+    return AngleFile(np.degrees(values) if unit == "radians" else values, unit, images)
+
+
+def _unit_named(text: str) -> AngleUnit | None:
+    found = {word for word in words(text) if re.fullmatch(_UNIT, word)} | set(re.findall("°", text))
+    radians = {word for word in found if word.startswith("rad")}
+    return None if bool(radians) == bool(found - radians) else "radians" if radians else "degrees"
+
+
+def _unit(values: np.ndarray, named: AngleUnit | None, path: Path) -> AngleUnit:
+    """Up to two turns in radians are too few degrees for a scan."""
+    span, step = np.ptp(values), np.median(np.abs(np.diff(values))) if len(values) > 1 else 0
+    if span < 13:
+        fits: list[AngleUnit] = ["radians"]
+    elif named == "radians":
+        fits = ["radians"] if step < np.pi else []
+    else:
+        fits = ["degrees"] if named or (span >= 90 and (span <= 1500 or step > 30)) else []
+    if len(values) < 2 or (fits and named in (None, *fits)):
+        return named or fits[0]
+    raise InputError(
+        f"The angles in {path} run from {values.min():g} to {values.max():g}, which is "
+        f"{f'odd for {named}' if named else 'neither a usual arc in degrees nor one in radians'}. "
+        "Say which they are with --angle-unit degrees or --angle-unit radians."
+    )

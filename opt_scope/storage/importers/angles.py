@@ -1,0 +1,131 @@
+"""Each view's angle, from the best source that there is, and the direction of rotation."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from opt_scope.errors import InputError
+from opt_scope.storage.frames import Frames
+from opt_scope.storage.importers import imswitch, names
+from opt_scope.storage.importers.angle_file import read_angle_file
+from opt_scope.storage.importers.even_angles import Plan, as_planned, over_range, view_slots
+from opt_scope.storage.importers.listing import Listing, entries
+from opt_scope.storage.importers.options import ImportOptions
+from opt_scope.storage.importers.references import for_these_views
+from opt_scope.storage.importers.remarks import Remarks, some
+from opt_scope.storage.importers.series import Series
+from opt_scope.storage.importers.skyscan_log import ScanLog
+
+_ANGLE_FILE = re.compile(r".*((?<![a-z])(angles?|thetas?)(?![a-z]).*\.(txt|csv|tsv|dat)|\.(rawtlt|tlt))")
+
+
+def view_angles(
+    listing: Listing, series: Series, frames: Frames, log: ScanLog | None, options: ImportOptions, remarks: Remarks
+) -> np.ndarray:
+    """In degrees, as the files count them. What the user gives comes before what is found."""
+    if options.angles and options.range_deg:
+        raise InputError("--angles and --range both say where the views lie. Give only one of them.")
+    if options.range_deg:
+        return over_range(series, frames, options.range_deg, remarks)
+    if file := options.angles or _find_angle_file(listing, series.name):
+        return _from_file(file, series, options, remarks)
+    if series.angles_deg is not None:
+        in_names = series.metadata.angles_deg is None
+        remarks.note("angles", f"The angles are those in the files' {'names' if in_names else 'OME metadata'}.")
+        view_slots(series, remarks)
+        return _unrounded(series.angles_deg) if in_names else series.angles_deg
+    if (angles := _from_imswitch(listing.folders[0], series, remarks)) is not None:
+        return angles
+    if log:
+        return as_planned(series, frames, Plan(log.path.name, log.views, log.step_deg, log.full_turn), remarks)
+    return as_planned(series, frames, Plan("The stack's metadata", series.metadata.planned_views), remarks)
+
+
+def with_direction(
+    angles_deg: np.ndarray, log: ScanLog | None, options: ImportOptions, turned: bool, remarks: Remarks
+) -> np.ndarray:
+    """The angles with the sign that makes a growing angle carry the near side to the right."""
+    falling = np.mean((np.diff(angles_deg) + 180) % 360 < 180) > 0.9
+    own = "left" if falling else "right"
+    if options.near_side_moves:
+        side, why = options.near_side_moves, "as --near-side-moves says"
+    elif log and log.near_side_moves and not falling and not options.angles:
+        side, why = log.near_side_moves, f"going by the direction in {log.path.name}"
+    else:
+        side, why = own, "since the angles fall" if falling else "which the views cannot show"
+    other = "right" if side == "left" else "left"
+    in_files = f" ({'up' if side == 'right' else 'down'} in the files)" if turned else ""
+    remarks.note(
+        "direction",
+        f"The near side of the specimen is taken to move {side}{in_files} from view to view, {why}. If it moves "
+        f"{other}, the volume is a mirror image: give --near-side-moves {other}.",
+    )
+    return angles_deg if side == own else 0.0 - angles_deg
+
+
+def _find_angle_file(listing: Listing, channel: str) -> Path | None:
+    for folder in listing.folders:
+        named = [file for file in entries(folder) if _ANGLE_FILE.fullmatch(file.name.lower()) and file.is_file()]
+        found = for_these_views(named, listing, channel) if named else []
+        if len(found) > 1:
+            raise InputError(f"{folder} has {some([file.name for file in found])}. Choose one with --angles.")
+        if found:
+            return found[0]
+    return None
+
+
+def _from_file(path: Path, series: Series, options: ImportOptions, remarks: Remarks) -> np.ndarray:
+    count = len(series.views)
+    table = read_angle_file(path, options.angle_unit, count)
+    angles = table.angles_deg
+    remarks.note(
+        "angles",
+        f"The angles are those in {path.name}, read as {table.unit}: {angles.min():.4g}° to {angles.max():.4g}°.",
+    )
+    files = [names.stem(view[0].path).casefold() for view in series.views]
+    by_name = dict(zip((names.stem(Path(name)).casefold() for name in table.images or []), angles, strict=False))
+    if len(set(files)) == count and set(files) <= by_name.keys():
+        if absent := [name for name in by_name if name not in set(files)]:
+            remarks.warn("missing-views", f"{path.name} lists {some(absent)}, not found here. Look for the files.")
+        return np.array([by_name[file] for file in files])
+    if len(angles) == count:
+        return angles
+    slots = view_slots(series, remarks, len(angles))
+    ends_the_arc = len(angles) == slots[-1] + 2 and abs((angles[-1] - angles[0] + 90) % 180 - 90) < 0.01
+    if len(angles) == slots[-1] + 1 or ends_the_arc:
+        if ends_the_arc:
+            remarks.note("angle-unused", f"The last angle in {path.name} ends the arc, and has no view.")
+        return angles[slots]
+    raise InputError(
+        f"{path} has {len(angles)} angles, but there are {count} views. List one angle per view, or give --range for "
+        "evenly spaced views."
+    )
+
+
+def _from_imswitch(folder: Path, series: Series, remarks: Remarks) -> np.ndarray | None:
+    if not (path := imswitch.metadata_file(folder)) or (planned := imswitch.planned_angles(path, remarks)) is None:
+        return None
+    numbers = series.numbers.astype(int)
+    if numbers.max() >= len(planned):
+        remarks.warn(
+            "log-contradicted",
+            f"{path.name} lists {len(planned)} views, but the files go up to number {numbers.max()}. It may be from "
+            "another scan, so it was not used. If the scan was not one even turn, give --range or --angles.",
+        )
+        return None
+    if len(missing := np.setdiff1d(np.arange(len(planned)), numbers)):
+        remarks.warn(
+            "missing-views",
+            f"Of the {len(planned)} views that {path.name} lists, these are missing: {some(missing.tolist())}. The "
+            "others keep their angles. If the scan was stopped early, scan again.",
+        )
+    remarks.note("angles", f"The angles are those of the motor steps in {path.name}.")
+    return planned[numbers]
+
+
+def _unrounded(angles_deg: np.ndarray) -> np.ndarray:
+    """Names that hold whole degrees were rounded, if an even turn rounds to just these."""
+    even = angles_deg[0] + np.arange(len(angles_deg)) * 360 / len(angles_deg)
+    ways = (np.floor(even + 1e-9), np.floor(even + 0.5 + 1e-9), np.round(even))
+    return even if any(np.array_equal(rounded, angles_deg) for rounded in ways) else angles_deg

@@ -1,0 +1,156 @@
+"""Which files of an input are its views. Everything else in the folder is left alone."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from opt_scope.errors import InputError
+from opt_scope.storage.importers import names
+from opt_scope.storage.importers.image_files import FORMATS, read_header
+from opt_scope.storage.importers.remarks import Remarks, some
+from opt_scope.storage.planes import check_count
+
+_SERIES = 8  # so many files that are named alike are a series. Fewer are opened, to see if they are stacks
+_DEEPEST = 2  # folders below the input
+
+
+@dataclass(frozen=True)
+class Listing:
+    name: str
+    views: list[Path]
+    folders: list[Path]  # where references, logs and angle files may lie, the nearest first
+
+
+def list_input(path: Path, remarks: Remarks) -> Listing:
+    """The views in a folder, in a stack, or in the series that begins with a file."""
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Check the path.")
+    if path.is_file():
+        return _from_file(path)
+    if not (views := _views_below(path, remarks, _DEEPEST) or _named_like_references(path, remarks)):
+        raise _no_views(path)
+    folders = [folder for folder in views[0].parents if folder.is_relative_to(path)]
+    return Listing(names.stem(Path(f"{path.resolve().name}.folder")), views, folders)
+
+
+def entries(folder: Path) -> list[Path]:
+    """What a folder holds, in natural order, without the hidden files that systems and editors leave."""
+    try:
+        visible = [entry for entry in folder.iterdir() if not entry.name.startswith((".", "~", "__MACOSX", "@eaDir"))]
+    except OSError as error:
+        raise InputError(f"Cannot read the folder {folder}: {error.strerror}. Check its permissions.") from error
+    return sorted(visible, key=lambda entry: (names.natural_key(names.stem(entry)), entry.name))
+
+
+def images(folder: Path) -> list[Path]:
+    found = [entry for entry in entries(folder) if entry.suffix.lower() in FORMATS and not entry.is_dir()]
+    check_count(len(found), folder)
+    return found
+
+
+def by_pattern(files: Iterable[Path]) -> list[list[Path]]:
+    groups: dict[tuple[str, int], list[Path]] = {}
+    for file in files:
+        groups.setdefault((names.pattern(file), _rank(file)), []).append(file)
+    return list(groups.values())
+
+
+def with_companions(file: Path) -> list[Path]:
+    """The files of the series that `file` belongs to."""
+    alike = [
+        one for one in images(file.parent) if (names.pattern(one), _rank(one)) == (names.pattern(file), _rank(file))
+    ]
+    return names.series_of(file, alike) if alike else [file]
+
+
+def _from_file(path: Path) -> Listing:
+    if path.suffix.lower() not in FORMATS:
+        raise InputError(f"{path} is not a TIFF, PNG, JPEG or BMP file. Give the folder or the stack of the views.")
+    if len(read_header(path).planes) > 1:
+        return Listing(names.stem(path), with_companions(path) if names.is_stack_part(path) else [path], [path.parent])
+    views = with_companions(path)
+    if len(views) < 2 or not views[0].samefile(path):
+        raise InputError(f"{path} is a single image. Give the folder that holds all the views, or a stack.")
+    return Listing(names.stem(path).rstrip("0123456789").rstrip(" _-.") or "views", views, [path.parent])
+
+
+def _views_below(folder: Path, remarks: Remarks, depth: int) -> list[Path]:
+    if views := _choose([file for file in images(folder) if not names.role(names.stem(file))], remarks):
+        return views
+    inner = [entry for entry in entries(folder) if depth and entry.is_dir() and _may_hold_views(entry)]
+    found = {one: views for one in inner if (views := _views_below(one, remarks, depth - 1))}
+    files = [file for views in found.values() for file in views]
+    if len(found) > 1 and not all(_is_position_folder(one, views) for one, views in found.items()):
+        raise InputError(
+            f"{folder} has views in several folders: {some([one.name for one in found])}. Give one of them as the "
+            "input, or several if they are channels of one specimen. `opt-scope batch` takes many specimens."
+        )
+    return files
+
+
+def _may_hold_views(folder: Path) -> bool:
+    ours = any((folder / name).exists() for name in ("report.json", "volume.ome.tif")) or folder.suffix == ".zarr"
+    return not ours and not names.role(folder.name) and folder.name.lower() != "corrections"
+
+
+def _is_position_folder(folder: Path, views: Sequence[Path]) -> bool:
+    return views[0].parent == folder and "pos" in names.words(folder.name) and names.is_micro_manager(views[0])
+
+
+def _choose(files: list[Path], remarks: Remarks) -> list[Path]:
+    """The one set of views among `files`, or none."""
+    groups = by_pattern(files)
+    weights = _weights(groups)
+    if not groups or (max(weights) < 3 and len(files) < 4):
+        return []
+    if max(weights) < _SERIES and len(groups) >= 4:  # the names have nothing in common
+        commonest = max(FORMATS.values(), key=[_rank(file) for file in files].count)
+        chosen = [file for file in files if _rank(file) == commonest]
+    else:
+        large = [group for group, weight in zip(groups, weights, strict=True) if 2 * weight >= max(weights)]
+        best = [group for group in large if _rank(group[0]) == max(_rank(one[0]) for one in large)]
+        if len(best) > 1:
+            raise names.several_series([group[0] for group in best])
+        chosen = best[0]
+    if strays := sorted({file.name for file in files} - {file.name for file in chosen}):
+        remarks.note("files-ignored", f"Left out {some(strays)}, as not named like the views.")
+    return chosen
+
+
+def _weights(groups: Sequence[Sequence[Path]]) -> list[int]:
+    """The frames in each group. A series counts fourfold, since a stack beside one was probably made from it."""
+    weights, damage = [], None
+    for group in groups:
+        try:
+            opened = group if len(group) < _SERIES else []
+            weights.append(sum(len(read_header(file).planes) for file in opened) or 4 * len(group))
+        except InputError as error:
+            weights.append(0)
+            damage = damage or error
+    if damage and max(weights) < 4 * _SERIES:  # the damaged file may well be the one with the views
+        raise damage
+    return weights
+
+
+def _named_like_references(folder: Path, remarks: Remarks) -> list[Path]:
+    """The views of a specimen that is called "flat worm" or "dark wing"."""
+    files = [
+        file
+        for file in images(folder)
+        if names.role(stem := names.stem(file)) not in (None, "result")
+        and not any(names.role("".join(names.words(stem)[-last:])) for last in (1, 2))
+    ]
+    return _choose(files, remarks)
+
+
+def _no_views(folder: Path) -> InputError:
+    if found := [group[0].name for group in by_pattern(images(folder))]:
+        return InputError(
+            f"{folder} holds no views: {some(found)} seem to be references, results or single pictures. Give the "
+            "folder that holds the views. If they are here, give their first file as the input."
+        )
+    return InputError(f"{folder} holds no TIFF, PNG, JPEG or BMP files. Give the folder that holds the views.")
+
+
+def _rank(file: Path) -> int:
+    return FORMATS.get(file.suffix.lower(), -1)

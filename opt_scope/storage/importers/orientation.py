@@ -1,0 +1,90 @@
+"""Whether the axis runs down the frame or across it, and turning frames upright."""
+
+import numpy as np
+
+from opt_scope.compiled import parallel_map
+from opt_scope.storage.frames import ALL_ROWS, Frames
+from opt_scope.storage.importers.options import Orientation
+from opt_scope.storage.importers.remarks import Remarks
+
+_SAMPLED_VIEWS = 13  # a prime, so that no symmetry of the specimen makes them all alike
+_BINS = 48
+_THINNEST_PX = 8
+_CLEAR_RATIO = 3.0
+
+
+class UprightFrames(Frames):
+    """Another stack turned a quarter turn clockwise, which unlike a transposition does not mirror the specimen."""
+
+    def __init__(self, frames: Frames) -> None:
+        self._frames = frames
+        self.shape = (frames.shape[0], frames.shape[2], frames.shape[1])
+
+    def read(self, view: int, rows: slice = ALL_ROWS) -> np.ndarray:
+        return upright(self._frames.read(view))[rows]
+
+
+def upright(frame: np.ndarray) -> np.ndarray:
+    turned = np.empty(frame.shape[::-1], frame.dtype)
+    for start in range(0, len(frame), 64):  # in strips, which stay in the processor's cache
+        turned[:, start : start + 64] = frame[::-1][start : start + 64].T
+    return turned
+
+
+def find_orientation(stacks: list[Frames], given: Orientation | None, remarks: Remarks) -> Orientation:
+    """The axis's direction in the channels of one input."""
+    ratio = 1.0 if given else float(np.prod([sideways_ratio(frames) for frames in stacks]) ** (1 / len(stacks)))
+    orientation = given or ("horizontal" if ratio > _CLEAR_RATIO else "vertical")
+    if orientation == "horizontal":
+        remarks.note(
+            "horizontal-axis",
+            "The axis runs across the frames, so they were turned a quarter turn clockwise: their left edge is the top "
+            "of the volume." + " If it runs down them, give --orientation vertical." * (given is None),
+        )
+    elif not given and ratio > 1 / 1.5:
+        remarks.note(
+            "orientation-assumed",
+            "The views do not show clearly which way the axis runs, so it was taken to run down the frames. If it runs "
+            "across them, give --orientation horizontal.",
+        )
+    return orientation
+
+
+def sideways_ratio(frames: Frames) -> float:
+    """How much more the sums of rows change from view to view than the sums of columns.
+
+    A turning specimen's points stay in their planes across the axis, so each plane keeps its sum. The ratio is
+    therefore far below 1 for a vertical axis, and far above for a horizontal one.
+    """
+    views, height, width = frames.shape
+    if min(height, width) < _THINNEST_PX:
+        return 1e-3 if height <= width else 1e3
+    bins = min(_BINS, height, width)
+    sampled = np.unique(np.linspace(0, views, _SAMPLED_VIEWS, endpoint=False).astype(int))
+    small = np.array(parallel_map(lambda view: shrunk(frames.read(view), bins, bins), sampled))
+    rows, columns = (_change(small.mean(axis=axis), sampled) for axis in (2, 1))
+    floor = 1e-12 * float(np.mean(small**2)) + 1e-300
+    return (rows + floor) / (columns + floor)
+
+
+def shrunk(image: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    """The means of a grid of blocks, with 0 for those that hold a value that is not finite."""
+    row_edges, column_edges = (
+        np.linspace(0, size, bins + 1).astype(int) for size, bins in zip(image.shape, (rows, columns), strict=True)
+    )
+    with np.errstate(invalid="ignore", over="ignore"):
+        bands = np.array([band.mean(axis=0, dtype=np.float32) for band in np.split(image, row_edges[1:-1])])
+        means = np.add.reduceat(bands, column_edges[:-1], axis=1, dtype=float) / np.diff(column_edges)
+    return np.where(np.isfinite(means), means, 0)
+
+
+def _change(profiles: np.ndarray, views: np.ndarray) -> float:
+    """The variance over views that is left when brightness, level and a steady drift are allowed for."""
+    mean = profiles.mean(axis=0)
+    change = profiles - mean
+    light = np.column_stack([mean, np.ones_like(mean)])
+    change -= (light @ np.linalg.lstsq(light, change.T)[0]).T
+    if len(views) > 4:
+        trend = (views - views.mean())[:, None]
+        change -= trend @ np.linalg.lstsq(trend, change)[0]
+    return float(np.mean(change**2))

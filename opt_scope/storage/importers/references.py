@@ -1,0 +1,158 @@
+"""Darks, flats, backgrounds and hot-pixel pictures: given, or found beside the views."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from opt_scope.errors import InputError
+from opt_scope.storage.importers import names
+from opt_scope.storage.importers.image_files import FORMATS, read_header
+from opt_scope.storage.importers.listing import Listing, by_pattern, entries, images, with_companions
+from opt_scope.storage.importers.options import ImportOptions
+from opt_scope.storage.importers.remarks import Remarks, some
+from opt_scope.storage.importers.series import Series, label_planes
+from opt_scope.storage.planes import Plane, PlaneFrames, size_text
+
+_KINDS = {"dark": "dark", "flat": "flat", "background": "background", "hot": "hot-pixel picture"}
+_IMSWITCH_TIME = re.compile(r"\d{4}_\d\d_\d\d-\d\d-\d\d-\d\d")
+_HOT_SIGMAS = 8
+
+
+@dataclass(frozen=True)
+class Subject:
+    """The channel that references are wanted for."""
+
+    series: Series
+    index: int  # among the input's channels
+    of: int
+    sample: int | None  # of colour frames
+
+
+def read_references(
+    listing: Listing, subject: Subject, options: ImportOptions, remarks: Remarks
+) -> dict[str, np.ndarray]:
+    """The mean frame of each kind that there is, as it lies in the files."""
+    shape = subject.series.views[0][0].shape
+    references = {}
+    for kind, called in _KINDS.items():
+        given = getattr(options, kind, None)
+        if not (sources := [given] if given else _find(kind, listing, subject.series.name)):
+            continue
+        planes = [plane for group in _file_groups(sources, kind) for plane in _of_channel(group, subject)]
+        source = some([str(given)] if given else [source.name for source in sources], 2)
+        if odd := [plane for plane in planes if plane.shape != shape]:
+            problem = f"The {called} {odd[0].path} has {size_text(odd[0].shape)}, but the views have {size_text(shape)}"
+            if given:
+                raise InputError(f"{problem}. Give --{kind} frames that were taken with the views' camera settings.")
+            remarks.warn("reference-mismatch", f"{problem}, so it was not used. Replace it, or move it away.")
+        elif planes:
+            references[kind] = _mean(planes, subject.sample)
+            remarks.note(
+                kind, f"The {called} is {f'the mean of {len(planes)} frames in ' * (len(planes) > 1)}{source}."
+            )
+    return references
+
+
+def hot_pixels(picture: np.ndarray) -> np.ndarray:
+    """True where a long dark exposure is far above its usual level, or where a mask is set."""
+    level = np.median(picture)
+    spread = 1.4826 * np.median(np.abs(picture - level))
+    is_mask = level == 0 and np.all((picture == 0) | (picture == picture.max()))
+    return picture > (0 if is_mask else level + _HOT_SIGMAS * max(spread, 1.0))
+
+
+def for_these_views(candidates: Sequence[Path], listing: Listing, channel: str) -> list[Path]:
+    """Those whose names have most in common with the views', and that are not named for other views in the folder."""
+    own = _tokens(f"{names.stem(listing.views[0])} {channel}")
+    others = [group[0] for group in by_pattern(images(listing.folders[0])) if not names.role(names.stem(group[0]))]
+    foreign = {word for file in others for word in names.words(names.stem(file))} - own
+    scores = [len(tokens & own) - len(tokens & foreign) for tokens in (_tokens(names.stem(one)) for one in candidates)]
+    return [one for one, score in zip(candidates, scores, strict=True) if score == max(scores) and score >= 0]
+
+
+def _tokens(name: str) -> set[str]:
+    """The words, and those with a number attached: "ch1" differs from "ch2"."""
+    return {*names.words(name), *re.findall(r"[^\W\d_]+\d{1,2}(?!\d)", name.casefold())}
+
+
+def _find(kind: str, listing: Listing, channel: str) -> list[Path]:
+    views = set(listing.views)
+    for folder in listing.folders:
+        named = [
+            entry
+            for entry in entries(folder)
+            if entry not in views
+            and names.role(entry.name if entry.suffix.lower() not in FORMATS else names.stem(entry)) == kind
+            and (entry.suffix.lower() in FORMATS or (entry.is_dir() and _images_in(entry)))
+        ]
+        if named and (fitting := for_these_views(named, listing, channel)):
+            return _best_format(fitting)
+    return _imswitch_correction(kind, listing.folders[0].resolve())
+
+
+def _imswitch_correction(kind: str, scan: Path) -> list[Path]:
+    """ImSwitch keeps every scan's references in one folder. The last before the scan is taken, or else the next."""
+    folders = [folder for folder in (scan / "Corrections", scan.parent / "Corrections") if folder.is_dir()]
+    found = [file for folder in folders[:1] for file in images(folder) if names.role(names.stem(file)) == kind]
+    if started := _IMSWITCH_TIME.search(scan.name):
+        return [file for file in found if file.name[: len(started[0])] <= started[0]][-1:] or found[:1]
+    return found[-1:]
+
+
+def _images_in(folder: Path) -> list[Path]:
+    """A folder's images, or those of the folders in it, as Micro-Manager leaves them."""
+    return images(folder) or [file for entry in entries(folder) if entry.is_dir() for file in images(entry)]
+
+
+def _best_format(paths: Sequence[Path]) -> list[Path]:
+    """Without the PNG or JPEG previews of TIFF files."""
+    ranks = [FORMATS.get(path.suffix.lower(), max(FORMATS.values())) for path in paths]
+    return [path for path, rank in zip(paths, ranks, strict=True) if rank == max(ranks)]
+
+
+def _file_groups(sources: Sequence[Path], kind: str) -> list[list[Path]]:
+    files = []
+    for source in sources:
+        if not source.exists():
+            raise InputError(f"{source} does not exist. Check the path after --{kind}.")
+        if not source.is_dir():
+            files += with_companions(source) if names.is_stack_part(source) else [source]
+            continue
+        inside = [file for file in _images_in(source) if _role(file) != "result"]
+        inside = (
+            [file for file in inside if _role(file) == kind] or [file for file in inside if not _role(file)] or inside
+        )
+        if not inside:
+            raise InputError(f"{source} holds no TIFF, PNG, JPEG or BMP files. Check the path after --{kind}.")
+        files += _best_format(inside)
+    return by_pattern(dict.fromkeys(files))
+
+
+def _role(file: Path) -> str | None:
+    return names.role(names.stem(file))
+
+
+def _of_channel(files: Sequence[Path], subject: Subject) -> list[Plane]:
+    """All the planes, unless the files have channels: then those of the subject's."""
+    if subject.of == 1 and not names.is_micro_manager(files[0]) and len(files) > 1:
+        return [plane for file in files for plane in read_header(file).planes]
+    labelled, channel_names, _ = label_planes(files, Remarks())
+    keys = sorted({label.channel for label, _ in labelled}, key=names.natural_key)
+    wanted = [key for key in keys if subject.series.name in (channel_names.get(key), key, f"channel {key}")]
+    if len(keys) == subject.of and not wanted:
+        wanted = [keys[subject.index]]
+    if len(keys) == 1 or (len(keys) == len(labelled) and subject.of == 1):  # frames that were saved as channels
+        wanted = keys
+    if not wanted and subject.of == 1:
+        raise InputError(f"{files[0]} has {len(keys)} channels, and the views have one. Save that channel on its own.")
+    return [plane for label, plane in labelled if label.channel in wanted]
+
+
+def _mean(planes: Sequence[Plane], sample: int | None) -> np.ndarray:
+    total = np.zeros(planes[0].shape)
+    for plane in planes:
+        total += PlaneFrames([[plane]], sample).read(0)
+    return (total / len(planes)).astype(np.float32)

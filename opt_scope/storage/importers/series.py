@@ -1,0 +1,139 @@
+"""From files to each channel's views, in order."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from opt_scope.errors import InputError
+from opt_scope.storage.importers.image_files import ImageFile, read_header
+from opt_scope.storage.importers.names import Label, label_files, natural_key
+from opt_scope.storage.importers.remarks import Remarks, some
+from opt_scope.storage.importers.tiff_metadata import Metadata
+from opt_scope.storage.planes import Plane, check_count
+
+Labelled = list[tuple[Label, Plane]]
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One channel's views."""
+
+    name: str  # empty where the files name no channel
+    views: list[list[Plane]]  # the planes of one view are repeats
+    numbers: np.ndarray  # of each view, as the files count them
+    sweeps: np.ndarray  # the whole turn that each view belongs to
+    angles_deg: np.ndarray | None
+    metadata: Metadata
+
+
+def read_series(files: Sequence[Path], position: int | None, remarks: Remarks) -> list[Series]:
+    """The channels of one scan. `position` chooses among positions and time points."""
+    labelled, channel_names, metadata = label_planes(files, remarks)
+    along_z = len({label.z for label, _ in labelled}) > len({label.time for label, _ in labelled})
+    scans: dict[tuple[str, float], dict[str, Labelled]] = {}
+    for label, plane in labelled:
+        scan = scans.setdefault((label.position, label.time if along_z else label.z), {})
+        scan.setdefault(label.channel, []).append((replace(label, time=label.z) if along_z else label, plane))
+    keys = sorted(scans, key=lambda key: (natural_key(key[0]), key[1]))
+    _check_position(len(keys), position, files[0], remarks)
+    channels = scans[keys[position or 0]]
+    return [
+        _series(channel_names.get(key) or (f"channel {key}" if key.isdigit() else key), channels[key], metadata)
+        for key in sorted(channels, key=natural_key)
+    ]
+
+
+def label_planes(files: Sequence[Path], remarks: Remarks) -> tuple[Labelled, dict[str, str], Metadata]:
+    """Every plane with its label, the names of the labels' channels, and the first file's metadata."""
+    named = sorted(zip(label_files(files), files, strict=True), key=lambda pair: pair[0].time)
+    headers: list[ImageFile] = []
+    count = 0
+    for _, file in named:
+        headers.append(read_header(file, headers[0] if headers else None))
+        count += len(headers[-1].planes)
+        check_count(count, file if len(files) == 1 else file.parent)
+    parts = [_inside(header, label) for header, (label, _) in zip(headers, named, strict=True)]
+    views_per_file = max(len({(label.time, label.z) for label, _ in part}) for part in parts)
+    if views_per_file == 1 or len(files) >= max(4 * views_per_file, 16):
+        labelled = [
+            (replace(outer, channel=inner.channel), plane)
+            for (outer, _), part in zip(named, parts, strict=True)
+            for inner, plane in part
+        ]
+    else:
+        labelled = _joined(parts)
+        if len(files) > len({(label.position, label.channel) for label, _ in named}):
+            remarks.note("stacks-joined", f"Read {some([file.name for _, file in named])} as one stack.")
+    return labelled, _channel_names(headers, parts), headers[0].metadata
+
+
+def _inside(header: ImageFile, outer: Label) -> Labelled:
+    """The labels of one file's planes. A position or a channel in its name comes first."""
+    indices, angles = header.metadata.indices, header.metadata.angles_deg
+    if indices is None or len(indices) != len(header.planes):
+        indices = np.arange(len(header.planes))[:, None] * [0, 0, 1, 0]
+    several_positions, several_channels = np.ptp(indices[:, :2], axis=0) > 0
+    labelled = []
+    for index, (position, channel, time, z) in enumerate(indices.tolist()):
+        label = Label(
+            f"{outer.position} {position}" if several_positions and outer.position else outer.position or str(position),
+            f"{outer.channel} {channel}" if several_channels and outer.channel else outer.channel or str(channel),
+            time,
+            z,
+            angle_deg=None if angles is None else float(angles[index]),
+        )
+        labelled.append((label, header.planes[index]))
+    return labelled
+
+
+def _joined(parts: Sequence[Labelled]) -> Labelled:
+    """Stacks that each count their views from 0 follow one another. Those that count on need no help."""
+    labelled = [pair for part in parts for pair in part]
+    if len({replace(label, angle_deg=None) for label, _ in labelled}) == len(labelled):
+        return labelled
+    both_axes = all(len({getattr(label, axis) for label, _ in parts[0]}) > 1 for axis in ("time", "z"))
+    ends: dict[tuple[str, str], float] = {}
+    joined = []
+    for part in parts:
+        starts = dict(ends)
+        for label, plane in part:
+            key = (label.position, label.channel)
+            time = starts.get(key, 0) + label.time + (0 if both_axes else label.z)
+            ends[key] = max(ends.get(key, 0), time + 1)
+            joined.append((replace(label, time=time, z=label.z if both_axes else 0), plane))
+    return joined
+
+
+def _channel_names(headers: Sequence[ImageFile], parts: Sequence[Labelled]) -> dict[str, str]:
+    names = {}
+    for header, part in zip(headers, parts, strict=True):
+        if header.metadata.indices is not None:
+            for (label, _), index in zip(part, header.metadata.indices[:, 1], strict=False):
+                names[label.channel] = header.metadata.channel_names.get(index, "")
+    return names if len(set(names.values())) == len(names) else {}
+
+
+def _check_position(count: int, position: int | None, file: Path, remarks: Remarks) -> None:
+    if (position or 0) >= count:
+        choices = f"Give --position from 0 to {count - 1}" if count > 1 else "Leave out --position"
+        raise InputError(f"There is no position {position} in {file}, which has {count}. {choices}.")
+    if count > 1:
+        remarks.note(
+            "position",
+            f"The files hold {count} positions or time points, and this is number {position or 0}. "
+            f"Choose another with --position, from 0 to {count - 1}.",
+        )
+
+
+def _series(name: str, labelled: Labelled, metadata: Metadata) -> Series:
+    views: dict[tuple[int, float], Labelled] = {}
+    for label, plane in sorted(labelled, key=lambda pair: (pair[0].sweep, pair[0].time)):
+        views.setdefault((label.sweep, label.time), []).append((label, plane))
+    if len(views) < 2:
+        raise InputError(f"{labelled[0][1].path} holds only one view. Give the folder or the stack with all of them.")
+    sweeps, numbers = np.array(list(views)).T
+    angles = [view[0][0].angle_deg for view in views.values()]
+    planes = [[plane for _, plane in view] for view in views.values()]
+    return Series(name, planes, numbers, sweeps.astype(int), None if None in angles else np.array(angles), metadata)

@@ -1,0 +1,134 @@
+"""The log that a Bioptonics or SkyScan scanner writes beside its views."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from opt_scope.errors import InputError
+from opt_scope.storage.channel import Mode
+from opt_scope.storage.importers import names
+from opt_scope.storage.importers.listing import Listing, entries
+from opt_scope.storage.importers.options import Side
+from opt_scope.storage.importers.remarks import Remarks
+from opt_scope.storage.planes import size_text
+from opt_scope.text_files import read_text
+
+_FLUORESCENCE = re.compile(r"\d\s*nm|[gyrc]fp|dapi|fitc|txr|texas|cherry|\bcy\d|\buv\b")
+_PARALLEL_MM = 10_000  # a source this far away gives parallel rays
+# Seen from above, anticlockwise carries the near side to the right.
+_SIDES: dict[str, Side] = {"cc": "right", "ccw": "right", "cw": "left"}
+
+
+@dataclass(frozen=True)
+class ScanLog:
+    """None stands for what the log does not say."""
+
+    path: Path
+    prefix: str = ""
+    views: int | None = None
+    rows: int | None = None
+    columns: int | None = None
+    step_deg: float | None = None
+    full_turn: bool | None = None
+    near_side_moves: Side | None = None
+    pixel_size_um: float | None = None
+    bits: int | None = None
+    mode: Mode | None = None
+    source_mm: float | None = None
+    unreadable: tuple[str, ...] = ()  # the lines that should hold a number, and do not
+
+
+def find_log(listing: Listing, shape: Sequence[int], remarks: Remarks) -> ScanLog | None:
+    """The log of these views, without what their frames of `shape` contradict."""
+    logs = [log for folder in listing.folders for file in entries(folder) if (log := _try_log(file))]
+    if not logs:
+        return None
+    first = names.stem(listing.views[0]).casefold()
+    log = max(logs, key=lambda one: _likeness(one, first))
+    remarks.note("log", f"Read the scanner's log {log.path.name}.")
+    for line in log.unreadable:
+        remarks.warn("log-unreadable", f"The line '{line:.80}' in {log.path.name} was not understood. Correct it.")
+    if (log.source_mm or _PARALLEL_MM) < _PARALLEL_MM:
+        remarks.warn(
+            "cone-beam",
+            f"{log.path.name} puts the source {log.source_mm:g} mm from the specimen, but opt-scope takes rays as "
+            "parallel. Reconstruct a cone-beam scan with a program that is made for it.",
+        )
+    logged = (log.rows or shape[0], log.columns or shape[1])
+    if logged != tuple(shape):
+        remarks.warn(
+            "log-contradicted",
+            f"{log.path.name} is for frames of {size_text(logged)}, but these have {size_text(shape)}. It may be from "
+            "another scan, so its pixel size and mode were not used. Give them with --pixel-size and --mode.",
+        )
+        return replace(log, pixel_size_um=None, mode=None, bits=None)
+    return log
+
+
+def read_log(path: Path) -> ScanLog | None:
+    """None if the file is some other program's log."""
+    values = _values(read_text(path))
+    unreadable = []
+
+    def number(key: str) -> float | None:
+        value, line = values.get(key, ("", ""))
+        if found := re.fullmatch(r"[-+]?(\d{1,9}(?:[.,]\d*)?(?:e[-+]?\d\d?)?|[.,]\d+)(?: ?[a-zµμ°]+)?", value):
+            return float(found[1].replace(",", ".")) or None
+        if value:
+            unreadable.append(line)
+        return None
+
+    def whole(key: str) -> int | None:
+        return int(number(key) or 0) or None
+
+    def word(key: str) -> str:
+        return values.get(key, ("", ""))[0]
+
+    if not {"rotationstepdeg", "numberoffiles", "imagepixelsizeum"} & values.keys():
+        return None
+    flags = dict.fromkeys(("yes", "on", "true", "1", "y"), True) | dict.fromkeys(
+        ("no", "off", "false", "0", "n"), False
+    )
+    light = word("filter") or word("sourcetype")
+    return ScanLog(
+        path,
+        word("filenameprefix"),
+        whole("numberoffiles"),
+        whole("numberofrows"),
+        whole("numberofcolumns"),
+        number("rotationstepdeg"),
+        flags.get(word("use360rotation")),
+        _SIDES.get(word("rotationdirection")),
+        number("scaledimagepixelsizeum") or number("imagepixelsizeum"),
+        whole("depthbits"),
+        "brightfield" if "white" in light else "fluorescence" if _FLUORESCENCE.search(light) else None,
+        number("objecttosourcemm"),
+        tuple(unreadable),
+    )
+
+
+def _values(text: str) -> dict[str, tuple[str, str]]:
+    """Each key's value and line, in lower case and with only the letters and digits of the key."""
+    values = {}
+    section = ""
+    for line in map(str.strip, text.split("\n")):
+        if line.startswith("["):
+            section = line.lower()
+        key, equals, value = line.lower().partition("=" if "=" in line else ":")
+        if equals and not line.startswith((";", "#")) and "reconstruction" not in section:
+            key = re.sub(r"[^a-z0-9]", "", re.sub("[µμ]", "u", key))
+            values[key] = (re.split(r"[;#]", value)[0].strip().strip("\"'“”‘’").strip(), line)
+    return values
+
+
+def _try_log(file: Path) -> ScanLog | None:
+    try:
+        return read_log(file) if file.name.lower().endswith((".log", ".log.txt")) else None
+    except InputError:  # too long for a scanner's log, or no file at all
+        return None
+
+
+def _likeness(log: ScanLog, first_view: str) -> tuple[bool, int, int]:
+    stem = names.stem(log.path).casefold()
+    return first_view.startswith(stem), len(log.prefix) * first_view.startswith(log.prefix), -len(stem)

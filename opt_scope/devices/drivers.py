@@ -3,15 +3,13 @@
 from collections.abc import Callable, Hashable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeVar
+from typing import Any, TypeVar
 
 from opt_scope.clock import Clock
 from opt_scope.devices.interfaces import Device
-from opt_scope.devices.rig_file import DeviceSection, RigFile
-from opt_scope.errors import InputError
-from opt_scope.text_files import Section, validated
-
-Role = Literal["camera", "rotation", "xy", "lamp", "filter_wheel", "focus", "lift"]
+from opt_scope.devices.rig_file import DeviceSection, RigFile, Role, StageSection
+from opt_scope.errors import InputError, OptScopeError
+from opt_scope.text_files import Section, suggest, validated
 
 # Shows the operator a request, and returns once it is carried out. It raises if the operator declines.
 Operator = Callable[[str], None]
@@ -28,13 +26,20 @@ class Connections:
     clock: Clock = field(default_factory=Clock)
     operator: Operator | None = None
     extra_drivers: Mapping[str, "Driver"] = field(default_factory=dict)
+    emulators: Mapping[str, Callable[[], Any]] = field(default_factory=dict)  # by port name; each acts as pyserial does
     cleanup: ExitStack = field(default_factory=ExitStack)  # unwound when the rig closes
     _shared: dict[Hashable, Any] = field(default_factory=dict)
 
     def shared(self, key: Hashable, make: Callable[[], T]) -> T:
-        """The one port, core or controller for `key`, made at its first use."""
+        """The one port, core or controller for `key`, made at its first use. A failure is kept too, not tried again."""
         if key not in self._shared:
-            self._shared[key] = make()
+            self.cleanup.callback(self._shared.pop, key, None)
+            try:
+                self._shared[key] = make()
+            except OptScopeError as error:
+                self._shared[key] = error
+        if isinstance(self._shared[key], OptScopeError):
+            raise self._shared[key]
         return self._shared[key]
 
 
@@ -47,17 +52,47 @@ class Request:
     section: DeviceSection
     connections: Connections
 
-    def options(self, model: type[S]) -> S:
-        """The driver's own keys, checked against `model`."""
-        return validated(model, self.section.model_extra or {}, f"[{self.name}] of the rig file")
+    @property
+    def speed(self) -> float:
+        """A stage's speed in the rig file, in degrees or µm per second."""
+        assert isinstance(self.section, StageSection)
+        return self.section.speed
+
+    def options(self, model: type[S], beside: type[Section] = Section) -> S:
+        """The driver's own keys, checked against `model`. Those of `beside` are left for `common_options`."""
+        keys = self.section.model_extra or {}
+        for key in keys.keys() - model.model_fields.keys() - beside.model_fields.keys():
+            known = [*model.model_fields, *beside.model_fields, *type(self.section).model_fields]
+            raise self.refusal(f"unknown key '{key}'. {suggest(key, known)}")
+        return validated(model, {key: keys[key] for key in keys if key in model.model_fields}, self._source)
+
+    def common_options(self, model: type[S]) -> S:
+        """The keys of `model`, each from whichever table with this driver and this `port` states it."""
+        port = (self.section.model_extra or {}).get("port")
+        found: dict[str, Any] = {}
+        for name, (_, section) in self.connections.rig.devices().items():
+            keys = section.model_extra or {}
+            if keys.get("port") != port or (port is None and section.driver != self.section.driver):
+                continue
+            if section.driver != self.section.driver:
+                raise self.refusal(f"[{name}] uses the port {port} with another driver. Correct one of them.")
+            for key in keys.keys() & model.model_fields.keys():
+                if found.setdefault(key, keys[key]) != keys[key]:
+                    raise self.refusal(f"devices on one connection differ in '{key}'. State it in one table only.")
+        return validated(model, found, self._source)
 
     def require_role(self, *roles: Role) -> None:
         """Refuse a kind of device that the driver does not have."""
         if self.role not in roles:
-            raise InputError(
-                f"[{self.name}] cannot use the driver '{self.section.driver}', which is for: {', '.join(roles)}. "
-                "Choose another driver."
-            )
+            raise self.refusal(f"the driver '{self.section.driver}' is only for: {', '.join(roles)}. Choose another.")
+
+    def refusal(self, problem: str) -> InputError:
+        """The error for something wrong in this device's table."""
+        return InputError(f"{self._source}: {problem}")
+
+    @property
+    def _source(self) -> str:
+        return f"[{self.name}] of the rig file"
 
 
 Driver = Callable[[Request], Device]

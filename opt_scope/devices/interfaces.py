@@ -10,6 +10,8 @@ import numpy as np
 
 
 class Device(ABC):
+    cautions: Sequence[str] = ()  # what works but may spoil a scan, each with its remedy, for `opt-scope check`
+
     @abstractmethod
     def describe(self) -> str:
         """What is connected, in a line: model, serial number, firmware."""

@@ -23,7 +23,7 @@ class ManualStage(Stage):
         self._ask = ask
         self._role = role
         self._out = out
-        self._position = (0.0, 0.0) if role == "xy" else (0.0,)
+        self._position: tuple[float, ...] = (0.0, 0.0) if role == "xy" else (0.0,)
 
     def describe(self) -> str:
         return "moved by hand"

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from importlib.metadata import EntryPoint, entry_points
 
 from opt_scope.devices.drivers import Driver, Request
-from opt_scope.errors import DeviceError, InputError
+from opt_scope.errors import DeviceError
 from opt_scope.text_files import suggest
 
 ENTRY_POINT_GROUP = "opt_scope.drivers"
@@ -12,12 +12,19 @@ ENTRY_POINT_GROUP = "opt_scope.drivers"
 # Each is imported only when a rig asks for it.
 _BUILT_IN = {
     "manual": "opt_scope.devices.manual:open_manual",
+    "micromanager": "opt_scope.devices.micromanager:open_micromanager",
+    "zaber": "opt_scope.devices.serial.zaber:open_zaber",
+    "grbl": "opt_scope.devices.serial.grbl:open_grbl",
+    "text": "opt_scope.devices.serial.text:open_text",
+    "thorlabs-apt": "opt_scope.devices.serial.apt:open_apt",
+    "thorlabs-fw102c": "opt_scope.devices.serial.fw102c:open_fw102c",
+    "coolled": "opt_scope.devices.serial.coolled:open_coolled",
 }
 
 
 def find_driver(request: Request) -> Driver:
     """The driver that the request's table names. A package cannot replace one that comes with opt-scope."""
-    name, extra = request.section.driver.strip().lower(), request.connections.extra_drivers
+    name, extra = request.section.driver, request.connections.extra_drivers
     if name in extra:
         return extra[name]
     known = _installed_drivers()
@@ -25,7 +32,7 @@ def find_driver(request: Request) -> Driver:
         remedy = (
             "It needs a [simulator] table in the rig file." if name == "simulated" else suggest(name, [*known, *extra])
         )
-        raise InputError(f"[{request.name}] asks for the driver '{name}', which is not available. {remedy}")
+        raise request.refusal(f"the driver '{name}' is not available. {remedy}")
     try:
         return known[name].load()
     except Exception as error:

@@ -1,5 +1,6 @@
 """A connected bench."""
 
+import logging
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,12 +9,12 @@ from functools import partial
 from typing import TypeVar
 
 from opt_scope.clock import Clock
-from opt_scope.devices.drivers import Connections, Operator, Request, Role
+from opt_scope.devices.drivers import Connections, Operator, Request
 from opt_scope.devices.interfaces import Camera, Device, FilterWheel, Lamp, Stage
 from opt_scope.devices.registry import find_driver
-from opt_scope.devices.rig_file import DeviceSection, FocusSection, RigFile, XYSection
+from opt_scope.devices.rig_file import FocusSection, RigFile, RotationSection, XYSection
 from opt_scope.devices.stages import CheckedStage, Mechanics
-from opt_scope.errors import DeviceError, InputError
+from opt_scope.errors import DeviceError
 
 D = TypeVar("D", bound=Device)
 
@@ -64,56 +65,56 @@ class Rig:
 @contextmanager
 def open_rig(connections: Connections) -> Iterator[Rig]:
     """Connect to every device. However the block ends, the lamps go off and the devices are released."""
-    file, wheel = connections.rig, connections.rig.filter_wheel
+    file = connections.rig
     with connections.cleanup:
         rig = Rig(
             file=file,
             clock=connections.clock,
             operator=connections.operator,
             lamps={name: open_lamp(name, connections) for name in file.lamps},
-            camera=_open(Camera, "camera", "camera", file.camera, connections),
-            rotation=_open_rotation(connections),
-            xy=_open_translation("xy", file.xy, connections) if file.xy else None,
-            filter_wheel=_open(FilterWheel, "filter_wheel", "filter_wheel", wheel, connections) if wheel else None,
-            focus=_open_translation("focus", file.focus, connections) if file.focus else None,
-            lift=_open_translation("lift", file.lift, connections) if file.lift else None,
+            camera=open_device(Camera, "camera", connections),
+            rotation=open_stage("rotation", connections),
+            xy=open_stage("xy", connections) if file.xy else None,
+            focus=open_stage("focus", connections) if file.focus else None,
+            lift=open_stage("lift", connections) if file.lift else None,
+            filter_wheel=open_device(FilterWheel, "filter_wheel", connections) if file.filter_wheel else None,
         )
         try:
             yield rig
         finally:
             failures = rig.make_safe()
+            for failure in failures:  # an error that is already on its way must not hide these
+                logging.getLogger("opt_scope").warning("Not made safe: %s", failure)
         if failures:
             raise DeviceError("rig", f"it could not be made safe ({failures[0]}). Check that the lamps are off.")
 
 
 def open_lamp(name: str, connections: Connections) -> Lamp:
     """Connect to one lamp, and switch it off unless it is manual. `connections.cleanup` releases it."""
-    lamp = _open(Lamp, "lamp", f"lamps.{name}", connections.rig.lamps[name], connections)
+    lamp = open_device(Lamp, f"lamps.{name}", connections)
     if not lamp.manual:
         lamp.switch(False)
     return lamp
 
 
-def _open(kind: type[D], role: Role, name: str, section: DeviceSection, connections: Connections) -> D:
+def open_stage(name: str, connections: Connections) -> CheckedStage:
+    _, s = connections.rig.devices()[name]
+    if isinstance(s, RotationSection):
+        limits = [s.limits_deg or (-math.inf, math.inf)]
+        mechanics = Mechanics("degrees", limits, s.speed, s.settle_ms / 1000, s.backlash_deg, s.tolerance_deg)
+    else:
+        assert isinstance(s, XYSection | FocusSection)
+        limits = [s.x_limits_um, s.y_limits_um] if isinstance(s, XYSection) else [s.limits_um]
+        mechanics = Mechanics("µm", limits, s.speed, s.settle_ms / 1000, s.backlash_um, s.tolerance_um)
+    return CheckedStage(name, open_device(Stage, name, connections), mechanics, connections.clock)
+
+
+def open_device(kind: type[D], name: str, connections: Connections) -> D:
+    """Connect to the device in the rig file's table `name`. Nothing moves."""
+    role, section = connections.rig.devices()[name]
     request = Request(role, name, section, connections)
     device = find_driver(request)(request)
     if not isinstance(device, kind):
-        raise InputError(
-            f"[{name}] needs a {kind.__name__}, and the driver '{section.driver}' gave none. Choose another."
-        )
+        raise request.refusal(f"the driver '{section.driver}' gave no {kind.__name__}. Choose another.")
     connections.cleanup.callback(device.close)
     return device
-
-
-def _open_rotation(connections: Connections) -> CheckedStage:
-    s = connections.rig.rotation
-    limits = [s.limits_deg or (-math.inf, math.inf)]
-    mechanics = Mechanics("degrees", limits, s.speed_deg_s, s.settle_ms / 1000, s.backlash_deg, s.tolerance_deg)
-    device = _open(Stage, "rotation", "rotation", s, connections)
-    return CheckedStage("rotation", device, mechanics, connections.clock)
-
-
-def _open_translation(role: Role, s: XYSection | FocusSection, connections: Connections) -> CheckedStage:
-    limits = [s.x_limits_um, s.y_limits_um] if isinstance(s, XYSection) else [s.limits_um]
-    mechanics = Mechanics("µm", limits, s.speed_um_s, s.settle_ms / 1000, s.backlash_um, s.tolerance_um)
-    return CheckedStage(role, _open(Stage, role, role, s, connections), mechanics, connections.clock)

@@ -1,12 +1,38 @@
 """The rig file: which devices a bench has, and how they may move."""
 
+from abc import abstractmethod
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import (
+    AfterValidator,
+    ConfigDict,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    StringConstraints,
+    model_validator,
+)
 
 from opt_scope.presets import locate
 from opt_scope.text_files import Section, VersionedFile, load_toml, suggest
+
+Role = Literal["camera", "rotation", "xy", "lamp", "filter_wheel", "focus", "lift"]
+
+
+def _ordered(limits: tuple[float, float]) -> tuple[float, float]:
+    if limits[0] >= limits[1]:
+        raise ValueError(f"{limits[0]:g} is not below {limits[1]:g}. Put the lower limit first.")
+    return limits
+
+
+Limits = Annotated[tuple[float, float], AfterValidator(_ordered)]
+
+
+def _require_within(out: Sequence[float], limits: Sequence[Limits]) -> None:
+    if not all(low <= value <= high for value, (low, high) in zip(out, limits, strict=True)):
+        raise ValueError("'out_um' is outside the limits. Correct one of them.")
 
 
 class DeviceSection(Section):
@@ -14,39 +40,65 @@ class DeviceSection(Section):
 
     model_config = ConfigDict(extra="allow")
 
-    driver: str
+    driver: Annotated[str, StringConstraints(strip_whitespace=True, to_lower=True)]
 
 
-class RotationSection(DeviceSection):
+class StageSection(DeviceSection):
+    settle_ms: NonNegativeFloat = 50.0
+
+    @property
+    @abstractmethod
+    def speed(self) -> float: ...
+
+
+class RotationSection(StageSection):
     near_side_moves: Literal["right", "left"]  # in the frame, as the stage's angle grows
     speed_deg_s: PositiveFloat = 20.0
-    settle_ms: NonNegativeFloat = 50.0
     backlash_deg: NonNegativeFloat = 0.0
     tolerance_deg: PositiveFloat = 0.02
-    limits_deg: tuple[float, float] | None = None
+    limits_deg: Limits | None = None
+
+    @property
+    def speed(self) -> float:
+        return self.speed_deg_s
 
 
-class _TranslationSection(DeviceSection):
+class _TranslationSection(StageSection):
     speed_um_s: PositiveFloat = 500.0
-    settle_ms: NonNegativeFloat = 50.0
     backlash_um: NonNegativeFloat = 0.0
     tolerance_um: PositiveFloat = 1.0
+
+    @property
+    def speed(self) -> float:
+        return self.speed_um_s
 
 
 class XYSection(_TranslationSection):
     mounted: Literal["on-rotor", "under-rotor"] = "on-rotor"
+    toward_camera: Literal["+x", "-x", "+y", "-y"] | None = None  # under the rotor. No picture can show it
     centres: bool = True  # false if the stage is not to centre the specimen
-    x_limits_um: tuple[float, float]
-    y_limits_um: tuple[float, float]
+    x_limits_um: Limits
+    y_limits_um: Limits
     out_um: tuple[float, float] | None = None  # where the specimen is out of view, for a bench without a lift
+
+    @model_validator(mode="after")
+    def _out_is_in_reach(self) -> Self:
+        if self.out_um:
+            _require_within(self.out_um, [self.x_limits_um, self.y_limits_um])
+        return self
 
 
 class FocusSection(_TranslationSection):
-    limits_um: tuple[float, float]
+    limits_um: Limits
 
 
 class LiftSection(FocusSection):
     out_um: float  # where the specimen is out of view
+
+    @model_validator(mode="after")
+    def _out_is_in_reach(self) -> Self:
+        _require_within([self.out_um], [self.limits_um])
+        return self
 
 
 class LampSection(DeviceSection):
@@ -87,6 +139,12 @@ class RigFile(VersionedFile):
                     + suggest(lamp.filter, filters)
                 )
         return self
+
+    def devices(self) -> dict[str, tuple[Role, DeviceSection]]:
+        """Each device by the name of its table. Lamps come first, since opening one switches it off."""
+        others: tuple[Role, ...] = ("camera", "rotation", "xy", "focus", "lift", "filter_wheel")
+        found: dict[str, tuple[Role, DeviceSection]] = {f"lamps.{n}": ("lamp", lamp) for n, lamp in self.lamps.items()}
+        return found | {role: (role, section) for role in others if (section := getattr(self, role))}
 
 
 def load_rig(rig: str | Path | RigFile) -> RigFile:

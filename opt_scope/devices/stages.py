@@ -9,6 +9,9 @@ from opt_scope.clock import Clock
 from opt_scope.devices.interfaces import Stage
 from opt_scope.errors import DeviceError
 
+RESTARTED = "The controller has restarted, so its position is lost. Check its power and cable, then connect again."
+NOT_HOMED = "it has not been homed since it was powered. Take the specimen out, and run `opt-scope check --home`."
+
 _POLL_S = 0.005
 _SPARE_S = 2.0  # for acceleration and slow replies
 _SLOWER = 2.0  # a move may take this many times its nominal duration
@@ -36,10 +39,16 @@ class CheckedStage:
         self.mechanics = mechanics
         self._clock = clock
         self._offset = (0.0,) * len(mechanics.limits)  # added to the device's own position
-        self._slack_taken_up = False
+        self._left_at: Sequence[float] | None = None  # the device's own position, after a move that ended well
 
     def position(self) -> tuple[float, ...]:
-        position = tuple(at + by for at, by in zip(self.device.position(), self._offset, strict=True))
+        own = self.device.position()
+        # Many controllers give no other sign of a restart. A knob or joystick would hardly stop at exactly 0.
+        if any(
+            now == 0 and abs(then) > 2 * self._tolerance for now, then in zip(own, self._left_at or own, strict=True)
+        ):
+            raise DeviceError(self.name, f"its count has jumped to 0. {RESTARTED}")
+        position = tuple(at + by for at, by in zip(own, self._offset, strict=True))
         if not all(map(math.isfinite, position)):
             raise DeviceError(self.name, f"it reports the position {self.text(position)}. Restart its controller.")
         return position
@@ -66,6 +75,7 @@ class CheckedStage:
         self.check_limits(*target)
         start = self.position()
         approach = self._approach(start, target)
+        self._left_at = None
         with self._stopping_on_failure():
             if approach != target:
                 self._travel(start, approach)
@@ -78,7 +88,7 @@ class CheckedStage:
                     f"it reached {self.text(target)} and then slipped to {self.text(at)}. "
                     "Check that the motor holds, and the settle time and tolerance in the rig file.",
                 )
-        self._slack_taken_up = True
+        self._left_at = [value - by for value, by in zip(at, self._offset, strict=True)]
         return at
 
     def home(self) -> bool:
@@ -87,7 +97,7 @@ class CheckedStage:
         with self._stopping_on_failure():
             if not self.device.start_home():
                 return False
-            self._offset, self._slack_taken_up = (0.0,) * len(self._offset), False
+            self._offset, self._left_at = (0.0,) * len(self._offset), None
             self._wait(lambda: not self.device.is_moving(), _HOMING_SPARE_S + self._allowed_s(span), "its home")
         return True
 
@@ -98,7 +108,7 @@ class CheckedStage:
         """Where to go first, so that every axis arrives from below with its slack taken up."""
         backlash = self.mechanics.backlash
         # Before the first move the slack may lie either way, so a short move upward does not take it up.
-        least_rise = -self._tolerance if self._slack_taken_up else backlash
+        least_rise = -self._tolerance if self._left_at else backlash
         return tuple(
             max(to - backlash, low) if to - at < least_rise else to
             for to, at, (low, _) in zip(target, start, self.mechanics.limits, strict=True)
@@ -114,19 +124,22 @@ class CheckedStage:
         )
 
     def _wait(self, arrived: Callable[[], bool], allowed_s: float, goal: str) -> None:
-        if not wait_until(arrived, allowed_s, self._clock):
-            raise DeviceError(
-                self.name,
-                f"it did not reach {goal} within {allowed_s:.1f} s, and was stopped at "
-                f"{self.text(self.position())}. Check for an obstruction, and the speed in the rig file.",
-            )
+        if wait_until(arrived, allowed_s, self._clock):
+            return
+        where = ""
+        with contextlib.suppress(DeviceError):
+            where = f" at {self.text(self.position())}"
+        raise DeviceError(
+            self.name,
+            f"it did not reach {goal} within {allowed_s:.1f} s, and was stopped{where}. "
+            "Check for an obstruction, and the speed and tolerance in the rig file.",
+        )
 
     @contextlib.contextmanager
     def _stopping_on_failure(self) -> Iterator[None]:
         try:
             yield
         except BaseException:
-            self._slack_taken_up = False
             with contextlib.suppress(DeviceError):
                 self.device.stop()
             raise

@@ -1,0 +1,69 @@
+"""The driver `coolled`: one channel of a CoolLED pE-300 or pE-4000."""
+
+import re
+from typing import Literal
+
+from pydantic import Field, PositiveInt
+
+from opt_scope.devices.drivers import Request
+from opt_scope.devices.interfaces import Lamp
+from opt_scope.devices.serial.port import Port, PortOptions, open_port
+from opt_scope.text_files import Section
+
+_CHANNEL_STATE = r"([A-H])([SX][NF])(\d{3})"  # selected or not, on or off, per cent
+_ON, _OFF = "SN", "XF"  # a channel that is selected but off would still light on a TTL pulse
+
+
+class _Link(PortOptions):
+    baud: PositiveInt = 57600
+
+
+class _Options(Section):
+    channel: Literal["A", "B", "C", "D", "E", "F", "G", "H"]
+    intensity_percent: int | None = Field(None, ge=1, le=100)  # by default as the pod has it
+
+
+class CoolLedLamp(Lamp):
+    def __init__(self, port: Port, model: str, channel: str, percent: int) -> None:
+        self._port = port
+        self._model = model
+        self._channel = channel
+        self._percent = percent
+        if not percent:
+            self.cautions = ["Its intensity is 0. Add 'intensity_percent' to the rig file."]
+
+    def describe(self) -> str:
+        return f"CoolLED {self._model}, channel {self._channel} at {self._percent} %"
+
+    def switch(self, on: bool) -> None:
+        wanted = (_ON if on else _OFF, self._percent)
+        if _states(self._port, f"CSS{self._channel}{wanted[0]}{self._percent:03}").get(self._channel) != wanted:
+            raise self._port.error(f"it did not switch {'on' if on else 'off'}. Check the pod and the light guide.")
+
+
+def open_coolled(request: Request) -> Lamp:
+    request.require_role("lamp")
+    options = request.options(_Options, beside=_Link)
+    port, model = open_port(request, request.common_options(_Link), _greet)
+    states = _states(port, "CSS?")
+    if options.channel not in states:
+        raise request.refusal(f"the {model} has no channel {options.channel}. Choose from: {', '.join(states)}.")
+    return CoolLedLamp(port, model, options.channel, options.intensity_percent or states[options.channel][1])
+
+
+def _greet(port: Port) -> str:
+    port.discard(0.2)
+    port.write("XMODEL\r")
+    return next((model[0] for line in port.lines() if (model := re.search(r"pE-\w+", line))), "pE")
+
+
+def _states(port: Port, command: str) -> dict[str, tuple[str, int]]:
+    """Send a command, and return each channel's state and intensity from its answer."""
+    port.discard()
+    port.write(command + "\r")
+    heard = ""
+    for line in port.lines():
+        if re.fullmatch(rf"CSS(?:{_CHANNEL_STATE})+", line):
+            return {letter: (state, int(percent)) for letter, state, percent in re.findall(_CHANNEL_STATE, line[3:])}
+        heard = line or heard
+    raise port.silent(f"'{command}'", heard)

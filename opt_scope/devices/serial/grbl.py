@@ -1,0 +1,141 @@
+"""The driver `grbl`: axes and switched outputs of a GRBL 1.1 controller."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Literal
+
+from opt_scope.devices.drivers import Request
+from opt_scope.devices.interfaces import Device, Lamp, Stage
+from opt_scope.devices.scales import UnitScale
+from opt_scope.devices.serial.grbl_controller import Controller, greet
+from opt_scope.devices.serial.port import PortOptions, open_port
+from opt_scope.text_files import Section
+
+_AXES = "XYZABC"
+_REPORTED_TO = 0.001  # of GRBL's unit
+_OUTPUTS = {"flood": ("M8", "M9"), "mist": ("M7", "M9"), "spindle": ("M3", "M5")}  # on, off
+_MOVING = ("Jog", "Run", "Home")
+
+
+class _Link(PortOptions):
+    unlock: bool = False  # lift the homing lock on opening, and count from where the stages stand
+
+
+class _StageOptions(UnitScale):
+    axis: str | None = None  # a letter, or two for XY
+
+
+class _LampOptions(Section):
+    output: Literal["flood", "mist", "spindle"] = "flood"
+
+
+class GrblStage(Stage):
+    """It moves by jogs, since only a jog can be stopped without a reset."""
+
+    def __init__(self, controller: Controller, letters: str, scale: float, speed: float) -> None:
+        self._controller = controller
+        self._letters = letters
+        self._indices = [_AXES.index(letter) for letter in letters]
+        self._scale = scale
+        self._feed = speed * abs(scale) * 60
+        settings = controller.shared.settings
+        steps_per_unit = min(settings.get(100 + index, 0.0) for index in self._indices)
+        if steps_per_unit <= 0:
+            raise controller.port.error(f"this controller has no axis {letters}. Correct 'axis' in the rig file.")
+        self.step = (1 / steps_per_unit + 2 * _REPORTED_TO) / abs(scale)  # a command and a report are both rounded
+        self.forgets_position = controller.shared.reset_on_opening
+        self.cautions = []
+        if settings.get(1, 255) != 255:
+            self.cautions.append("Its motors let go after each move, so the specimen may slip. Set $1=255.")
+        for number in (110 + index for index in self._indices):
+            if settings.get(number, self._feed) < self._feed:
+                self.cautions.append(f"${number} holds it below the rig file's speed. Set ${number}={self._feed:g}.")
+
+    def describe(self) -> str:
+        return f"GRBL {self._controller.shared.version}, axis {' and '.join(self._letters)}"
+
+    def start_move(self, target: Sequence[float]) -> None:
+        self._controller.require_sound()
+        words = " ".join(f"{letter}{to * self._scale:.3f}" for letter, to in zip(self._letters, target, strict=True))
+        self._controller.command(f"$J=G53 G21 G90 {words} F{self._feed:.3f}")
+
+    def start_home(self) -> bool:
+        """GRBL homes all of its axes at once."""
+        shared = self._controller.shared
+        if not shared.settings.get(22):
+            return False
+        self._controller.require_sound()
+        self._controller.port.write("$H\n")
+        shared.homing, shared.status = True, None
+        return True
+
+    def is_moving(self) -> bool:
+        self._controller.require_sound()
+        return self._controller.shared.homing or self._controller.status().state in _MOVING
+
+    def position(self) -> tuple[float, ...]:
+        status, port = self._controller.status(), self._controller.port
+        if status.state == "Alarm":
+            raise port.error(
+                "GRBL is locked until it is homed. Run `opt-scope check --home`. If the board restarts whenever its "
+                "port opens, add `unlock = true` to the rig file instead, to count from where the stage stands."
+            )
+        if status.state not in ("Idle", *_MOVING):
+            raise port.error(f"GRBL is in the state '{status.state}'. Check its hold and door switches.")
+        if max(self._indices) >= len(status.machine_position):
+            raise port.garbled(str(status.machine_position))
+        return tuple(status.machine_position[index] / self._scale for index in self._indices)
+
+    def stop(self) -> None:
+        self._controller.halt()
+
+
+class GrblLamp(Lamp):
+    def __init__(self, controller: Controller, output: str) -> None:
+        self._controller = controller
+        self._output = output
+
+    def describe(self) -> str:
+        return f"GRBL {self._controller.shared.version}, {self._output} output"
+
+    def switch(self, on: bool) -> None:
+        controller, lit = self._controller, self._controller.shared.outputs_on
+        if on:
+            controller.require_sound()
+            self._send_on(self._output)
+            lit.add(self._output)
+            return
+        lit.discard(self._output)
+        controller.halt()  # GRBL refuses all G-code during a jog
+        if controller.shared.fault or controller.status().state == "Alarm":
+            return  # it has turned its outputs off itself, and would refuse
+        controller.command(_OUTPUTS[self._output][1])
+        for other in sorted(lit):  # M9 ends both flood and mist
+            self._send_on(other)
+
+    def _send_on(self, output: str) -> None:
+        full_power = f" S{self._controller.shared.settings.get(30, 1000):.0f}" if output == "spindle" else ""
+        self._controller.command(_OUTPUTS[output][0] + full_power)
+
+
+def open_grbl(request: Request) -> Device:
+    request.require_role("rotation", "xy", "focus", "lift", "lamp")
+    if request.role == "lamp":
+        output = request.options(_LampOptions, beside=_Link).output
+        return GrblLamp(_connect(request), output)
+    options = request.options(_StageOptions, beside=_Link)
+    letters, scale = _letters(request, options.axis), options.units_per_unit(request, usual_per_um=0.001)
+    return GrblStage(_connect(request), letters, scale, request.speed)
+
+
+def _letters(request: Request, axis: str | None) -> str:
+    count, example = (2, "XY") if request.role == "xy" else (1, "Z")
+    letters = (axis or ("XY" if count == 2 else "")).strip().upper()
+    if not len(letters) == len(set(letters) & set(_AXES)) == count:
+        raise request.refusal(f"'axis' must name {count} of GRBL's axes, as in axis = \"{example}\".")
+    return letters
+
+
+def _connect(request: Request) -> Controller:
+    link = request.common_options(_Link)
+    return Controller(*open_port(request, link, partial(greet, unlock=link.unlock)))

@@ -1,0 +1,177 @@
+"""The driver `zaber`: rotary and linear axes on a chain of Zaber devices, in the ASCII protocol."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated
+
+from pydantic import Field
+
+from opt_scope.devices.drivers import Request
+from opt_scope.devices.interfaces import Stage
+from opt_scope.devices.scales import StepScale
+from opt_scope.devices.serial.port import Port, PortOptions, open_port
+from opt_scope.devices.stages import NOT_HOMED, RESTARTED
+
+_REPLY = re.compile(r"@(\d\d) (\d) (?:(\d\d) )?(OK|RJ) (IDLE|BUSY) (--|[A-Z]{2}) ([ -9;-~]+?)(?::([0-9A-Fa-f]{2}))?")
+_SPEED_DATA = 1.6384  # per microstep per second
+_FAULTS = {"FS": "it has stalled", "FD": "its driver is off", "FE": "it met a limit", "FQ": "its encoder has failed"}
+
+Number = Annotated[int, Field(ge=1, le=99)]
+
+
+class _Options(StepScale):
+    address: Number | tuple[Number, Number] = 1
+    axis: Number | tuple[Number, Number] | None = None
+
+
+@dataclass(frozen=True)
+class _Reply:
+    busy: bool
+    flag: str  # the most serious warning
+    data: str
+
+
+class _Axis:
+    def __init__(self, port: Port, address: int, axis: int) -> None:
+        self._port = port
+        self.address = address
+        self.axis = axis
+        self._message_id = 0
+
+    def ask(self, command: str, *, whole_device: bool = False, despite_faults: bool = False) -> _Reply:
+        """Send a command. Alerts, information and late replies to other commands are passed over."""
+        self._message_id = (self._message_id + 1) % 100
+        wanted = (self.address, 0 if whole_device else self.axis, self._message_id)
+        body = "{} {} {:02} ".format(*wanted) + command
+        self._port.write(f"/{body.strip()}:{_checksum(body.strip()):02X}\n")
+        for line in self._port.lines():
+            if not line or line[0] in "!#":
+                continue
+            match = _REPLY.fullmatch(line)
+            if not match or (match[8] and int(match[8], 16) != _checksum(line[1:-3])):
+                raise self._port.garbled(line)
+            if match[3] and tuple(map(int, match.groups()[:3])) == wanted:
+                return self._checked(command, match, despite_faults)
+        raise self._port.silent(f"'{command or 'status'}' for Zaber device {self.address}")
+
+    def whole_number(self, reply: _Reply) -> int:
+        if not re.fullmatch(r"-?\d+", reply.data):
+            raise self._port.garbled(reply.data)
+        return int(reply.data)
+
+    def _checked(self, command: str, match: re.Match[str], despite_faults: bool) -> _Reply:
+        verdict, status, flag, data = match.groups()[3:7]
+        if flag.startswith("F") and not despite_faults:
+            fault = _FAULTS.get(flag, "it reports a fault")
+            raise self._port.error(f"{fault} ({flag}). Check for an obstruction, then connect again.")
+        if verdict == "RJ":
+            raise self._port.error(
+                f"Zaber device {self.address}, axis {self.axis} refused '{command}' ({data}, flag {flag}). "
+                "Check its address, axis, scale, speed and limits in the rig file."
+            )
+        return _Reply(status == "BUSY", flag, data)
+
+
+class ZaberStage(Stage):
+    def __init__(self, port: Port, axes: Sequence[_Axis], request: Request, options: _Options) -> None:
+        self._port = port
+        self._axes = axes
+        self._speed = request.speed
+        self._turns = request.role == "rotation"
+        self._description = "; ".join(map(_identify, axes))
+        for axis in axes:  # an old stall would otherwise be taken for a new one
+            axis.ask("warnings clear", despite_faults=True)
+        needs_cycle = self._turns and not options.steps_per_turn
+        cycle = axes[0].whole_number(axes[0].ask("get limit.cycle.dist")) if needs_cycle else None
+        self._scale = options.steps_per_unit(request, cycle, "Zaber gives the microstep size for each model.")
+        self._referenced = all(axis.ask("").flag != "WR" for axis in axes)
+        self._homing = self._speed_is_set = False
+        self.step = 1 / abs(self._scale)
+        self.forgets_position = self._turns and not self._referenced
+
+    def describe(self) -> str:
+        return self._description
+
+    def start_move(self, target: Sequence[float]) -> None:
+        if not self._referenced:
+            self._require_turning()
+            self._axes[0].ask("set pos 0")  # any angle will do for a zero, and many rotors have no home sensor
+            self._referenced = True
+        if not self._speed_is_set:
+            for axis in self._axes:
+                axis.ask(f"set maxspeed {max(round(self._speed * abs(self._scale) * _SPEED_DATA), 1)}")
+            self._speed_is_set = True
+        for axis, position in zip(self._axes, target, strict=True):
+            axis.ask(f"move abs {round(position * self._scale)}")
+
+    def start_home(self) -> bool:
+        if self._turns:
+            return False
+        for axis in self._axes:
+            axis.ask("home")
+        self._referenced, self._homing = False, True
+        return True
+
+    def is_moving(self) -> bool:
+        replies = self._ask_all("")
+        moving = any(reply.busy for reply in replies)
+        if self._homing and not moving:
+            self._referenced, self._homing = all(reply.flag != "WR" for reply in replies), False
+        return moving
+
+    def position(self) -> tuple[float, ...]:
+        replies = self._ask_all("get pos")
+        if not self._referenced:
+            self._require_turning()
+            return (0.0,)
+        return tuple(axis.whole_number(reply) / self._scale for axis, reply in zip(self._axes, replies, strict=True))
+
+    def stop(self) -> None:
+        first, *others = self._axes
+        try:
+            first.ask("stop", despite_faults=True)
+        finally:
+            for axis in others:
+                axis.ask("stop", despite_faults=True)
+
+    def _ask_all(self, command: str) -> list[_Reply]:
+        replies = [axis.ask(command) for axis in self._axes]
+        if self._referenced and any(reply.flag == "WR" for reply in replies):
+            raise self._port.error(RESTARTED)
+        return replies
+
+    def _require_turning(self) -> None:
+        if not self._turns:
+            raise self._port.error(NOT_HOMED)
+
+
+def open_zaber(request: Request) -> Stage:
+    request.require_role("rotation", "xy", "focus", "lift")
+    options = request.options(_Options, beside=PortOptions)
+    places = _places(request, options)
+    port, _ = open_port(request, request.common_options(PortOptions), lambda port: port.discard(0.05))
+    return ZaberStage(port, [_Axis(port, *place) for place in places], request, options)
+
+
+def _places(request: Request, options: _Options) -> list[tuple[int, int]]:
+    """The address and number of each axis. XY is one device's axes 1 and 2, or axis 1 of two devices, unless stated."""
+    count = 2 if request.role == "xy" else 1
+    usual_axis = (1, 2) if count == 2 and isinstance(options.address, int) else 1
+    addresses, axes = ((n,) * count if isinstance(n, int) else n for n in (options.address, options.axis or usual_axis))
+    places = list(zip(addresses, axes, strict=False))
+    if not len(addresses) == len(axes) == len(set(places)) == count:
+        raise request.refusal(f"'address' and 'axis' must name {'one axis' if count == 1 else 'two different axes'}.")
+    return places
+
+
+def _identify(axis: _Axis) -> str:
+    model, serial, version = (
+        axis.ask(f"get {setting}", whole_device=True, despite_faults=True).data
+        for setting in ("deviceid", "system.serial", "version")
+    )
+    return f"Zaber {model} at address {axis.address} axis {axis.axis}, serial {serial}, firmware {version}"
+
+
+def _checksum(body: str) -> int:
+    return -sum(body.encode()) % 256

@@ -1,0 +1,53 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from opt_scope.errors import InputError
+from opt_scope.processing.reconstruction import tipped
+from opt_scope.processing.reconstruction.choice import reconstructor_for
+from opt_scope.processing.reconstruction.fbp import Reconstructor
+from opt_scope.processing.reconstruction.tipped import TippedReconstructor
+from tests.motion.moving import scan
+from tests.support import assert_matches, correlation, truth
+
+
+@pytest.fixture(scope="module")
+def level():
+    return scan(views=90, optics={"roll_deg": 1.5}, movement={"jitter_um": (50, 50)})
+
+
+def test_level_poses_give_the_values_of_the_fast_path(level):
+    arguments = (level.subject.corrected.frames, level.poses, "hann", 100, 2.5)
+    fast, true_rays = Reconstructor(*arguments).slices(10, 90), TippedReconstructor(*arguments).slices(10, 90)
+    assert np.linalg.norm(true_rays - fast) < 0.03 * np.linalg.norm(fast)
+    assert true_rays.sum() == pytest.approx(fast.sum(), rel=0.005)
+
+
+@pytest.mark.parametrize("movement", [{"tip_deg": -12}, {"precession_deg_s": 1.5, "wobble_deg": 2}])
+def test_tipped_views_give_the_specimen(movement):
+    tipping = scan(movement=movement)
+    expected = truth(tipping.bench, "white") * 0.036
+    volume = tipping.volume(tipping.poses)
+    assert_matches(volume, expected)
+    as_if_level = tipping.volume(replace(tipping.poses, tip_deg=np.zeros(120)))
+    assert correlation(as_if_level, expected) < correlation(volume, expected) - 0.02
+
+
+def test_slabs_and_batches_do_not_change_the_result(level, monkeypatch):
+    arguments = (level.subject.corrected.frames, replace(level.poses, tip_deg=np.linspace(-5, 9, 90)))
+    whole = TippedReconstructor(*arguments).slices(0, 112)
+    monkeypatch.setattr(tipped, "_BATCH_BYTES", 300_000)
+    part = np.full((9, 112, 112), np.nan, np.float32)
+    TippedReconstructor(*arguments).slices(60, 69, part)
+    np.testing.assert_allclose(part, whole[60:69], atol=1e-4 * whole.max())
+
+
+def test_only_a_visible_tip_leaves_the_fast_path(level):
+    def chosen(tip_deg):
+        poses = replace(level.poses, tip_deg=np.full(90, tip_deg))
+        return type(reconstructor_for(level.subject.corrected.frames, poses, "ramp", 112, 1.0))
+
+    assert (chosen(0.1), chosen(-1.0)) == (Reconstructor, TippedReconstructor)
+    with pytest.raises(InputError, match="limit of 45"):
+        chosen(80.0)

@@ -43,10 +43,7 @@ def analyse(channels: Sequence[Channel], settings: Settings, earlier: Sequence[A
     for group in [channels] if together else [[channel] for channel in channels]:
         corrections = [correct(channel, settings.corrections) for channel in group]
         axes = [_axis(channel, corrected, settings) for channel, corrected in zip(group, corrections, strict=True)]
-        subjects = [
-            Subject(channel, corrected, Geometry.about_axis(channel.angles_deg, axis.offset_px, axis.roll_deg))
-            for channel, corrected, axis in zip(group, corrections, axes, strict=True)
-        ]
+        subjects = [_subject(*parts) for parts in zip(group, corrections, axes, strict=True)]
         for subject, axis, motion in zip(subjects, axes, correct_motion(subjects, settings.motion), strict=True):
             completed = complete(subject.channel, subject.corrected, motion.geometry, settings.corrections)
             analyses.append(Analysis(subject.channel, subject.corrected, axis, motion, completed, motion.geometry))
@@ -55,6 +52,10 @@ def analyse(channels: Sequence[Channel], settings: Settings, earlier: Sequence[A
 
 def _axis(channel: Channel, corrected: Corrected, settings: Settings) -> Axis:
     choice = settings.axis.get(channel.name, "auto") if isinstance(settings.axis, dict) else settings.axis
-    if isinstance(choice, str):
-        return find_axis(corrected.frames, channel.angles_deg, choice)
-    return Axis(choice - (channel.frames.shape[2] - 1) / 2)
+    return find_axis(corrected.frames, channel.angles_deg, choice, coarse=corrected.coarse)
+
+
+def _subject(channel: Channel, corrected: Corrected, axis: Axis) -> Subject:
+    return Subject(
+        channel, corrected, Geometry.about_axis(channel.angles_deg, axis.offset_px, axis.roll_deg), axis.given
+    )

@@ -81,6 +81,12 @@ class Request:
                     raise self.refusal(f"devices on one connection differ in '{key}'. State it in one table only.")
         return validated(model, found, self._source)
 
+    def claim(self, part: str) -> None:
+        """Refuse a motor or output that another table has named: a move of one would silently be a move of both."""
+        owner = self.connections.shared(("claim", part), lambda: self.name)
+        if owner != self.name:
+            raise self.refusal(f"[{owner}] already uses {part}. Correct one of them.")
+
     def require_role(self, *roles: Role) -> None:
         """Refuse a kind of device that the driver does not have."""
         if self.role not in roles:

@@ -52,6 +52,7 @@ class Stage(Device):
     """A motor with one axis, or two for XY. Positions are in degrees for rotation and in µm otherwise."""
 
     step: float = 0.0  # the smallest move, or 0 if that is negligible
+    detour: float = 0.0  # how much further than the straight way a move may travel
     manual: bool = False  # True if a person makes the move, so that `position` only repeats the request
     forgets_position: bool = False  # True if its zero is wherever it stood when it was opened
 

@@ -119,7 +119,7 @@ class CheckedStage:
         # Some stages report idle before they arrive, so the position has the last word.
         self._wait(
             lambda: not self.device.is_moving() and self._is_at(self.position(), target),
-            self._allowed_s(math.dist(start, target)),
+            self._allowed_s(math.dist(start, target) + self.device.detour),
             self.text(target),
         )
 

@@ -1,0 +1,143 @@
+"""A Micro-Manager camera."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field, NonNegativeInt, PositiveInt
+
+from opt_scope.devices.drivers import Request
+from opt_scope.devices.interfaces import Camera
+from opt_scope.devices.micromanager.core import Core, Value
+from opt_scope.devices.micromanager.loading import Link
+from opt_scope.devices.stages import wait_until
+from opt_scope.text_files import Section
+
+_FRAME_SPARE_S = 5.0
+_COLOURS = ("red", "green", "blue")
+_CALIBRATED_FOR = ("Binning", "Gain", "Offset", "PixelType")
+
+
+class _Options(Section):
+    device: str | None = None
+    properties: dict[str, Value] = Field(default_factory=dict)
+    binning: PositiveInt | None = None
+    region_px: tuple[NonNegativeInt, NonNegativeInt, PositiveInt, PositiveInt] | None = None  # x, y, width, height
+    bits: int | None = Field(None, ge=1, le=16)  # for an adapter that misreports its depth
+    colour: Literal["sum", "red", "green", "blue"] = "sum"
+    turn_deg: Literal[0, 90, 180, 270] = 0  # anticlockwise, to make the rotation axis run down the frame
+    mirrored: bool = False
+
+
+class MicroManagerCamera(Camera):
+    def __init__(self, core: Core, label: str, options: _Options) -> None:
+        self._core, self._label, self._options = core, label, options
+        self._live = self._was_live = False
+        with core.doing("read the camera's format") as mmc:
+            self._raw_shape = (mmc.getImageHeight(), mmc.getImageWidth())
+            components = mmc.getNumberOfComponents()
+            if mmc.getBytesPerPixel() // components > 2:
+                raise core.request.refusal("32-bit frames have no saturation level. Set a PixelType of 8 or 16 bits.")
+            self._top = 2 ** (options.bits or mmc.getImageBitDepth()) - 1
+            self.pixel_size_um = mmc.getPixelSizeUm() or None  # it allows for the binning
+        self.full_scale = float(self._top * (3 if components > 1 and options.colour == "sum" else 1))
+
+    def describe(self) -> str:
+        return self._core.describe(self._label)
+
+    def shape(self) -> tuple[int, int]:
+        rows, columns = self._raw_shape
+        return (columns, rows) if self._options.turn_deg % 180 else (rows, columns)
+
+    def set_exposure(self, exposure_ms: float) -> float:
+        self.stop_live()  # its buffer holds frames of the old exposure
+        with self._core.doing(f"set an exposure of {exposure_ms:g} ms") as mmc:
+            mmc.setExposure(float(exposure_ms))
+            return float(mmc.getExposure())
+
+    def snap(self) -> np.ndarray:
+        self.stop_live()
+        with self._core.doing("take a frame") as mmc:
+            if self._was_live:  # many cameras first hand out what the live view left in them
+                mmc.snap()
+                self._was_live = False
+            return self._as_frame(mmc.snap())
+
+    def live_frame(self) -> np.ndarray:
+        with self._core.doing("run the live view") as mmc:
+            if not (self._live and mmc.isSequenceRunning()):
+                self._live = self._was_live = True
+                mmc.clearCircularBuffer()
+                mmc.startContinuousSequenceAcquisition(0)
+            allowed_s = _FRAME_SPARE_S + 2 * mmc.getExposure() / 1000
+            if not wait_until(lambda: mmc.getRemainingImageCount() > 0, allowed_s, self._core.clock):
+                raise self._core.error(f"no frame arrived within {allowed_s:.0f} s. Check its cable and trigger mode.")
+            for _ in range(mmc.getRemainingImageCount()):
+                newest = mmc.popNextImage()
+            return self._as_frame(newest)
+
+    def stop_live(self) -> None:
+        if self._live:
+            with self._core.doing("stop the live view") as mmc:
+                mmc.stopSequenceAcquisition()
+            self._live = False
+
+    def close(self) -> None:
+        self.stop_live()
+
+    def settings(self) -> dict[str, str]:
+        options = self._options
+        with self._core.doing("read the camera's settings") as mmc:
+            names = [name for name in _CALIBRATED_FOR if mmc.hasProperty(self._label, name)]
+            names += [self._core.property_name(self._label, name) for name in options.properties]
+            found = {name: str(mmc.getProperty(self._label, name)) for name in names if name != "Exposure"}
+            found["region"] = ", ".join(map(str, mmc.getROI()))
+        found |= {"colour": options.colour, "turn": f"{options.turn_deg}{', mirrored' * options.mirrored}"}
+        return super().settings() | found
+
+    def _as_frame(self, image: np.ndarray) -> np.ndarray:
+        """A copy, since the core may use its buffer again."""
+        if image.shape[:2] != self._raw_shape:
+            raise self._core.error(
+                f"its frames have changed from {self._raw_shape} to {image.shape[:2]} pixels. "
+                "Check that no preset of a lamp or filter sets the camera's binning."
+            )
+        frame = np.rot90(self._grey(image) if image.ndim == 3 else image, self._options.turn_deg // 90)
+        return np.array(frame[:, ::-1] if self._options.mirrored else frame, order="C")
+
+    def _grey(self, image: np.ndarray) -> np.ndarray:
+        if self._options.colour != "sum":
+            return image[..., _COLOURS.index(self._options.colour)]
+        total = image[..., :3].sum(axis=-1, dtype=np.uint16 if self.full_scale < 2**16 else np.float32)
+        total[image[..., :3].max(axis=-1) >= self._top] = self.full_scale  # one full colour must show as saturation
+        return total
+
+
+def open_camera(request: Request) -> Camera:
+    options = request.options(_Options, beside=Link)
+    core = Core(request)
+    with core.doing("set up the camera") as mmc:
+        label = core.label("device", options.device, "Camera", mmc.getCameraDevice())
+        mmc.setCameraDevice(label)
+        for name, value in options.properties.items():  # one at a time, since each may change what the next allows
+            core.apply([core.setting(label, name, value)])
+        if options.binning:
+            _set_binning(core, label, options.binning)
+        if options.region_px:
+            _set_region(core, options.region_px)
+    return MicroManagerCamera(core, label, options)
+
+
+def _set_binning(core: Core, label: str, binning: int) -> None:
+    square = f"{binning}x{binning}"  # as some adapters spell it
+    is_square = square in core.mmc.getAllowedPropertyValues(label, core.property_name(label, "Binning"))
+    core.apply([core.setting(label, "Binning", square if is_square else str(binning))])
+
+
+def _set_region(core: Core, region: tuple[int, int, int, int]) -> None:
+    """In binned pixels. The camera may round it, so the frame's size is read back afterwards."""
+    x, y, width, height = region
+    core.mmc.clearROI()
+    columns, rows = core.mmc.getImageWidth(), core.mmc.getImageHeight()
+    if x + width > columns or y + height > rows:
+        raise core.request.refusal(f"'region_px' reaches beyond the sensor's {columns} x {rows} binned pixels.")
+    core.mmc.setROI(x, y, width, height)

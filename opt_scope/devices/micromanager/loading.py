@@ -1,0 +1,96 @@
+"""Loading a Micro-Manager configuration into a core."""
+
+import codecs
+import contextlib
+import logging
+import os
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from opt_scope.devices.drivers import Request
+from opt_scope.devices.micromanager.installation import adapter_libraries, choose_installation
+from opt_scope.errors import DeviceError
+from opt_scope.text_files import Section, read_text
+
+
+class Link(Section):
+    """The keys that all of a rig's Micro-Manager devices share."""
+
+    config: str
+    installation: str | None = None
+
+
+def load_core(request: Request, link: Link) -> Any:
+    """A core with every device of the configuration, which the rig unloads when it closes."""
+    folder = Path(request.connections.rig.folder)
+    config = folder / Path(link.config.strip()).expanduser()
+    if not config.is_file():
+        raise request.refusal(f"there is no Micro-Manager configuration {config}. Correct 'config'.")
+    rows = [line.strip().split(",") for line in read_text(config).splitlines()]
+    adapters = {row[2] for row in rows if row[0] == "Device" and len(row) > 2}
+    in_python = any(row[0].startswith("#py ") for row in rows)
+    if not adapters and not in_python:
+        raise request.refusal(f"{config} names no devices. Give the .cfg file that Micro-Manager's wizard saved.")
+    pymm = _import_quietly()
+    stated = link.installation or os.environ.get("MICROMANAGER_PATH")
+    home = config.parent
+    if adapters:
+        found = [Path(path) for path in pymm.find_micromanager(return_first=False)]
+        beside = [config.parent] if adapter_libraries(config.parent) else []
+        candidates = [folder / Path(stated).expanduser()] if stated else beside + found
+        home = choose_installation(request.name, candidates, adapters, device_interface())
+    core = _core_class(in_python)(mm_path=str(home))
+    request.connections.cleanup.callback(_unload, core)
+    try:
+        _load(core, config)
+        core.setAutoShutter(False)  # it would light the darks, and close a lamp that is meant to stay on
+    except Exception as error:
+        raise DeviceError(
+            request.name,
+            f"Micro-Manager cannot load {config} ({' '.join(str(error).split())}). Switch the devices on, close any "
+            "other program that uses them, and try the file in Micro-Manager itself.",
+        ) from error
+    return core
+
+
+def device_interface() -> int:
+    import pymmcore
+
+    return int(pymmcore.__version__.split(".")[3])
+
+
+def _import_quietly() -> Any:
+    """The import sets the root logger to DEBUG. And in the window, Qt signals would tie the core to one thread."""
+    os.environ.setdefault("PYMM_SIGNALS_BACKEND", "psygnal")
+    level = logging.getLogger().level
+    try:
+        import pymmcore_plus
+    finally:
+        logging.getLogger().setLevel(level)
+    return pymmcore_plus
+
+
+def _core_class(in_python: bool) -> Any:
+    if in_python:
+        from pymmcore_plus.experimental.unicore import UniMMCore
+
+        return UniMMCore
+    return _import_quietly().CMMCorePlus
+
+
+def _load(core: Any, config: Path) -> None:
+    """The core cannot read the byte-order mark or the UTF-16 that a Windows editor may leave."""
+    data = config.read_bytes()
+    if not data.startswith(codecs.BOM_UTF8) and b"\0" not in data:
+        core.loadSystemConfiguration(str(config))
+        return
+    with tempfile.TemporaryDirectory() as scratch:
+        plain = Path(scratch, config.name)
+        plain.write_bytes(read_text(config).encode())
+        core.loadSystemConfiguration(str(plain))
+
+
+def _unload(core: Any) -> None:
+    with contextlib.suppress(Exception):
+        core.unloadAllDevices()

@@ -8,13 +8,16 @@ from opt_scope.devices.drivers import Connections, Operator
 from opt_scope.devices.rig_file import RigFile
 from opt_scope.simulators.bench import SimulatedBench
 from opt_scope.simulators.devices import open_simulated
+from opt_scope.simulators.emulators import make_emulators
 from opt_scope.simulators.scenario import load_scenario
 
 
 def simulated_bench(rig: RigFile) -> SimulatedBench | None:
     if rig.simulator is None:
         return None
-    clock = Clock() if rig.simulator.real_time else VirtualClock()
+    # A real device beside simulated ones would miss every deadline of a clock that skips its waits.
+    has_real = any(not device.is_simulated and device.driver != "manual" for _, device in rig.devices().values())
+    clock = Clock() if rig.simulator.real_time or has_real else VirtualClock()
     return SimulatedBench(load_scenario(rig.simulator.scenario, Path(rig.folder)), clock)
 
 
@@ -23,4 +26,5 @@ def connections(rig: RigFile, operator: Operator | None = None, bench: Simulated
     bench = bench or simulated_bench(rig)
     if bench is None:
         return Connections(rig, operator=operator)
-    return Connections(rig, bench.clock, operator, {"simulated": partial(open_simulated, bench)})
+    emulators = {port: emulator.open for port, emulator in make_emulators(bench).items()}
+    return Connections(rig, bench.clock, operator, {"simulated": partial(open_simulated, bench)}, emulators)

@@ -20,8 +20,8 @@ _TRIES = 5
 
 @contextlib.contextmanager
 def watched(rig: "RigFile") -> Iterator[None]:
-    """Guard the lamps of `rig` during the block. A simulated bench ends with the program, and needs no guard."""
-    if rig.simulator or not _guarded_lamps(rig):
+    """Guard the lamps of `rig` during the block. A simulated lamp ends with the program, and needs no guard."""
+    if not _guarded_lamps(rig):
         yield
         return
     # In a group of its own, it outlives a signal to the whole terminal.
@@ -45,7 +45,7 @@ def watched(rig: "RigFile") -> Iterator[None]:
 
 
 def _guarded_lamps(rig: "RigFile") -> list[str]:
-    return [name for name, lamp in rig.lamps.items() if lamp.driver not in ("manual", "simulated")]
+    return [name for name, lamp in rig.lamps.items() if lamp.driver != "manual" and not lamp.is_simulated]
 
 
 def _keep_watch() -> None:

@@ -18,6 +18,8 @@ from pydantic import (
 from opt_scope.presets import locate
 from opt_scope.text_files import Section, VersionedFile, load_toml, suggest
 
+EMULATED = "emulated:"  # the start of a port's name that stands for an emulator
+
 Role = Literal["camera", "rotation", "xy", "lamp", "filter_wheel", "focus", "lift"]
 
 
@@ -41,6 +43,11 @@ class DeviceSection(Section):
     model_config = ConfigDict(extra="allow")
 
     driver: Annotated[str, StringConstraints(strip_whitespace=True, to_lower=True)]
+
+    @property
+    def is_simulated(self) -> bool:
+        """Whether it is part of the simulated bench, directly or through an emulator."""
+        return self.driver == "simulated" or str((self.model_extra or {}).get("port")).strip().startswith(EMULATED)
 
 
 class StageSection(DeviceSection):

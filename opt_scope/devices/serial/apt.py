@@ -149,4 +149,5 @@ def open_apt(request: Request) -> Stage:
     request.require_role("rotation", "focus", "lift")
     options = request.options(StepScale, beside=PortOptions)
     port, _ = open_port(request, request.common_options(PortOptions), lambda port: port.discard(0.1), rtscts=True)
+    request.claim(f"the controller on {port.name}")
     return AptStage(port, request, options)

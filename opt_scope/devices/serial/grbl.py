@@ -125,7 +125,10 @@ def open_grbl(request: Request) -> Device:
         return GrblLamp(_connect(request), output)
     options = request.options(_StageOptions, beside=_Link)
     letters, scale = _letters(request, options.axis), options.units_per_unit(request, usual_per_um=0.001)
-    return GrblStage(_connect(request), letters, scale, request.speed)
+    controller = _connect(request)
+    for letter in letters:
+        request.claim(f"axis {letter} on {controller.port.name}")
+    return GrblStage(controller, letters, scale, request.speed)
 
 
 def _letters(request: Request, axis: str | None) -> str:

@@ -67,7 +67,7 @@ class Controller:
         self.listen()
         self.shared.status = None
         self.port.write(text + "\n")  # CR would end a second line, and draw a second "ok"
-        heard = []
+        heard: list[str] = []
         for line in self.port.lines():
             self._note(line)
             if line == "ok" or line.startswith("error:"):

@@ -11,10 +11,10 @@ from pydantic import PositiveInt, StringConstraints
 from serial.tools import list_ports
 
 from opt_scope.devices.drivers import Request
+from opt_scope.devices.rig_file import EMULATED
 from opt_scope.errors import DeviceError
 from opt_scope.text_files import Section, suggest
 
-EMULATED = "emulated:"  # the start of a port's name that stands for an emulator
 REPLY_S = 2.0
 
 _READ_S = 0.02  # the longest that one read blocks

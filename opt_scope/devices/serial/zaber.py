@@ -151,6 +151,8 @@ def open_zaber(request: Request) -> Stage:
     options = request.options(_Options, beside=PortOptions)
     places = _places(request, options)
     port, _ = open_port(request, request.common_options(PortOptions), lambda port: port.discard(0.05))
+    for address, axis in places:
+        request.claim(f"address {address}, axis {axis} on {port.name}")
     return ZaberStage(port, [_Axis(port, *place) for place in places], request, options)
 
 

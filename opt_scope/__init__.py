@@ -8,6 +8,7 @@ import importlib
 _HOMES = {
     "api.bench": ["connect", "Bench"],
     "api.batch": ["batch", "Outcome"],
+    "api.checking": ["check", "CheckReport", "DeviceCheck"],
     "api.exporting": ["export"],
     "api.reconstructing": ["reconstruct"],
     "api.results": ["Result", "read_result"],

@@ -116,13 +116,15 @@ class Acquisition:
         """A frame and its time. One that the camera lost, or that is dark or stale, is taken again."""
         imager, watch = self._imager, self._watches[light.name]
         for tries_left in reversed(range(_TRIES)):
+            imager.lamp_on(light)
+            time_s = self._epoch_s + imager.rig.clock.now()
             try:
-                time_s = self._epoch_s + imager.rig.clock.now()
                 frame = imager.grab(light, light.plan.average, keep_lit=self._stays_lit(light))
             except DeviceError as error:
-                if not tries_left or imager.lit != light.lamp:
+                if not tries_left:
                     raise
                 self._note_retake(light, view, "view-retaken", f"failed ({error})")
+                imager.lamp_off()
                 continue
             if watch.is_dark(frame):
                 self._note_retake(light, view, "lamp-failure", "was dark. Check the lamp and its cable")

@@ -145,7 +145,7 @@ class Imager:
     def dark(self, light: Light, frames: int = 1) -> np.ndarray:
         self.lamp_off()
         self._set_exposure(light.exposure_ms)
-        return self._mean(frames, discard=True)
+        return self._mean(frames, discard=True).astype(np.float32)  # so that a darker frame minus this is negative
 
     def lamp_on(self, light: Light) -> None:
         if self.lit != light.lamp:

@@ -59,8 +59,9 @@ def test_failing_every_device_call_in_turn(tmp_path, monkeypatch):
     plan = protocol(WHITE, views=4, range_deg=180, prepare={"centre": True, "reference_frames": 1})
     rig = rig_file(rotation={"settle_ms": 0, "backlash_deg": 0.5}, xy={"settle_ms": 0}, focus=None)
     scenario = {
-        "optics": {"rows": 16, "columns": 40, "pixel_size_um": 90, "axis_offset_px": 0, "defocus": 0},
-        "specimen": {"kind": "blobs", "offset_um": (150, 0)},
+        "optics": {"rows": 24, "columns": 40, "pixel_size_um": 90, "axis_offset_px": 0, "defocus": 0},
+        "specimen": {"kind": "blobs", "size_um": 2000, "offset_um": (150, 0)},
+        "sensor": {"counts_per_photon": 0},
         "mechanics": {"speed_deg_s": 1e9, "speed_um_s": 1e9},
     }
 

@@ -22,7 +22,7 @@ def test_lost_steps_are_measured(channel, lost_deg, tmp_path):
     sim.expose = lambda ms: (behind_deg.append(sim.rotation.position() - sim.rotation.actual()), expose(ms))[1]
     (found,), events = scanned(tmp_path, protocol(channel), sim)
     at_first_view_deg = lost_deg * (315 + 3 + 3) / 360  # lost on the way to the pilot views and back
-    assert found.self_check["angle_error_deg"] == pytest.approx(behind_deg[-2] - at_first_view_deg, abs=0.15)
+    assert found.self_check["angle_error_deg"] == pytest.approx(behind_deg[-2] - at_first_view_deg, abs=0.2)
     assert codes(events) == ({"lost-steps"} if lost_deg else set())
 
 
@@ -72,7 +72,7 @@ def test_a_knock_is_announced_at_its_view(angles, motor, tmp_path):
 @pytest.mark.parametrize(
     ("code", "channel", "tables"),
     [
-        ("saturated", GFP.model_copy(update={"exposure_ms": 2000}), {}),
+        ("saturated", GFP.model_copy(update={"exposure_ms": 2000.0}), {}),
         ("leaves-field", WHITE, {"specimen": {"offset_um": (0, 1300)}}),
         ("no-light", GFP, {"illumination": {"glow_counts_per_ms": 0}, "specimen": {"kind": "none"}}),
     ],

@@ -4,6 +4,7 @@ import pytest
 import tifffile
 
 import opt_scope
+from tests.protocols.benches import connected, protocol
 from tests.support import even_angles, record, small_bench, truth
 
 
@@ -40,3 +41,12 @@ def quick():
 def plain(specimen, quick, tmp_path_factory):
     """The fluorescence channel's volume under `quick`."""
     return tifffile.imread(opt_scope.reconstruct(specimen.gfp, tmp_path_factory.mktemp("plain"), **quick).volume_path)
+
+
+@pytest.fixture(scope="session")
+def scan_folder(tmp_path_factory):
+    """A finished scan whose protocol has settings of its own."""
+    folder = tmp_path_factory.mktemp("scanned") / "scan"
+    with connected() as bench:
+        bench.scan(protocol(views=24, processing={"filter": "hann"}), folder)
+    return folder

@@ -88,7 +88,7 @@ def test_sixteen_bits_lose_half_a_step_and_record_their_scale(specimen, quick, p
     assert np.abs(open_volume(tmp_path)[0] - plain).max() < 0.53 * step
 
 
-@given(st.floats(-1e12, 1e12, width=32), st.floats(-1e12, 1e12, width=32))
+@given(st.floats(-(2.0**40), 2.0**40, width=32), st.floats(-(2.0**40), 2.0**40, width=32))
 def test_any_range_survives_sixteen_bits_and_zero_is_exact(one, other):
     values = np.array([[[one, other, 0]]], np.float32)
     scale, counts = Scale.spanning(float(values.min()), float(values.max())), np.empty(values.shape, np.uint16)

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, stats
+from scipy import ndimage
 from skimage.filters import threshold_otsu
 
+from opt_scope.processing.corrections.robust import spread
 from opt_scope.storage.frames import ArrayFrames, BinnedFrames
 
 _HAAR_BLOCK = 4  # two levels
@@ -37,8 +38,9 @@ class Outline:
     def shift_from(self, before: "Outline") -> float | None:
         """How far it moved to the right. Unlike the centre of mass, this holds for a specimen partly out of view."""
         shifts = self.edges() - before.edges()
-        shifts = shifts[np.isfinite(shifts)]
-        return float(stats.trim_mean(shifts, 0.15)) if shifts.size >= 4 else None
+        shifts = np.sort(shifts[np.isfinite(shifts)])
+        outliers = int(0.15 * shifts.size)
+        return float(shifts[outliers : shifts.size - outliers].mean()) if shifts.size >= 4 else None
 
 
 def find_outline(signal: np.ndarray) -> Outline | None:
@@ -63,7 +65,7 @@ def find_outline(signal: np.ndarray) -> Outline | None:
 
 def noise_of(signal: np.ndarray) -> float:
     """The standard deviation of a pixel."""
-    return float(stats.median_abs_deviation(np.diff(signal), axis=None, scale="normal") / np.sqrt(2))
+    return spread(np.diff(signal)) / np.sqrt(2)
 
 
 def bath_of(signal: np.ndarray) -> np.ndarray:
@@ -78,7 +80,9 @@ def _bath(coarse: np.ndarray) -> np.ndarray:
     for _ in range(8):
         bath = np.linalg.lstsq(terms[clear], values[clear])[0]
         above = values - terms @ bath
-        clear = above <= 3 * stats.median_abs_deviation(above[clear], scale="normal") + 1e-4 * np.ptp(values)
+        before, clear = clear, above <= 3 * spread(above[clear]) + 1e-4 * np.ptp(values)
+        if np.array_equal(clear, before):
+            break
     return bath
 
 
@@ -92,12 +96,15 @@ def _em_threshold(values: np.ndarray) -> float:
     # Otsu's threshold alone would start between a bright label and the dim tissue around it.
     bath_noise = np.sqrt(np.sum(np.minimum(values, 0) ** 2) / max(np.sum(values <= 0), 1))
     specimen = (values > min(threshold_otsu(values), 5 * bath_noise + 1e-3 * values.max())).astype(float)
+    least_variance = _LEAST_VARIANCE * values.var()
     for _ in range(30):
-        logs = []
-        for share in (1 - specimen + 1e-12, specimen + 1e-12):
-            mean = np.average(values, weights=share)
-            variance = np.average((values - mean) ** 2, weights=share) + _LEAST_VARIANCE * values.var()
-            logs.append(np.log(share.mean()) - (values - mean) ** 2 / (2 * variance) - np.log(variance) / 2)
-        specimen = np.exp(logs[1] - np.logaddexp(*logs))
+        shares = np.array([1 - specimen, specimen]) + 1e-12
+        sizes = shares.sum(axis=1, keepdims=True)
+        squares = (values - shares @ values[:, None] / sizes) ** 2
+        variances = np.sum(shares * squares, axis=1, keepdims=True) / sizes + least_variance
+        logs = np.log(sizes) - squares / (2 * variances) - np.log(variances) / 2
+        before, specimen = specimen, np.exp(logs[1] - np.logaddexp(*logs))
+        if np.abs(specimen - before).max() < 1e-3:
+            break
     bath = values[specimen < 0.5]
     return float(bath.max() if bath.size else values.min())

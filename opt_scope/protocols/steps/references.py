@@ -40,7 +40,8 @@ def take_references(imager: Imager, lights: Sequence[Light], plan: Preparation) 
             imager.checkpoint()
             imager.warm_up(light)
             imager.grab(light, keep_lit=True)  # a lamp's first moments are unsteady
-            references[light.name] = References(darks[light.name], imager.grab(light, plan.reference_frames))
+            empty = imager.grab(light, plan.reference_frames).astype(np.float32)
+            references[light.name] = References(darks[light.name], empty)
     return references
 
 

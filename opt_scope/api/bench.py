@@ -2,12 +2,13 @@
 
 import contextlib
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from opt_scope.api import running
+from opt_scope.api.aligning import Opposed, compare_opposed
 from opt_scope.api.connecting import connections
 from opt_scope.api.results import Progress, Result
 from opt_scope.api.watchdog import watched
@@ -50,10 +51,21 @@ def open_bench(shared: Connections, on_event: Listener | None = None) -> Iterato
         yield Bench(rig, on_event)
 
 
+@dataclass(frozen=True)
+class Description:
+    """What a bench is made of."""
+
+    rig: RigFile
+    devices: dict[str, str]  # what each device says it is, by its table in the rig file
+    frame_shape: tuple[int, int]
+    full_scale: float
+    pixel_size_um: float | None
+
+
 class Bench:
     """Made by `connect`. One thread at a time may use it, but any may call `pause`, `proceed` and `stop`.
 
-    A channel whose exposure is "auto" gets it found first. Every method but `live_frame` leaves the lamps off.
+    A channel whose exposure is "auto" gets it found first. Only `live_frame` and `jog` leave a lamp on.
     """
 
     def __init__(self, rig: Rig, on_event: Listener | None) -> None:
@@ -72,6 +84,15 @@ class Bench:
         """End the present work before its next view. That work raises `Stopped`."""
         self._control.stopping = True
 
+    def describe(self) -> Description:
+        rig = self._rig
+        stages = [stage for stage in (rig.rotation, rig.xy, rig.focus, rig.lift) if stage]
+        devices = {"camera": rig.camera, **{stage.name: stage.device for stage in stages}}
+        devices |= {"filter_wheel": rig.filter_wheel} if rig.filter_wheel else {}
+        devices |= {f"lamps.{name}": lamp for name, lamp in rig.lamps.items()}
+        said = {name: device.describe() for name, device in devices.items()}
+        return Description(rig.file, said, rig.camera.shape(), rig.camera.full_scale, rig.pixel_size_um)
+
     def positions(self) -> dict[str, float]:
         """`angle_deg`, and those of `x_um`, `y_um`, `focus_um` and `lift_um` that the rig has."""
         rig = self._rig
@@ -89,20 +110,13 @@ class Bench:
     ) -> None:  # fmt: skip
         """Go to these absolute positions, within the rig's limits."""
         asked = {"x_um": x_um, "y_um": y_um, "focus_um": focus_um, "lift_um": lift_um}
-        given = {key: value for key, value in asked.items() if value is not None}
         with self._working() as imager:
-            to = self.positions()
-            for key in given.keys() - to.keys():
-                raise InputError(f"The rig has no stage for {key}. Add one to the rig file.")
-            to |= given
-            if x_um is not None or y_um is not None:
-                imager.go_to(replace(imager.positions, xy_um=(to["x_um"], to["y_um"]), orbit_um=None))
-            if focus_um is not None:
-                imager.focus_at(focus_um - imager.focus_offset_um)
-            if lift_um is not None:
-                imager.go_to(replace(imager.positions, lift_um=lift_um))
-            if angle_deg is not None:
-                imager.turn_to(angle_deg)
+            self._move(imager, {key: to for key, to in (asked | {"angle_deg": angle_deg}).items() if to is not None})
+
+    def jog(self, key: str, by: float) -> None:
+        """Change one of the `positions` by so much. A live view goes on."""
+        with self._working(keep_lit=True) as imager:
+            self._move(imager, {key: self.positions().get(key, 0.0) + by})
 
     def snap(self, channel: ChannelPlan) -> np.ndarray:
         """One raw frame, as (row, column)."""
@@ -133,6 +147,11 @@ class Bench:
         """Bring the specimen's centre of mass onto the axis, or else the point in these columns at 0° and at 90°."""
         with self._working() as imager:
             return centre(self._viewer(imager, channel), point_px, move)
+
+    def compare_opposed(self, channel: ChannelPlan) -> Opposed:
+        """The views at 0° and 180°, with the offset and roll of the axis that they show."""
+        with self._working() as imager:
+            return compare_opposed(self._viewer(imager, channel))
 
     def focus(self, channel: ChannelPlan) -> float:
         """Place the focal plane in the near half of the specimen, and return its position in µm."""
@@ -196,6 +215,20 @@ class Bench:
         if self._control.stopping and keep_lit:
             self.lamps_off()
             raise Stopped("Stopped by the operator.")
+
+    def _move(self, imager: Imager, given: dict[str, float]) -> None:
+        to = self.positions()
+        for key in given.keys() - to.keys():
+            raise InputError(f"The rig has no stage for {key}. Add one to the rig file.")
+        to |= given
+        if "x_um" in given or "y_um" in given:
+            imager.go_to(replace(imager.positions, xy_um=(to["x_um"], to["y_um"]), orbit_um=None))
+        if "focus_um" in given:
+            imager.focus_at(to["focus_um"] - imager.focus_offset_um)
+        if "lift_um" in given:
+            imager.go_to(replace(imager.positions, lift_um=to["lift_um"]))
+        if "angle_deg" in given:
+            imager.turn_to(to["angle_deg"])
 
     def _announce(self, event: Event) -> None:
         if self._on_event:

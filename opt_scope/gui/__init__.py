@@ -1,0 +1,1 @@
+"""The bench window. It shows what `api` does, and holds no logic of its own."""

@@ -1,0 +1,166 @@
+"""A form for any settings model. Its fields come from the model, so a new key needs no code here."""
+
+import typing
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, Literal
+
+from pydantic import BaseModel, ValidationError
+from pydantic.fields import FieldInfo
+from PyQt6.QtCore import pyqtSignal
+from PyQt6.QtWidgets import QCheckBox, QComboBox, QFormLayout, QLineEdit, QWidget
+
+from opt_scope.gui import theme
+from opt_scope.gui.labels import label_of, tip_of
+from opt_scope.gui.widgets import Choice, Text
+
+Problems = dict[tuple[str | int, ...], str]  # by the path of keys, which is empty for the table as a whole
+
+_AUTO = "auto"
+
+
+def problems_of(error: ValidationError) -> Problems:
+    problems: Problems = {}
+    for one in error.errors():
+        message = one["msg"].removeprefix("Value error, ").replace("Input should", "It should")
+        message = message.partition(", unable to parse")[0].rstrip(".")
+        if one["type"] in ("missing", "string_too_short"):
+            message = "It needs a value"
+        problems.setdefault(one["loc"], f"{message[:1].upper()}{message[1:]}.")
+    return problems
+
+
+def within(problems: Problems, *path: str | int) -> Problems:
+    return {key[len(path) :]: message for key, message in problems.items() if key[: len(path)] == path}
+
+
+class Field:
+    """One key's editor, and the line under it that says what is wrong."""
+
+    def __init__(self, info: FieldInfo, choices: Sequence[str] | None) -> None:
+        kinds = _kinds(info.annotation)
+        self._optional, self._many = type(None) in kinds, tuple in kinds
+        self._loaded: tuple[Any, Any] = (None, None)
+        if choices is None and all(isinstance(kind, str) or kind is type(None) for kind in kinds):
+            choices = [kind for kind in kinds if isinstance(kind, str)]
+        self.editor: QCheckBox | QComboBox | QLineEdit
+        if kinds == [bool]:
+            self.editor = QCheckBox()
+            self.edited = self.editor.toggled
+        elif choices is not None:
+            self.editor = Choice([_AUTO] * self._optional + list(choices))
+            self.edited = self.editor.currentIndexChanged
+        else:
+            self.editor = QLineEdit()
+            self.editor.setMaxLength(2**24)
+            self.editor.setPlaceholderText(_AUTO * self._optional)
+            self.edited = self.editor.textChanged
+        self.problem = Text(colour=theme.BAD)
+
+    def offer(self, choices: Sequence[str]) -> None:
+        assert isinstance(self.editor, QComboBox)
+        value = self.value()
+        self.editor.clear()
+        self.editor.addItems([_AUTO] * self._optional + list(choices))
+        self.put(value)
+
+    def put(self, value: Any) -> None:
+        editor, text = self.editor, _text(value)
+        if isinstance(editor, QCheckBox):
+            editor.setChecked(bool(value))
+        elif isinstance(editor, QComboBox):
+            if editor.findText(text or _AUTO) < 0:
+                editor.addItem(text or _AUTO)
+            editor.setCurrentText(text or _AUTO)
+        else:
+            editor.setText(text)
+            editor.setCursorPosition(0)
+        self._loaded = (text, value)
+
+    def value(self) -> Any:
+        """As typed, for the model to convert and judge. What was not touched stays exactly as it was loaded."""
+        if isinstance(self.editor, QCheckBox):
+            return self.editor.isChecked()
+        text = self.editor.currentText() if isinstance(self.editor, QComboBox) else self.editor.text()
+        if text == self._loaded[0]:
+            return self._loaded[1]
+        if self._optional and text.strip().lower() in ("", _AUTO):
+            return None
+        text = text.strip()
+        return [part.strip() for part in text.strip("[], ").split(",")] if self._many and "," in text else text
+
+
+class Form(QWidget):
+    """The plain keys of `model`, or those of them in `keys`. Those in `offered` get their choices later."""
+
+    changed = pyqtSignal()
+
+    def __init__(self, model: type[BaseModel], keys: Collection[str] = (), offered: Collection[str] = ()) -> None:
+        super().__init__()
+        self.fields: dict[str, Field] = {}
+        self._layout = layout = QFormLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setVerticalSpacing(4)
+        for key in keys or plain_keys(model):
+            info = model.model_fields[key]
+            self.fields[key] = field = Field(info, [] if key in offered else None)
+            field.editor.setToolTip(info.description or tip_of(model, key))
+            if isinstance(field.editor, QCheckBox):
+                field.editor.setText(label_of(model, key))
+                layout.addRow(field.editor)
+            else:
+                label = Text(label_of(model, key), wrap=False)
+                label.setMinimumWidth(132)
+                layout.addRow(label, field.editor)
+            layout.addRow(field.problem)
+            layout.setRowVisible(field.problem, False)
+            field.put(None if info.is_required() else info.get_default(call_default_factory=True))
+            field.edited.connect(self.changed)
+
+    def put(self, table: Mapping[str, Any]) -> None:
+        """It does not count as a change."""
+        self.blockSignals(True)
+        for key in self.fields.keys() & table.keys():
+            self.fields[key].put(table[key])
+        self.blockSignals(False)
+
+    def table(self) -> dict[str, Any]:
+        return {key: field.value() for key, field in self.fields.items()}
+
+    def show_problems(self, problems: Problems) -> None:
+        for key, field in self.fields.items():
+            message = next(iter(within(problems, key).values()), "")
+            if message != field.problem.text():
+                field.problem.setText(message)
+                self._layout.setRowVisible(field.problem, bool(message))
+                field.editor.setProperty("wrong", bool(message))
+                field.editor.setStyleSheet("/**/" * bool(message))  # makes Qt look at the property again
+
+
+def plain_keys(model: type[BaseModel]) -> list[str]:
+    """All but the tables within it, and the format's version."""
+    return [key for key in model.model_fields if key != "format_version" and not _is_table(model, key)]
+
+
+def _is_table(model: type[BaseModel], key: str) -> bool:
+    annotation = model.model_fields[key].annotation
+    return any(isinstance(one, type) and issubclass(one, BaseModel) for one in (annotation, *typing.get_args(annotation)))
+
+
+def _kinds(annotation: Any) -> list[Any]:
+    """The types that a key takes, with each fixed choice as its own text."""
+    origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
+    if origin is Literal:
+        return list(arguments)
+    if origin is typing.Annotated:
+        return _kinds(arguments[0])
+    if origin in (tuple, dict, None):
+        return [origin or annotation]
+    return [kind for argument in arguments for kind in _kinds(argument)]
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_text, value))
+    if isinstance(value, dict):
+        return ", ".join(f"{key}: {_text(item)}" for key, item in value.items())
+    return "" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)

@@ -10,10 +10,21 @@ import numpy as np
 
 from opt_scope.protocols.events import ChannelStarted, Event, FrameSaved, ScanFinished, VolumeGrew
 from opt_scope.protocols.model import ChannelPlan, Protocol
-from opt_scope.storage.scan_folder import read_history, view_path
+from opt_scope.storage.scan_folder import is_scan_folder, read_history, time_point_path, view_path
 from opt_scope.storage.tiff_frames import TiffFrames
 
 _MOST_ROWS = 1200  # of a sinogram. With more views than that, neighbours share a row
+
+
+def without_centring(protocol: Protocol) -> Protocol:
+    """For a specimen that is already where the operator wants it."""
+    return protocol.model_copy(update={"prepare": protocol.prepare.model_copy(update={"centre": False})})
+
+
+def is_resumable(folder: Path) -> bool:
+    """Whether a scan was begun in `folder` and has no result yet."""
+    begun = is_scan_folder(folder) or is_scan_folder(time_point_path(folder, 0))
+    return begun and not (folder / "report.json").exists()
 
 
 class Trace:

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from opt_scope.cli import checking, preparing, reconstructing, scanning
+from opt_scope.cli import checking, preparing, reconstructing, scanning, window
 from opt_scope.errors import InputError, OptScopeError
 
 app = typer.Typer(
@@ -16,7 +16,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _commands in (scanning, checking, preparing, reconstructing):
+for _commands in (scanning, checking, preparing, reconstructing, window):
     app.add_typer(_commands.app)
 
 

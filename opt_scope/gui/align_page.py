@@ -82,7 +82,9 @@ class AlignPage(QWidget):
             return boxed(row(None, *(Text(f"━ {name}     ", colour, False) for name, colour in entries), None))
 
         views = row(*self.pictures)
-        names = key(("axis", theme.AXIS), ("centre of mass, or chosen point", theme.SPECIMEN), ("outline", theme.OUTLINE))
+        names = key(
+            ("axis", theme.AXIS), ("centre of mass, or chosen point", theme.SPECIMEN), ("outline", theme.OUTLINE)
+        )
         self._shown.addWidget(boxed(column(views, names, grow=views)))
         names = key(("0°", _FRONT), ("180°, mirrored", _BACK), ("axis", theme.AXIS), ("frame's middle", theme.DIM))
         self._shown.addWidget(boxed(column(self.overlay, names, grow=self.overlay)))
@@ -146,7 +148,10 @@ class AlignPage(QWidget):
         self._middle_line.show()
         self._axis_line.show()
         self._shown.setCurrentIndex(1)
-        lines = [f"Offset: {length(found.offset_px, found.pixel_size_um)}", f"Roll: {round(found.roll_deg, 2) + 0:+.2f}°"]
+        lines = [
+            f"Offset: {length(found.offset_px, found.pixel_size_um)}",
+            f"Roll: {round(found.roll_deg, 2) + 0:+.2f}°",
+        ]
         advice = found.advice()
         self.bench_outcome.say("\n".join(lines + (advice or ["It is aligned."])), None if advice else theme.GOOD)
         self.axis_found.emit(found.axis_px, found.roll_deg)

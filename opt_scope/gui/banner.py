@@ -43,7 +43,9 @@ class Banner(QFrame):
     def _show(self, message: str, colour: str, actions: Actions) -> None:
         message = " ".join(message.split())
         self.text.say(message if len(message) <= _LONGEST else f"{message[:_LONGEST]}…", "#e6eaee")
-        self.setStyleSheet(f"Banner {{ background: {theme.PANEL}; border: 1px solid {colour}; border-left-width: 6px }}")
+        self.setStyleSheet(
+            f"Banner {{ background: {theme.PANEL}; border: 1px solid {colour}; border-left-width: 6px }}"
+        )
         for old in self.buttons.values():
             old.hide()
             old.deleteLater()

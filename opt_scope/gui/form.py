@@ -143,7 +143,9 @@ def plain_keys(model: type[BaseModel]) -> list[str]:
 
 def _is_table(model: type[BaseModel], key: str) -> bool:
     annotation = model.model_fields[key].annotation
-    return any(isinstance(one, type) and issubclass(one, BaseModel) for one in (annotation, *typing.get_args(annotation)))
+    return any(
+        isinstance(one, type) and issubclass(one, BaseModel) for one in (annotation, *typing.get_args(annotation))
+    )
 
 
 def _kinds(annotation: Any) -> list[Any]:

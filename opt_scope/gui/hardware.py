@@ -23,6 +23,7 @@ _LIVE_PERIOD_S = 0.05
 
 class Hardware(QObject):
     changed = pyqtSignal()  # the state, the positions or the live view's channel
+    began = pyqtSignal()  # some work, after which the last one's error is stale
     connected = pyqtSignal(Description)
     announced = pyqtSignal(object)  # every event but the frequent ones, which only `follower` hears
     framed = pyqtSignal(np.ndarray)
@@ -52,15 +53,10 @@ class Hardware(QObject):
     def connect_to(self, rig: str) -> None:
         self._start("working", "Connecting", partial(self._open, rig), self.connected.emit, None)
 
-    def release(self, then: Callable[[], object]) -> None:
-        """Stop, and let go of the rig. `then` is called whether or not that went well."""
+    def release(self, done: Callable[[], object], failed: Failed) -> None:
+        """Stop, turn the lamps off, and let go of the rig."""
         self._interrupt()
-
-        def failed(error: Exception) -> None:
-            self.failed.emit(error)
-            then()
-
-        self._start("working", "Turning the lamps off", self._close, lambda _: then(), failed)
+        self._start("working", "Turning the lamps off", self._close, lambda _: done(), failed)
 
     def run(
         self, doing: str, work: Callable[[Bench], Any], done: Done | None = None, failed: Failed | None = None,
@@ -126,7 +122,9 @@ class Hardware(QObject):
     def _lamps_off(self) -> None:
         self.worker.submit(lambda: self._bench and self._bench.lamps_off(), failed=lambda e: self._fail(e, None))
 
-    def _start(self, state: State, doing: str, work: Callable[[], Any], done: Done | None, failed: Failed | None) -> None:
+    def _start(
+        self, state: State, doing: str, work: Callable[[], Any], done: Done | None, failed: Failed | None
+    ) -> None:
         def ended(tell: Done | None, outcome: Any) -> None:
             self._tasks -= 1
             if not self._tasks:
@@ -138,6 +136,7 @@ class Hardware(QObject):
         self._tasks += 1
         self.state, self.doing, self.live, self.faulty = state, doing, None, None
         self.was_stopped = False
+        self.began.emit()
         self.worker.submit(
             partial(self._then_read, work), partial(ended, done), partial(ended, lambda e: self._fail(e, failed))
         )

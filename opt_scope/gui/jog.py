@@ -24,7 +24,9 @@ class _Axis:
 
 _MICRONS = (1, 10, 50, 100, 500)
 _AXES = {
-    "angle_deg": _Axis("Turn", "rotation", "°", (0.1, 1, 10, 45, 90), (Qt.Key.Key_Comma, Qt.Key.Key_Period), "keys  ,  ."),
+    "angle_deg": _Axis(
+        "Turn", "rotation", "°", (0.1, 1, 10, 45, 90), (Qt.Key.Key_Comma, Qt.Key.Key_Period), "keys  ,  ."
+    ),
     "x_um": _Axis("X", "xy", " µm", _MICRONS, (Qt.Key.Key_Left, Qt.Key.Key_Right), "keys  ←  →"),
     "y_um": _Axis("Y", "xy", " µm", _MICRONS, (Qt.Key.Key_Down, Qt.Key.Key_Up), "keys  ↓  ↑"),
     "focus_um": _Axis("Focus", "focus", " µm", _MICRONS, (Qt.Key.Key_PageDown, Qt.Key.Key_PageUp), "PgDn  PgUp"),

@@ -42,7 +42,8 @@ class Lights(QObject):
     def offer(self, rig: RigFile) -> None:
         self._rig, self._index = rig, -1
         self._spare = {
-            name: ChannelPlan(name="lamp", mode=lamp.mode, lamp=name, exposure_ms=10) for name, lamp in rig.lamps.items()
+            name: ChannelPlan(name="lamp", mode=lamp.mode, lamp=name, exposure_ms=10)
+            for name, lamp in rig.lamps.items()
         }
         self._gather()
 

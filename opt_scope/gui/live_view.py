@@ -74,7 +74,9 @@ class LiveView(QWidget):
         self.axis_line.setPos((axis_px, middle_row))
         self.axis_line.setAngle(90 - roll_deg)
         self.axis_line.show()
-        self.axis_note.setText(f"Axis: column {axis_px:.1f}" if self._axis else "Axis: the middle, until Align finds it")
+        self.axis_note.setText(
+            f"Axis: column {axis_px:.1f}" if self._axis else "Axis: the middle, until Align finds it"
+        )
 
     def _set_levels(self, levels: tuple[float, float]) -> None:
         self.levels.blockSignals(True)

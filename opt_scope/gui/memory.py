@@ -15,7 +15,9 @@ class Memory:
     def __init__(self, file: Path | None = None) -> None:
         """By default it is kept with the user's other settings, as opt-scope/window.ini."""
         ini = QSettings.Format.IniFormat
-        self._stored = QSettings(str(file), ini) if file else QSettings(ini, QSettings.Scope.UserScope, "opt-scope", "window")
+        self._stored = (
+            QSettings(str(file), ini) if file else QSettings(ini, QSettings.Scope.UserScope, "opt-scope", "window")
+        )
         if str(self._stored.value("format_version", _VERSION)) != str(_VERSION):
             self._stored.clear()
 

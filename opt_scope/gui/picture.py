@@ -17,6 +17,7 @@ class Picture(pg.GraphicsView):
     """Its coordinates are (column, row) of the full-size picture, with pixel centres at integers."""
 
     clicked = pyqtSignal(float, float)
+    fitted = pyqtSignal()  # by a double click
 
     def __init__(self, caption: str = "", empty: str = "", square_pixels: bool = True) -> None:
         super().__init__()
@@ -60,6 +61,10 @@ class Picture(pg.GraphicsView):
         if self._extent:
             self.box.setRange(QRectF(-0.5, -0.5, self._extent[1], self._extent[0]), padding=0)
 
+    def zoom_like(self, other: "Picture") -> None:
+        self._zoomed = True
+        self.box.setRange(other.box.viewRect(), padding=0)
+
     def line(self, colour: str, angle_deg: float = 90, dashed: bool = False, movable: bool = False) -> pg.InfiniteLine:
         """A new line across the picture, hidden at first."""
         pen = pg.mkPen(colour, style=Qt.PenStyle.DashLine if dashed else Qt.PenStyle.SolidLine)
@@ -83,7 +88,9 @@ class Picture(pg.GraphicsView):
         painter, area = QPainter(self.viewport()), self.viewport().rect()
         if self.image is None:
             painter.setPen(QColor(theme.DIM))
-            painter.drawText(area.adjusted(20, 0, -20, 0), Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextWordWrap, self.empty)
+            painter.drawText(
+                area.adjusted(20, 0, -20, 0), Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextWordWrap, self.empty
+            )
         elif self._square:
             pixels, label = self.scale_bar()
             bar = round(pixels * self.box.width() / self.box.viewRect().width())
@@ -102,6 +109,7 @@ class Picture(pg.GraphicsView):
         at = self.box.mapSceneToView(event.scenePos())
         if event.double():
             self.fit()
+            self.fitted.emit()
         elif 0 <= at.x() <= self._extent[1] - 1 and 0 <= at.y() <= self._extent[0] - 1:
             self.clicked.emit(at.x(), at.y())
 

@@ -1,0 +1,29 @@
+"""The command that opens the window."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+app = typer.Typer()
+
+
+@app.command()
+def gui(
+    rig: Annotated[
+        str | None,
+        typer.Option("--rig", metavar="RIG", help="A rig file, or a preset's name. By default the last one, or sim."),
+    ] = None,
+) -> None:
+    """Open the bench window: set up, align, scan and review."""
+    from opt_scope.devices.rig_file import load_rig
+    from opt_scope.gui.display import require_display
+
+    if rig is not None:
+        load_rig(rig)
+        file = Path(rig).expanduser()
+        rig = str(file.resolve()) if file.is_file() else rig.lower()
+    require_display()
+    from opt_scope.gui.app import run
+
+    run(rig)

@@ -1,0 +1,126 @@
+"""Trying another axis or other corrections on one slice."""
+
+import numpy as np
+from pydantic import ValidationError
+from PyQt6.QtCore import pyqtSignal
+from PyQt6.QtWidgets import QDoubleSpinBox, QWidget
+
+from opt_scope.api.reviewing import Changes, Trial
+from opt_scope.gui import shading
+from opt_scope.gui.form import Form, problems_of
+from opt_scope.gui.picture import Picture
+from opt_scope.gui.widgets import Choice, boxed, button, column, row, slider
+from opt_scope.gui.worker import Worker
+from opt_scope.processing.corrections import CorrectionSettings
+
+
+class Tuning(QWidget):
+    """The controls. `view` shows the slice as it is and as it would be, zoomed together."""
+
+    edited = pyqtSignal()
+
+    def __init__(self, worker: Worker) -> None:
+        super().__init__()
+        self._worker = worker
+        self.trial: Trial | None = None
+        self._axes_px: dict[str, float] = {}
+        self._first: tuple[object, np.ndarray] | None = None  # the unchanged slice, kept by the worker
+        self.channel = Choice()
+        self.channel.activated.connect(self._on_channel)
+        self.axis = QDoubleSpinBox()
+        self.axis.setSingleStep(0.25)
+        self.axis.setKeyboardTracking(False)
+        self.axis.valueChanged.connect(self._on_axis)
+        self.corrections = Form(CorrectionSettings)
+        self.corrections.changed.connect(self._on_edit)
+        self.reset_button = button("Undo", self._reset, "Go back to the settings as they were")
+        self.before, self.after = Picture("As it is"), Picture("With your changes")
+        for one, other in ((self.before, self.after), (self.after, self.before)):
+            one.box.sigRangeChangedManually.connect(lambda _, one=one, other=other: other.zoom_like(one))
+            one.fitted.connect(other.fit)
+        self.slice = slider(0, 0, lambda _: self.draw())
+        pictures = row(self.before, self.after)
+        self.view = boxed(column(pictures, row("Slice", self.slice), grow=pictures))
+        axis = row(self.channel, "Axis", self.axis, self.reset_button, grow=self.channel)
+        self.setLayout(column(axis, self.corrections))
+
+    def clear(self, note: str = "") -> None:
+        self.trial = None
+        for picture in (self.before, self.after):
+            picture.empty = note
+            picture.clear()
+        self.setEnabled(False)
+
+    def take(self, trial: Trial, z: int | None) -> None:
+        self.channel.clear()
+        self.channel.addItems(trial.axes_px)
+        self.slice.setMaximum(trial.shape[0] - 1)
+        self.slice.setValue(trial.shape[0] // 2 if z is None else z)
+        pixel_size_um = trial.channels[0].pixel_size_um
+        for picture in (self.before, self.after):
+            picture.pixel_size_um = pixel_size_um and pixel_size_um * trial.settings.output.bin
+            picture.empty = "Correcting the views…"
+        self.trial = trial
+        self.setEnabled(True)
+        self._reset()
+
+    def changes(self) -> Changes | None:
+        """None while a field is wrong."""
+        assert self.trial
+        try:
+            table = self.trial.settings.corrections.model_dump() | self.corrections.table()
+            corrections = CorrectionSettings.model_validate(table)
+        except ValidationError as error:
+            self.corrections.show_problems(problems_of(error))
+            return None
+        self.corrections.show_problems({})
+        return Changes(corrections, dict(self._axes_px))
+
+    def draw(self) -> None:
+        """It costs a pass over the views, so nothing is made until the slices are in sight."""
+        trial, channel, z = self.trial, self.channel.currentIndex(), self.slice.value()
+        if not (trial and self.view.isVisible() and (changes := self.changes())):
+            return
+        name, unchanged = self.channel.currentText(), Changes(trial.settings.corrections)
+
+        def work() -> list[np.ndarray]:
+            if not self._first or self._first[0] != (trial, channel, z):
+                self._first = ((trial, channel, z), trial.slice(channel, z, unchanged))
+            before = self._first[1]
+            after = before if changes == unchanged else trial.slice(channel, z, changes)
+            low, high = shading.auto_levels(before)
+            return [shading.grey(one, (max(low, -0.2 * high) if high > 0 else low, high)) for one in (before, after)]
+
+        def show(slices: list[np.ndarray]) -> None:
+            if trial is self.trial:
+                axis_px = trial.axes_px[name]
+                self.before.caption = f"As it is: {name}, z = {z}, axis {axis_px:.2f}"
+                self.after.caption = f"With your changes: axis {changes.axes_px.get(name, axis_px):.2f}"
+                self.before.put(slices[0])
+                self.after.put(slices[1])
+
+        self.after.caption = "Working…"
+        self.after.viewport().update()
+        self._worker.submit(work, show, key="slice")
+
+    def _reset(self) -> None:
+        assert self.trial
+        self._axes_px = {}
+        self.corrections.put(self.trial.settings.corrections.model_dump(mode="json"))
+        self._on_channel()
+
+    def _on_channel(self) -> None:
+        assert self.trial
+        self.axis.blockSignals(True)
+        self.axis.setRange(0, self.trial.channels[0].frames.shape[2] - 1)
+        self.axis.setValue((self.trial.axes_px | self._axes_px)[self.channel.currentText()])
+        self.axis.blockSignals(False)
+        self.draw()
+
+    def _on_axis(self, axis_px: float) -> None:
+        self._axes_px[self.channel.currentText()] = axis_px
+        self._on_edit()
+
+    def _on_edit(self) -> None:
+        self.edited.emit()
+        self.draw()

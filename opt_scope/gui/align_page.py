@@ -58,7 +58,7 @@ class AlignPage(QWidget):
         super().__init__()
         self._hardware, self._lights = hardware, lights
         self._chosen: dict[int, float] = {}
-        self._seen_at: tuple[float | None, ...] = ()
+        self._seen_at: tuple[float, ...] = ()
         self.pictures = [CentringPicture(angle) for angle in _ANGLES_DEG]
         for index, picture in enumerate(self.pictures):
             picture.clicked.connect(partial(self._choose, index))
@@ -158,8 +158,8 @@ class AlignPage(QWidget):
         if self.repeat.isChecked() and self.isVisible() and not self._hardware.was_stopped:
             self._compare()
 
-    def _xy(self) -> tuple[float | None, ...]:
-        return tuple(self._hardware.positions.get(key) for key in ("x_um", "y_um"))
+    def _xy(self) -> tuple[float, ...]:
+        return tuple(self._hardware.positions.get(key, 0.0) for key in ("x_um", "y_um"))
 
     def _forget(self) -> None:
         self._chosen, self._seen_at = {}, ()
@@ -171,7 +171,7 @@ class AlignPage(QWidget):
 
     def _refresh(self) -> None:
         ready = self._hardware.state == "ready"
-        if ready and self._seen_at and not np.allclose(*np.array([self._seen_at, self._xy()], float), 0, 1, True):
+        if ready and self._seen_at and not np.allclose(self._seen_at, self._xy(), atol=1):
             self._forget()  # a point clicked in these views would no longer be where they show it
         for control in (self._light, self.centre_button, self.measure_button, self.opposed_button):
             control.setEnabled(ready)

@@ -32,8 +32,8 @@ def run(rig: str | None) -> None:
 
 
 def application() -> QApplication:
-    app = QApplication.instance() or QApplication(["opt-scope"])
-    assert isinstance(app, QApplication)
+    existing = QApplication.instance()
+    app = existing if isinstance(existing, QApplication) else QApplication(["opt-scope"])
     theme.apply(app)
     # Painting asks for the interpreter hundreds of times, and would wait 5 ms for a busy thread each time.
     sys.setswitchinterval(0.0002)

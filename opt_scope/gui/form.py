@@ -90,18 +90,19 @@ class Field:
 
 
 class Form(QWidget):
-    """The plain keys of `model`, or those of them in `keys`. Those in `offered` get their choices later."""
+    """The keys of `model`, but for the tables within it. Those in `offered` get their choices later."""
 
     changed = pyqtSignal()
 
-    def __init__(self, model: type[BaseModel], keys: Collection[str] = (), offered: Collection[str] = ()) -> None:
+    def __init__(self, model: type[BaseModel], offered: Collection[str] = ()) -> None:
         super().__init__()
         self.fields: dict[str, Field] = {}
         self._layout = layout = QFormLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setVerticalSpacing(4)
-        for key in keys or plain_keys(model):
-            info = model.model_fields[key]
+        for key, info in model.model_fields.items():
+            if key == "format_version" or table_model(info):
+                continue
             self.fields[key] = field = Field(info, [] if key in offered else None)
             field.editor.setToolTip(info.description or tip_of(model, key))
             if isinstance(field.editor, QCheckBox):
@@ -136,16 +137,10 @@ class Form(QWidget):
                 field.editor.setStyleSheet("/**/" * bool(message))  # makes Qt look at the property again
 
 
-def plain_keys(model: type[BaseModel]) -> list[str]:
-    """All but the tables within it, and the format's version."""
-    return [key for key in model.model_fields if key != "format_version" and not _is_table(model, key)]
-
-
-def _is_table(model: type[BaseModel], key: str) -> bool:
-    annotation = model.model_fields[key].annotation
-    return any(
-        isinstance(one, type) and issubclass(one, BaseModel) for one in (annotation, *typing.get_args(annotation))
-    )
+def table_model(info: FieldInfo) -> type[BaseModel] | None:
+    """The model of a key that holds a table, or several."""
+    kinds = (info.annotation, *typing.get_args(info.annotation))
+    return next((kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)), None)
 
 
 def _kinds(annotation: Any) -> list[Any]:

@@ -120,7 +120,9 @@ class Hardware(QObject):
                 self._answer.set_result(False)
 
     def _lamps_off(self) -> None:
-        self.worker.submit(lambda: self._bench and self._bench.lamps_off(), failed=lambda e: self._fail(e, None))
+        self.worker.submit(
+            lambda: self._bench.lamps_off() if self._bench else None, failed=lambda e: self._fail(e, None)
+        )
 
     def _start(
         self, state: State, doing: str, work: Callable[[], Any], done: Done | None, failed: Failed | None
@@ -207,7 +209,8 @@ class Hardware(QObject):
             self.announced.emit(event)
 
     def _ask(self, request: str) -> None:
-        self._answer = answer = Future()
+        answer: Future[bool] = Future()
+        self._answer = answer
         self.asked.emit(request, answer)
         if not answer.result():
             raise Stopped("Stopped by the operator.")

@@ -52,7 +52,7 @@ class LiveView(QWidget):
         self._frame = frame
         counts, edges = np.histogram(shading.sample(frame), _BINS, (0, self._full_scale))
         self.histogram.setData(edges, np.log1p(counts))
-        if saturated := np.count_nonzero(frame >= self._full_scale):
+        if saturated := int(np.count_nonzero(frame >= self._full_scale)):
             self.reading.say(f"{saturated:,} pixel{'s' * (saturated > 1)} saturated, shown in red", theme.BAD)
         else:
             self.reading.say(f"Brightest pixel: {frame.max() / self._full_scale:.0%} of the range")

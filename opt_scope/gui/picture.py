@@ -36,7 +36,7 @@ class Picture(pg.GraphicsView):
         self.scene().sigMouseClicked.connect(self._on_click)
         self._zoomed = False
         self.box.sigRangeChangedManually.connect(lambda: setattr(self, "_zoomed", True))
-        self.box.sigResized.connect(lambda: self._zoomed or self.fit())
+        self.box.sigResized.connect(lambda: None if self._zoomed else self.fit())
 
     @property
     def image(self) -> np.ndarray | None:

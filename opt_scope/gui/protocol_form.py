@@ -1,20 +1,17 @@
 """Every key of a protocol, with its errors in place."""
 
 import itertools
+from collections.abc import Iterator
 from typing import Any
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QGroupBox, QTabWidget, QWidget
 
 from opt_scope.devices.rig_file import RigFile
-from opt_scope.gui.form import Form, Problems, problems_of, within
+from opt_scope.gui.form import Form, Problems, problems_of, table_model, within
 from opt_scope.gui.widgets import button, column, group, row, scrolling
-from opt_scope.processing.corrections import CorrectionSettings
-from opt_scope.processing.motion import MotionSettings
-from opt_scope.processing.output import OutputSettings
-from opt_scope.processing.settings import Settings
-from opt_scope.protocols.model import ChannelPlan, Overview, Preparation, Protocol, TimeLapse
+from opt_scope.protocols.model import ChannelPlan, Protocol
 
 _USUAL = {"time_lapse": {"points": 2, "interval_s": 600}, "overview": {"zoom_ratio": 2}}
 
@@ -27,19 +24,8 @@ class ProtocolForm(QTabWidget):
         self.protocol: Protocol | None = None  # None while the form has an error
         self.problem = ""
         self.channels: list[Form] = []
-        self._loaded: dict[str, Any] = {}
         self._offers: dict[str, list[str]] = {"lamp": [], "filter": []}
-        models = {
-            (): Protocol,
-            ("prepare",): Preparation,
-            ("time_lapse",): TimeLapse,
-            ("overview",): Overview,
-            ("processing",): Settings,
-            ("processing", "corrections"): CorrectionSettings,
-            ("processing", "motion"): MotionSettings,
-            ("processing", "output"): OutputSettings,
-        }
-        self.forms: dict[tuple[str, ...], Form] = {path: Form(model) for path, model in models.items()}
+        self.forms = {path: Form(model) for path, model in _tables(Protocol)}
         self.optional = {
             "time_lapse": self._optional("Time-lapse", "time_lapse"),
             "overview": self._optional("Overview at low zoom", "overview"),
@@ -53,7 +39,7 @@ class ProtocolForm(QTabWidget):
             form.changed.connect(self._check)
 
     def put(self, protocol: Protocol) -> None:
-        self._loaded = table = protocol.model_dump(mode="json")
+        table = protocol.model_dump(mode="json")
         self.blockSignals(True)
         for path, form in self.forms.items():
             form.put(_at(table, path) or _USUAL[path[0]])
@@ -74,15 +60,10 @@ class ProtocolForm(QTabWidget):
         self._check()
 
     def _lay_out(self) -> None:
-        forms, settings = self.forms, ("processing",)
+        forms = self.forms
         buttons = row(self.add_button, self.remove_button)
         views = [group("Angles", forms[()]), group("Preparation", forms["prepare",]), *self.optional.values()]
-        processing = [
-            group("Corrections", forms[*settings, "corrections"]),
-            group("Reconstruction", forms[settings]),
-            group("Motion", forms[*settings, "motion"]),
-            group("Volume", forms[*settings, "output"]),
-        ]
+        processing = [group(path[-1].capitalize(), form) for path, form in forms.items() if "processing" in path]
         self.setDocumentMode(True)
         self.addTab(scrolling(*views, None), "Views")
         self.addTab(scrolling(self.channel_tabs, buttons, None), "Channels")
@@ -136,11 +117,9 @@ class ProtocolForm(QTabWidget):
         page.deleteLater()
 
     def _check(self) -> None:
-        table = self._loaded
-        for path, form in self.forms.items():
-            if path:
-                _at(table, path[:-1])[path[-1]] = _at(table, path) or {}
-            _at(table, path).update(form.table())
+        table = self.forms[()].table()
+        for path in filter(None, self.forms):
+            _at(table, path[:-1])[path[-1]] = self.forms[path].table()
         table["channels"] = [form.table() for form in self.channels]
         table |= {key: None for key, box in self.optional.items() if not box.isChecked()}
         problems: Problems = {}
@@ -163,6 +142,14 @@ class ProtocolForm(QTabWidget):
         self.remove_button.setEnabled(len(self.channels) > 1)
         whole = [message for path, message in problems.items() if path in self.forms]
         self.problem = whole[0] if whole else "Correct the marked field." * bool(problems)
+
+
+def _tables(model: type[BaseModel], *path: str) -> Iterator[tuple[tuple[str, ...], type[BaseModel]]]:
+    """`model` and each table within it, but for the channels."""
+    yield path, model
+    for key, info in model.model_fields.items():
+        if key != "channels" and (inner := table_model(info)):
+            yield from _tables(inner, *path, key)
 
 
 def _at(table: Any, path: tuple[str, ...]) -> Any:

@@ -100,8 +100,8 @@ class ReviewPage(QWidget):
                 hear(outcome)
                 self._refresh()
 
-        hearers = (partial(unless_stale, hear, self._opened) for hear in (done, failed or self._on_unreadable))
-        self._worker.submit(work, *hearers)
+        done, failed = (partial(unless_stale, hear, self._opened) for hear in (done, failed or self._on_unreadable))
+        self._worker.submit(work, done, failed)
 
     def _on_found(self, path: Path, options: dict[str, Any], result: Result | None) -> None:
         self.result, progress = result, self._worker.progress

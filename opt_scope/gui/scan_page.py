@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from PyQt6.QtCore import Qt, QTimer, pyqtSignal
+from PyQt6.QtCore import QTimer, pyqtSignal
 from PyQt6.QtWidgets import QCheckBox, QFileDialog, QWidget
 
 from opt_scope.api import running
@@ -20,7 +20,7 @@ from opt_scope.gui.hardware import Hardware
 from opt_scope.gui.memory import Memory
 from opt_scope.gui.protocol_panel import ProtocolPanel
 from opt_scope.gui.scan_view import ScanView
-from opt_scope.gui.widgets import Text, boxed, button, column, group, lay_out_page, row
+from opt_scope.gui.widgets import Text, boxed, button, column, group, lay_out_page, plain_tip, row
 from opt_scope.gui.wording import duration, explain, size
 from opt_scope.gui.worker import Worker
 from opt_scope.protocols.events import ChannelStarted, StepStarted
@@ -195,5 +195,5 @@ class ScanPage(QWidget):
         self.pause_button.setEnabled(scanning)
         self.pause_button.setText("Continue" if self.pause_button.isChecked() else "Pause")
         self.resume_button.setEnabled(ready and bool(interrupted))
-        self.resume_button.setToolTip(Qt.convertFromPlainText(f"Go on with {interrupted}") if interrupted else "")
+        self.resume_button.setToolTip(plain_tip(f"Go on with {interrupted}") if interrupted else "")
         self.earlier_button.setEnabled(ready)

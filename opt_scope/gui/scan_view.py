@@ -33,6 +33,7 @@ class ScanView(QWidget):
         }
         self._plot = quiet_plot("View", "Brightness (% of the first view)")
         self._plot.addLegend(offset=(-6, -6), labelTextColor=theme.TEXT)
+        self._plot.setRange(xRange=(0, 400), yRange=(90, 110))
         self.curves: dict[str, pg.PlotDataItem] = {}
         self.step, self.remaining = Text("No scan is running.", theme.DIM, False), Text(wrap=False)
         self.step.setMinimumWidth(1)

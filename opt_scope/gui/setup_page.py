@@ -11,7 +11,7 @@ from opt_scope.gui.hardware import Hardware
 from opt_scope.gui.jog import Jog
 from opt_scope.gui.lights import Lights
 from opt_scope.gui.live_view import LiveView
-from opt_scope.gui.widgets import Text, button, group, lay_out_page, row, scrolling
+from opt_scope.gui.widgets import Text, button, group, lay_out_page, plain_tip, row, scrolling
 from opt_scope.gui.wording import device_name
 from opt_scope.protocols.model import MAX_EXPOSURE_MS
 
@@ -115,8 +115,8 @@ class SetupPage(QWidget):
                 widget.deleteLater()
         self.states = {name: Text(wrap=False) for name in devices}
         for line, (name, identity) in enumerate(devices.items()):
-            model = Text(self.fontMetrics().elidedText(identity, Qt.TextElideMode.ElideRight, 130), theme.DIM, False)
-            model.setToolTip(Qt.convertFromPlainText(identity))
+            model = Text(self.fontMetrics().elidedText(identity, Qt.TextElideMode.ElideRight, 150), theme.DIM, False)
+            model.setToolTip(plain_tip(identity))
             model.setMinimumWidth(1)
             self._devices.addWidget(Text(device_name(name)[:20], wrap=False), line, 0)
             self._devices.addWidget(model, line, 1)

@@ -38,7 +38,7 @@ class Tuning(QWidget):
         for one, other in ((self.before, self.after), (self.after, self.before)):
             one.box.sigRangeChangedManually.connect(lambda _, one=one, other=other: other.zoom_like(one))
             one.fitted.connect(other.fit)
-        self.slice = slider(0, 0, lambda _: self.draw())
+        self.slice = slider(0, 0, self.draw)
         pictures = row(self.before, self.after)
         self.view = boxed(column(pictures, row("Slice", self.slice), grow=pictures))
         axis = row(self.channel, "Axis", self.axis, self.reset_button, grow=self.channel)

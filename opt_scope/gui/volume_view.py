@@ -13,10 +13,10 @@ from opt_scope.gui import shading
 from opt_scope.gui.picture import Picture
 from opt_scope.gui.widgets import boxed, column, row, slider
 from opt_scope.gui.worker import Worker
+from opt_scope.report.pictures import fusing_weights
 
 _PLANES = {"xy": (2, 1), "xz": (2, 0), "yz": (1, 0)}  # which of (z, y, x) runs across each section, and which down
 _CROSS = "#4a90c2a0"
-_ANATOMY_GAIN = 0.5  # beside a label, grey anatomy at full brightness would drown it
 
 
 class Turntable(Picture):
@@ -52,12 +52,13 @@ class VolumeView(QWidget):
                 line.sigDragged.connect(lambda _, n=name, both=lines: self._move_in(n, *(one.value() for one in both)))
         self.projection = Turntable()
         self.projection.dragged.connect(self._on_drag)
-        self.angle = slider(0, 0, lambda _: self._draw_projection())
+        self.angle = slider(0, 0, self._draw_projection)
         self.channels: list[tuple[QCheckBox, QSlider]] = []
         self._channel_row = row()
         grid = QGridLayout()
         turning = boxed(column(self.projection, row("Turn", self.angle), grow=self.projection))
-        for place, part in enumerate([self.sections["xz"], self.sections["yz"], self.sections["xy"], turning]):
+        parts: list[QWidget] = [self.sections["xz"], self.sections["yz"], self.sections["xy"], turning]
+        for place, part in enumerate(parts):
             grid.addWidget(part, *divmod(place, 2))
             grid.setRowStretch(place // 2, 1)
             grid.setColumnStretch(place % 2, 1)
@@ -81,7 +82,7 @@ class VolumeView(QWidget):
     def browse(self, browser: Browser, modes: list[str]) -> None:
         self.clear("Projecting…")
         self._browser = browser
-        for label, mode in zip(browser.volume.channels, modes, strict=True):
+        for label, weight in zip(browser.volume.channels, fusing_weights(modes), strict=True):
             shown = QCheckBox(label.name[:20].replace("&", "&&"))
             shown.setChecked(True)
             shown.setStyleSheet(f"QCheckBox {{ color: {label.colour} }}")
@@ -89,7 +90,7 @@ class VolumeView(QWidget):
             gain = slider(-30, 30, self._draw)  # in tenths of a doubling
             gain.setToolTip("Brightness")
             gain.blockSignals(True)
-            gain.setValue(round(10 * np.log2(_ANATOMY_GAIN)) * (mode != "fluorescence" and len(modes) > 1))
+            gain.setValue(round(10 * np.log2(weight)))
             gain.blockSignals(False)
             self.channels.append((shown, gain))
             self._channel_row.addWidget(shown)

@@ -1,7 +1,7 @@
 """Small widgets and layouts that every stage uses."""
 
+import html
 from collections.abc import Callable, Iterable
-from typing import Any
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QColor, QWheelEvent
@@ -91,10 +91,15 @@ def button(text: str, action: Callable[[], object], tip: str = "", kind: str = "
     return made
 
 
-def slider(low: int, high: int, moved: Callable[[int], Any]) -> QSlider:
+def plain_tip(text: str) -> str:
+    """For a tool tip, which would read markup in it."""
+    return f"<p>{html.escape(text)}</p>"
+
+
+def slider(low: int, high: int, moved: Callable[[], object]) -> QSlider:
     made = QSlider(Qt.Orientation.Horizontal)
     made.setRange(low, high)
-    made.valueChanged.connect(moved)
+    made.valueChanged.connect(lambda: moved())
     return made
 
 

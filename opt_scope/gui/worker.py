@@ -38,7 +38,7 @@ class Worker(QObject):
         self._open = 0  # jobs whose outcome the window has yet to hear
         self._closing = False
         self._changed = threading.Condition()
-        self._posted.connect(self._call, Qt.ConnectionType.QueuedConnection)  # type: ignore[call-arg]
+        self._posted.connect(self._call, Qt.ConnectionType.QueuedConnection)
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
         self._thread.start()
 

@@ -1,66 +1,78 @@
-"""From a channel's raw frames to line integrals."""
+"""From a channel's raw frames to line integrals (Walls et al. 2005, doi:10.1088/0031-9155/50/19/015).
+
+`correct` does all that can be done before the axis is known, and `truncation.complete` does the rest.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from opt_scope.findings import Finding
-from opt_scope.processing.corrections.references import line_integrals
-from opt_scope.storage.channel import Channel, Mode
-from opt_scope.storage.frames import ALL_ROWS, ArrayFrames, BinnedFrames, Frames
-from opt_scope.text_files import Section
+from opt_scope.processing.corrections import rings
+from opt_scope.processing.corrections.conversion import Conversion, CorrectedFrames
+from opt_scope.processing.corrections.glance import Glance, glance_at
+from opt_scope.processing.corrections.lighting import even_out
+from opt_scope.processing.corrections.mode import detect_mode
+from opt_scope.processing.corrections.references import conversion_for
+from opt_scope.processing.corrections.results import Coarse, Corrected, Record
+from opt_scope.processing.corrections.robust import contrast
+from opt_scope.processing.corrections.settings import CorrectionSettings
+from opt_scope.processing.corrections.survey import Survey, survey
+from opt_scope.storage.channel import Channel
 
+__all__ = ["Coarse", "Corrected", "CorrectionSettings", "correct", "live_corrector"]
 
-class CorrectionSettings(Section):
-    """A switch for each correction."""
-
-    background: bool = True
-
-
-@dataclass(frozen=True, eq=False)
-class Coarse:
-    """The line integrals, binned and in memory, so that alignment need not go over the files again."""
-
-    stack: np.ndarray  # float32 (view, row, column)
-    factor: int
-    middle_shift_px: tuple[float, float]  # as in BinnedFrames
-
-
-@dataclass(frozen=True, eq=False)
-class Corrected:
-    frames: Frames  # float32 line integrals, computed as they are read
-    coarse: Coarse
-    mode: Mode
-    gains: np.ndarray  # the brightness factor that was divided out of each view
-    findings: tuple[Finding, ...] = ()
-    details: dict[str, Any] = field(default_factory=dict)  # what each correction found, for report.json
+_SATURATED = 0.001  # of the pixels of a view
 
 
 def correct(channel: Channel, settings: CorrectionSettings) -> Corrected:
-    first = channel.frames.read(0)
-    bath = float(np.median(first[:, [0, -1]]))
-    mode = channel.mode or ("brightfield" if channel.flat is not None or bath > first.mean() else "fluorescence")
-    empty = channel.flat if mode == "brightfield" else channel.background
-    if empty is None:
-        empty = np.full(first.shape, 0 if mode == "linear" else bath, np.float32)
-    dark = np.zeros(first.shape, np.float32) if channel.dark is None else channel.dark
-    frames = _CorrectedFrames(channel.frames, mode, dark, empty)
-    binned = BinnedFrames(frames, min(max(round(first.shape[1] / 256), 1), first.shape[0]))
-    coarse = Coarse(np.array([binned.read(view) for view in range(len(frames))]), binned.factor, binned.middle_shift_px)
-    return Corrected(frames, coarse, mode, np.ones(len(frames)))
+    record = Record()
+    glance, conversion = _set_up(channel, settings, record)
+    ones = np.ones(len(channel.frames))
+    frames = CorrectedFrames(channel.frames, conversion, ones, ones)
+    ring_scale = rings.Scale.of(conversion, contrast(glance.counts), glance.noise_counts)
+    found = survey(frames, channel.angles_deg, ring_scale if settings.rings else None)
+    _tell_of_pixels(channel, conversion, found, record)
+    lost = found.replaced == glance.bad.size
+    lighting = even_out(channel, found.coarse, lost, conversion, settings, record)
+    frames = replace(frames, gains=lighting.gains, baths=lighting.baths, stand_ins=lighting.stand_ins)
+    findings = tuple(record.findings)
+    return Corrected(frames, found.coarse, conversion.mode, lighting.gains, findings, record.details, found.pattern)
 
 
 def live_corrector(pilots: Channel, settings: CorrectionSettings) -> Callable[[np.ndarray], np.ndarray]:
-    """A function from each raw frame of a running scan, in turn, to line integrals. `pilots` has a few early views."""
-    return lambda frame: correct(replace(pilots, frames=ArrayFrames(frame[None])), settings).frames.read(0)
+    """A function from each raw frame of a running scan to line integrals. `pilots` has a few early views.
+
+    It corrects what one frame allows. Lighting, rings and truncation need the whole turn, and wait for `correct`.
+    """
+    _, conversion = _set_up(pilots, settings, Record())
+    return lambda frame: conversion.apply(frame)[0]
 
 
-class _CorrectedFrames(Frames):
-    def __init__(self, raw: Frames, mode: Mode, dark: np.ndarray, empty: np.ndarray) -> None:
-        self._raw, self._mode, self._dark, self._empty = raw, mode, dark, empty
-        self.shape = raw.shape
+def _set_up(channel: Channel, settings: CorrectionSettings, record: Record) -> tuple[Glance, Conversion]:
+    glance = glance_at(channel, settings)
+    mode = channel.mode or detect_mode(channel, glance)
+    if not channel.mode:
+        kind = "ready line integrals" if mode == "linear" else mode
+        record.tell("mode-detected", f"The views look like {kind}. If they are not, give --mode.")
+    return glance, conversion_for(channel, mode, glance, settings, record)
 
-    def read(self, view: int, rows: slice = ALL_ROWS) -> np.ndarray:
-        return line_integrals(self._raw.read(view, rows), self._mode, self._dark[rows], self._empty[rows])
+
+def _tell_of_pixels(channel: Channel, conversion: Conversion, found: Survey, record: Record) -> None:
+    _, height, width = channel.frames.shape
+    bad = int(np.isnan(np.broadcast_to(conversion.scale, (height, width))).sum())
+    strays = int(np.maximum(found.replaced - bad, 0).sum())
+    saturated = float(found.saturated.max()) / (height * width)
+    record.details |= {"bad_pixels": bad, "bad_values": strays, "saturated_percent": round(100 * saturated, 3)}
+    if bad:
+        record.tell("bad-pixels", f"Bad pixels of the camera were replaced from their neighbours: {bad}.")
+    if strays:
+        message = f"Zero, negative, saturated or non-finite readings were replaced from their neighbours: {strays}."
+        record.tell("bad-values", message)
+    if saturated > _SATURATED and all(finding.code != "saturated" for finding in channel.findings):
+        record.tell(
+            "saturated",
+            f"The camera saturates in {saturated:.1%} of view {found.saturated.argmax()}, so values there are wrong. "
+            "Shorten the exposure, or dim the lamp.",
+            "warning",
+        )

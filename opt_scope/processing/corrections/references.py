@@ -1,16 +1,113 @@
-"""From camera counts to line integrals, with a dark and a flat or background."""
+"""The dark, the flat and the background: measured where they were, and estimated where they were not."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from opt_scope.storage.channel import Mode
+from opt_scope.processing.corrections.conversion import LEAST_TRANSMISSION, Conversion
+from opt_scope.processing.corrections.empty_field import fit_empty_field
+from opt_scope.processing.corrections.glance import CELLS, Glance
+from opt_scope.processing.corrections.results import Record
+from opt_scope.processing.corrections.robust import cells, thinned
+from opt_scope.processing.corrections.settings import CorrectionSettings
+from opt_scope.storage.channel import Channel, Mode
 
-_LEAST_TRANSMISSION = 1e-4
+_UNLIT = 0.02  # of the flat's bright parts: a pixel that gets less is dead, or lies behind the field stop
+_TINY = 1e-12
 
 
 def line_integrals(frame: np.ndarray, mode: Mode, dark: np.ndarray | float, empty: np.ndarray | float) -> np.ndarray:
-    """One frame as float32. `empty` is the flat or the background, with the dark level in it."""
+    """One frame as float32, with no other correction. `empty` is the flat or the background, with the dark in it."""
     if mode != "brightfield":
         return np.subtract(frame, empty, dtype=np.float32)
     light = np.subtract(frame, dark, dtype=np.float32)
-    light /= np.maximum(np.subtract(empty, dark, dtype=np.float32), np.float32(1e-12))
-    return -np.log(np.maximum(light, _LEAST_TRANSMISSION))
+    light /= np.maximum(np.subtract(empty, dark, dtype=np.float32), np.float32(_TINY))
+    return -np.log(np.maximum(light, LEAST_TRANSMISSION))
+
+
+def conversion_for(
+    channel: Channel, mode: Mode, glance: Glance, settings: CorrectionSettings, record: Record
+) -> Conversion:
+    """The camera's response and the references, as one conversion."""
+    camera = _camera(channel, mode, glance, settings, record)
+    light = glance.counts - cells(np.broadcast_to(camera.dark, glance.bad.shape), CELLS, CELLS)
+    light *= 1 + np.median(thinned(camera.curvature)) * light
+    if mode == "brightfield":
+        flat = _flat(channel, camera, light, glance, record)
+        bright = float(np.percentile(thinned(flat), 90))
+        if not settings.flat:
+            flat, record.details["flat"] = np.full_like(flat[:1], bright), "off"
+        scale = camera.scale / np.where(flat > _UNLIT * bright, flat, np.float32(np.nan))
+        floor = max(LEAST_TRANSMISSION, min(0.5 * glance.whole_numbers / bright, 0.01))
+        return replace(camera, mode=mode, scale=scale, least_transmission=floor)
+    background = channel.background
+    if channel.flat is not None and mode == "fluorescence":
+        flat = camera.apply(channel.flat)[0]
+        if np.median(thinned(flat)) > 2 * max(np.percentile(light, 10), 5 * glance.noise_counts):
+            camera, light = _shaded(camera, light, flat, record) if settings.flat else (camera, light)
+        elif background is None:
+            background = channel.flat  # by another name
+    if not settings.background:
+        record.details["background"] = "off"
+    elif background is not None:
+        record.details["background"] = "measured"
+        camera = replace(camera, glow=camera.apply(background)[0])
+    elif mode == "fluorescence":
+        camera = replace(camera, glow=_estimated_background(light, glance.bad.shape, record))
+    return replace(camera, mode=mode)
+
+
+def _camera(channel: Channel, mode: Mode, glance: Glance, settings: CorrectionSettings, record: Record) -> Conversion:
+    """From counts to light."""
+    camera, calibration = glance.mending, channel.calibration
+    dark, source = channel.dark, "measured"
+    if not settings.dark:
+        dark, source = None, "off"
+    elif dark is None:
+        dark, source = (calibration.dark, "calibration") if calibration else (None, "none")
+    if dark is not None:
+        camera = replace(camera, dark=replace(camera, least_stray_jump=np.inf).apply(dark)[0])
+    elif source == "none" and mode == "brightfield":
+        record.tell(
+            "no-dark",
+            "There is no dark frame, so the camera's offset is taken as zero. That understates the densest parts. "
+            "Give one with --dark.",
+        )
+    if calibration and settings.response:
+        camera = replace(camera, scale=camera.scale * calibration.gain, curvature=calibration.curvature)
+    record.details |= {"dark": source, "response": "off" if not settings.response else "none"}
+    if calibration and settings.response:
+        record.details["response"] = "calibration"
+    return camera
+
+
+def _flat(channel: Channel, camera: Conversion, light: np.ndarray, glance: Glance, record: Record) -> np.ndarray:
+    measured = channel.background if channel.flat is None else channel.flat
+    if measured is not None:
+        flat = camera.apply(measured)[0]
+        if np.percentile(thinned(flat), 90) > max(0.2 * np.percentile(light, 90), 3 * glance.whole_numbers, _TINY):
+            record.details["flat"] = "measured"
+            return flat
+        message = "The flat is nearly dark, so it was not used. Take it again with the lamp on and the specimen out."
+        record.tell("dark-flat", message, "warning")
+    brightest = max(float(np.percentile(light, 99.9)), _TINY)
+    surface = fit_empty_field(-np.log(np.maximum(light / brightest, 0.01)), glance.bad.shape)
+    record.details["flat"] = "unknown" if surface is None else "estimated"
+    how = "the brightest part of the views stands in for it" if surface is None else "it was estimated from the scan"
+    record.tell("flat-estimated", f"There is no flat, so {how}. For true attenuations, give one with --flat.")
+    return brightest * (np.ones_like(camera.glow) if surface is None else np.exp(-np.clip(surface, -1, 3)))
+
+
+def _shaded(camera: Conversion, light: np.ndarray, flat: np.ndarray, record: Record) -> tuple[Conversion, np.ndarray]:
+    """The flat of a glowing slide tells how unevenly the frame is lit and seen."""
+    shading = np.maximum(flat / np.median(thinned(flat)), np.float32(0.1))
+    record.details["flat"] = "measured"
+    return replace(camera, scale=camera.scale / shading), light / cells(shading, CELLS, CELLS)
+
+
+def _estimated_background(light: np.ndarray, shape: tuple[int, int], record: Record) -> np.ndarray:
+    surface = fit_empty_field(light, shape)
+    record.details["background"] = "unknown" if surface is None else "estimated"
+    how = "none was subtracted: no part of the frame is clear" if surface is None else "it was estimated from the scan"
+    record.tell("background-estimated", f"There is no background, so {how}. To do better, give one with --background.")
+    return np.zeros((1, shape[1]), np.float32) if surface is None else surface

@@ -1,0 +1,53 @@
+"""Pixels that lie more than 7 σ from their neighbours whatever the picture (Walls et al. 2005, 4.3)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from opt_scope.processing.corrections.robust import contrast, spread, thinned
+
+_SIGMAS = 7.0
+_LEAST_ERROR = 0.005  # of the picture's contrast, for data without noise
+_LEVELS = 12
+_SIDES = ((-1, 0), (1, 0), (0, -1), (0, 1))
+_CORNERS = ((-1, -1), (-1, 1), (1, -1), (1, 1))
+
+
+def lone_pixels(images: Sequence[np.ndarray]) -> np.ndarray:
+    """A mask of the pixels that stand out alone, and the same way, in all `images`.
+
+    The optics spread a real point over its neighbours, and the turning specimen carries it elsewhere.
+    """
+    mean = sum(images[1:], images[0]) / np.float32(len(images))
+    bad = np.zeros(mean.shape, bool)
+    if min(mean.shape) < 2:
+        return bad
+    rows, columns = np.nonzero(_outliers(mean))
+    signs = sum(_standing_out(image, rows, columns) for image in images)
+    bad[rows, columns] = np.abs(signs) == len(images)
+    return bad
+
+
+def _outliers(image: np.ndarray) -> np.ndarray:
+    """Noise grows with the light, so each pixel is held against those that are as bright."""
+    padded = np.pad(image, ((0, 0), (1, 1)), "reflect")
+    level = (padded[:, :-2] + padded[:, 2:]) / 2
+    error = image - level
+    order = np.argsort(thinned(level))
+    groups = np.array_split(order, min(_LEVELS, len(order) // 50 + 1))
+    levels = [thinned(level)[group[len(group) // 2]] for group in groups]
+    limits = [max(_SIGMAS * spread(thinned(error)[group]), _LEAST_ERROR * contrast(level)) for group in groups]
+    outliers = np.abs(error) > min(limits)
+    outliers[outliers] = np.abs(error[outliers]) > np.interp(level[outliers], levels, limits)
+    return outliers
+
+
+def _standing_out(image: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """1 or -1 for each of these pixels that lies far above or below its eight neighbours, and otherwise 0."""
+    padded = np.pad(image, 1, "reflect")
+    around = np.array([padded[rows + 1 + down, columns + 1 + across] for down, across in _SIDES + _CORNERS])
+    ranked = np.sort(around, axis=0)
+    excess = image[rows, columns] - (ranked[3] + ranked[4]) / 2
+    halo = np.median(around[:4], axis=0) - np.median(around[4:], axis=0)
+    alone = (np.abs(excess) > 1.5 * (ranked[-2] - ranked[1])) & (halo * excess < 0.15 * excess**2)
+    return np.sign(excess) * alone

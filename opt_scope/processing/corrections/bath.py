@@ -1,0 +1,44 @@
+"""The level of the clear bath beside the specimen, view by view. It follows the lamp."""
+
+import numpy as np
+
+from opt_scope.processing.corrections.robust import cells, contrast, spread
+
+_BANDS = 32
+_LEVEL = 0.004  # of the contrast: clear patches differ by no more, but for noise
+_FEWEST_VIEWS = 0.5
+
+
+def side_patches(stack: np.ndarray) -> np.ndarray:
+    """(3, view, patch): the means of bands of rows in the three outermost strips of both sides, from outside in."""
+    strip = max(stack.shape[2] // 100, 1)
+    sides = [cells(side[..., : 3 * strip], _BANDS, 3) for side in (stack, stack[..., ::-1])]
+    return np.moveaxis(np.concatenate(sides, axis=1), 2, 0)
+
+
+def bath_levels(stack: np.ndarray, glow: np.ndarray | None = None) -> np.ndarray | None:
+    """What the clear bath reads in each view of line integrals, or None if the specimen hides it.
+
+    With a `glow` (row, column), the level is in multiples of that. A specimen can only add to the level, and what it
+    adds grows inward. So the bath is the lowest group of patches, if those are even. Views without one are bridged.
+    """
+    if stack.shape[2] < 8:
+        return None
+    outer, middle, inner = side_patches(stack)
+    weights = np.ones(outer.shape[1]) if glow is None else side_patches(glow[None]).mean(axis=0)[0]
+    typical = float(np.median(weights))
+    weights = np.maximum(weights / typical, 0.2)
+    some = stack[:: len(stack) // 16 + 1]
+    span = contrast(some - np.median(some[..., [0, -1]], axis=(1, 2), keepdims=True))
+    patch_noise = spread(np.diff(outer - 2 * middle + inner, axis=0)) / 12**0.5
+    values = (outer + middle) / 2 / weights
+    tolerance = _LEVEL * span + 3 * patch_noise
+    levels = np.percentile(values, 5, axis=1, method="lower")
+    for _ in range(4):
+        clear = values <= levels[:, None] + tolerance
+        levels = np.mean(values, axis=1, where=clear)
+    slope = np.mean(inner - outer, axis=1, where=clear)
+    seen = np.abs(slope) <= _LEVEL * span + 5 * patch_noise / np.sqrt(clear.sum(axis=1))
+    if seen.mean() < _FEWEST_VIEWS:
+        return None
+    return np.interp(np.arange(len(stack)), np.flatnonzero(seen), levels[seen]) / typical

@@ -1,0 +1,155 @@
+"""From a frame's counts to its line integrals, with every correction applied in one pass over the pixels."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from opt_scope.compiled import kernel
+from opt_scope.storage.channel import Mode
+from opt_scope.storage.frames import ALL_ROWS, Frames
+
+LEAST_TRANSMISSION = 1e-4
+
+_WIDEST_STRAY_PX = 5
+_ABRUPT = 3.0  # a stray's jump, over the step between the two pixels beside it
+_NEAREST_ROWS = (-1, 1, -2, 2, -4, 4, -8, 8)
+
+
+@dataclass(frozen=True, eq=False)
+class Conversion:
+    """A reading c above `dark` means `scale c (1 + curvature c) - glow`: a line integral, or else a transmission.
+
+    The maps are float32 (row, column), or a single row that holds for all. A bad pixel has a scale of NaN.
+    """
+
+    mode: Mode
+    dark: np.ndarray
+    curvature: np.ndarray
+    scale: np.ndarray
+    glow: np.ndarray
+    full_scale: float = np.inf
+    least_stray_jump: float = np.inf  # in counts: a smaller one may be noise
+    least_transmission: float = LEAST_TRANSMISSION
+
+    @classmethod
+    def unchanged(cls, width: int, mode: Mode = "linear") -> "Conversion":
+        zero = np.zeros((1, width), np.float32)
+        return cls(mode, zero, zero, zero + 1, zero)
+
+    def apply(
+        self, raw: np.ndarray, rows: slice = ALL_ROWS, gain: float = 1.0, bath: float = 1.0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The line integrals of `rows` of a frame, and for each row its (replaced, saturated) number of pixels.
+
+        The glow is taken `bath` times, and the rest is divided by `gain`.
+        """
+        raw = np.ascontiguousarray(raw, np.uint16 if raw.dtype.kind == "u" and raw.itemsize <= 2 else np.float32)
+        maps = (one if len(one) == 1 else one[rows] for one in (self.dark, self.curvature, self.scale, self.glow))
+        out, tally = np.empty(raw.shape, np.float32), np.zeros((len(raw), 2), np.int64)
+        lowest = -np.inf if self.mode == "linear" else 0.0
+        floor = self.least_transmission if self.mode == "brightfield" else 0.0
+        numbers = np.array([1 / gain, bath, lowest, self.full_scale, self.least_stray_jump, floor], np.float32)
+        _convert(raw, *maps, numbers, out, tally)
+        return np.log(out, out=out) if floor else out, tally
+
+
+@dataclass(frozen=True, eq=False)
+class CorrectedFrames(Frames):
+    """Line integrals as float32, computed as they are read."""
+
+    raw: Frames
+    conversion: Conversion
+    gains: np.ndarray
+    baths: np.ndarray  # the glow in each view, over that in the background
+    stand_ins: Mapping[int, int] = field(default_factory=dict)  # the view that takes the place of each blank one
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "shape", self.raw.shape)
+
+    def read(self, view: int, rows: slice = ALL_ROWS) -> np.ndarray:
+        return self.read_tallied(view, rows)[0]
+
+    def read_tallied(self, view: int, rows: slice = ALL_ROWS) -> tuple[np.ndarray, np.ndarray]:
+        """With the number of replaced and of saturated pixels. A row without one sound pixel takes a nearby row."""
+        _, height, width = self.shape
+        out, tally = self._converted(view, rows)
+        lost = np.flatnonzero(tally[:, 0] == width)
+        for index in lost:
+            row = rows.indices(height)[0] + index
+            for other in (row + step for step in _NEAREST_ROWS if 0 <= row + step < height):
+                line, ((replaced, _),) = self._converted(view, slice(other, other + 1))
+                if replaced < width:
+                    out[index] = line[0]
+                    break
+        return out, tally.sum(axis=0)
+
+    def _converted(self, view: int, rows: slice) -> tuple[np.ndarray, np.ndarray]:
+        view = self.stand_ins.get(view, view)
+        return self.conversion.apply(self.raw.read(view, rows), rows, self.gains[view], self.baths[view])
+
+
+@kernel
+def _convert(  # noqa: C901 (a kernel cannot call another)
+    raw: np.ndarray, dark: np.ndarray, curvature: np.ndarray, scale: np.ndarray, glow: np.ndarray,
+    numbers: np.ndarray, out: np.ndarray, tally: np.ndarray,
+) -> None:  # fmt: skip
+    """Each row takes one vectorised loop, and only a row with a suspect pixel is gone over pixel by pixel.
+
+    Real darkness and real saturation are approached through the blur of the optics. A stray is a short run at either
+    limit that is not. With a floor, the result is 1 / transmission.
+    """
+    f32, i32 = np.float32, np.int32
+    factor, bath, lowest, highest, least_jump, floor = numbers
+    width = raw.shape[1]
+
+    def is_abrupt(counts: np.ndarray, inside: int, step: int) -> bool:
+        if not 0 <= inside + step < width:
+            return True
+        beside, beyond = f32(counts[inside + step]), f32(counts[min(max(inside + 2 * step, 0), width - 1)])
+        return not abs(f32(counts[inside]) - beside) <= max(least_jump, _ABRUPT * abs(beside - beyond))
+
+    def mark_strays(counts: np.ndarray, line: np.ndarray) -> None:
+        start = 0
+        for j in range(width + 1):
+            if j < width and (counts[j] <= lowest or counts[j] >= highest):
+                continue
+            if 0 < j - start <= _WIDEST_STRAY_PX and is_abrupt(counts, start, -1) and is_abrupt(counts, j - 1, 1):
+                line[start:j] = np.nan
+            start = j + 1
+
+    def bridge_gaps(line: np.ndarray) -> int:
+        start = replaced = 0
+        for j in range(width + 1):
+            if j < width and not abs(line[j]) < np.inf:
+                continue
+            if j > start:
+                right = line[j] if j < width else line[start - 1] if start else f32(floor > 0)
+                left = line[start - 1] if start else right
+                for k in range(start, j):
+                    line[k] = left + (right - left) * (k - start + 1) / (j - start + 1)
+                replaced += j - start
+            start = j + 1
+        return replaced
+
+    for i in range(len(raw)):
+        counts, line = raw[i], out[i]
+        d, k = dark[min(i, len(dark) - 1)], curvature[min(i, len(curvature) - 1)]
+        s, g = scale[min(i, len(scale) - 1)], glow[min(i, len(glow) - 1)]
+        gaps = saturated = dark_ones = i32(0)
+        for j in range(width):
+            count = f32(counts[j])
+            c = count - d[j]
+            value = (s[j] * c * (f32(1) + k[j] * c) - bath * g[j]) * factor
+            line[j] = value
+            gaps = i32(gaps + i32(not abs(value) < f32(np.inf)))
+            saturated = i32(saturated + i32(count >= highest))
+            dark_ones = i32(dark_ones + i32(count <= lowest))
+        if gaps or saturated or dark_ones:
+            if least_jump < np.inf:
+                mark_strays(counts, line)
+            for j in range(width if saturated else 0):
+                tally[i, 1] += counts[j] >= highest and abs(line[j]) < np.inf
+            tally[i, 0] = bridge_gaps(line)
+        for j in range(width if floor else 0):
+            line[j] = f32(1) / max(line[j], floor)

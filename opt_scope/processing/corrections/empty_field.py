@@ -1,0 +1,59 @@
+"""The picture without the specimen, estimated from the parts of the frame that the specimen leaves clear."""
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from opt_scope.processing.corrections.robust import contrast, noise, spread
+
+_STEADY = 0.015  # of the contrast: a clear cell changes by less from view to view
+_CLOSEST, _FARTHEST = 0.001, 0.01  # of the contrast: the limits of how near to the surface a clear cell must lie
+_FEWEST_SIDE_CELLS = 0.05
+_ROUNDS = 25
+_POWERS = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))  # of the row and the column. The last bulges the middle
+
+
+def fit_empty_field(signal: np.ndarray, shape: tuple[int, int]) -> np.ndarray | None:
+    """A second-order surface under `signal`, as a frame of `shape`. None if nothing is clear.
+
+    `signal` is some views as (view, row, column) in cells, and the specimen must add to it. The clear part is grown
+    from the frame's sides, through the cells that lie on the surface so far.
+    """
+    columns = signal.shape[2]
+    sides = np.zeros(signal.shape[1:], bool)
+    sides[:, : columns // 32 + 1] = sides[:, -(columns // 32 + 1) :] = True
+    lamp = np.percentile(signal[:, sides], 20, axis=1)
+    signal = signal - (lamp - np.median(lamp))[:, None, None]
+    low, floor, middle = np.percentile(signal, [10, 30, 50], axis=0)
+    span, cell_noise = contrast(signal), noise(signal)
+    steady = middle - low <= max(_STEADY * span, 4 * cell_noise)
+    if steady[sides].mean() < _FEWEST_SIDE_CELLS:
+        return None
+    limits = (max(_CLOSEST * span, 1.5 * cell_noise), max(_FARTHEST * span, 1.5 * cell_noise))
+    coefficients = _grow(floor, steady, steady & sides, limits)
+    coefficients[0, 0] += 0.5 * cell_noise  # by which the 30th percentile lies under the mean
+    return polynomial.polygrid2d(_centres(shape[0]), _centres(shape[1]), coefficients).astype(np.float32)
+
+
+def _grow(floor: np.ndarray, steady: np.ndarray, seeds: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
+    down, across = np.meshgrid(*map(_centres, floor.shape), indexing="ij")
+    terms = np.stack([down**i * across**j for i, j in _POWERS], axis=-1)
+    clear = seeds
+    for turn in range(_ROUNDS):
+        seeding = turn < _ROUNDS // 3
+        weights = _fit(terms[clear], floor[clear], bulging=not seeding and np.ptp(np.abs(across[clear])) > 0.1)
+        above = floor - terms @ weights
+        tolerance = np.clip(3 * spread(above[clear]), *limits)
+        clear = (seeds if seeding else steady) & (above <= max(tolerance, above[clear].min()))
+    coefficients = np.zeros((3, 3))
+    coefficients[tuple(zip(*_POWERS, strict=True))] = weights
+    return coefficients
+
+
+def _fit(terms: np.ndarray, values: np.ndarray, bulging: bool) -> np.ndarray:
+    """Least squares, with a light pull toward a level surface wherever the cells leave the shape open."""
+    pull = np.diag([0, 1e-5, 1e-5, 1e-5, 1e-5, 1e-5 if bulging else 1e6]) * len(values)
+    return np.linalg.solve(terms.T @ terms + pull, terms.T @ values)
+
+
+def _centres(count: int) -> np.ndarray:
+    return (2 * np.arange(count) + 1) / count - 1

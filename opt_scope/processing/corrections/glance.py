@@ -1,0 +1,77 @@
+"""A first look at a few views, from which the corrections are set up."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from opt_scope.errors import InputError
+from opt_scope.processing.corrections.bad_pixels import lone_pixels
+from opt_scope.processing.corrections.conversion import Conversion
+from opt_scope.processing.corrections.robust import cells, noise
+from opt_scope.processing.corrections.settings import CorrectionSettings
+from opt_scope.storage.channel import Channel
+
+CELLS = 64  # each way
+
+_VIEWS = 15
+_GROUPS = 3
+_STRAY_SIGMAS = 8.0
+_CLIPPING_COUNTS = {2.0**bits - 1 for bits in (10, 12, 14, 16)} | {4095.0 * 16, 16383.0 * 4}
+
+
+@dataclass(frozen=True, eq=False)
+class Glance:
+    counts: np.ndarray  # (view, row, column) in cells, with the dark level still in them
+    bad: np.ndarray  # a mask of pixels
+    noise_counts: float  # of one pixel
+    whole_numbers: bool
+    mending: Conversion  # it replaces bad pixels and values, and does nothing else
+
+    def in_cells(self, frame: np.ndarray) -> np.ndarray:
+        return cells(self.mending.apply(frame)[0], CELLS, CELLS)
+
+
+def glance_at(channel: Channel, settings: CorrectionSettings) -> Glance:
+    _check_sizes(channel)
+    count, _, width = channel.frames.shape
+    views = np.unique(np.arange(_VIEWS) * count // _VIEWS).tolist()
+    mending = Conversion.unchanged(width, "linear" if channel.mode == "linear" else "fluorescence")
+    sums = np.zeros((min(_GROUPS, len(views)), *channel.frames.shape[1:]), np.float32)
+    noises, brightest, whole_numbers = [], -np.inf, True
+    for index, view in enumerate(views):
+        frame = mending.apply(channel.frames.read(view))[0]
+        sums[index % _GROUPS] += frame
+        some_rows = frame[:: len(frame) // 32 + 1]
+        noises.append(noise(some_rows))
+        brightest = max(brightest, float(frame.max()))
+        whole_numbers &= bool(np.mean(some_rows % 1 != 0) < 0.05)
+    noise_counts = max(float(np.median(noises)), 0.5 * whole_numbers)
+    bad = _bad_pixels(channel, sums, mending) if settings.bad_pixels else np.zeros(sums.shape[1:], bool)
+    mending = replace(
+        mending,
+        scale=np.where(bad, np.float32(np.nan), np.float32(1)) if bad.any() else mending.scale,
+        full_scale=min(channel.full_scale or np.inf, brightest if brightest in _CLIPPING_COUNTS else np.inf),
+        least_stray_jump=_STRAY_SIGMAS * noise_counts if settings.bad_values else np.inf,
+    )
+    counts = np.array([cells(mending.apply(channel.frames.read(view))[0], CELLS, CELLS) for view in views])
+    return Glance(counts, bad, noise_counts, whole_numbers, mending)
+
+
+def _bad_pixels(channel: Channel, sums: np.ndarray, mending: Conversion) -> np.ndarray:
+    bad = lone_pixels(list(sums)) if len(sums) == _GROUPS else np.zeros(sums.shape[1:], bool)
+    for reference in (channel.dark, channel.flat, channel.background):
+        if reference is not None:
+            bad |= lone_pixels([mending.apply(reference)[0]])
+    return bad | channel.calibration.bad if channel.calibration else bad
+
+
+def _check_sizes(channel: Channel) -> None:
+    _, height, width = channel.frames.shape
+    calibration = channel.calibration.dark if channel.calibration else None
+    maps = {"dark": channel.dark, "flat": channel.flat, "background": channel.background, "calibration": calibration}
+    for name, image in maps.items():
+        if image is not None and image.shape != (height, width):
+            raise InputError(
+                f"The {name} is {image.shape[-1]} × {image.shape[0]} pixels, but the views of '{channel.name}' are "
+                f"{width} × {height}. Give one that was taken with the same camera region and binning, or none."
+            )

@@ -1,0 +1,49 @@
+"""Telling fluorescence, brightfield and ready line integrals apart."""
+
+import numpy as np
+from scipy import ndimage
+
+from opt_scope.processing.corrections.glance import Glance
+from opt_scope.processing.corrections.robust import contrast
+from opt_scope.storage.channel import Channel, Mode
+
+_NEARLY_ZERO = 0.03  # of the contrast
+
+
+def detect_mode(channel: Channel, glance: Glance) -> Mode:
+    """A specimen adds light in fluorescence, and takes it away in brightfield."""
+    counts = glance.counts
+    if channel.background is not None:
+        return "brightfield" if _darker_than(counts, glance.in_cells(channel.background)) else "fluorescence"
+    if channel.flat is not None:
+        flat = glance.in_cells(channel.flat)
+        return "brightfield" if _darker_than(counts, flat) and not _bright_on_dark(counts, flat) else "fluorescence"
+    bath = np.percentile(np.abs(counts[..., [0, -1]]), 25)
+    if channel.dark is None and not glance.whole_numbers and bath <= _NEARLY_ZERO * contrast(counts):
+        return "linear"
+    return "brightfield" if _skew(counts) < 0 else "fluorescence"
+
+
+def _darker_than(counts: np.ndarray, empty: np.ndarray) -> bool:
+    """The lamp may have changed since `empty` was taken, so where the views exceed it their features decide."""
+    low, high = np.percentile(counts - empty, [0.1, 99.9])
+    return bool(high < -0.2 * low or (low < -0.2 * high and _skew(counts - empty) < 0) or _dimmed(counts, empty))
+
+
+def _dimmed(counts: np.ndarray, empty: np.ndarray) -> bool:
+    ratio = counts / np.maximum(empty, 1e-30)
+    low, sides, high = np.percentile(ratio, 0.1), np.median(ratio[..., [0, -1]]), np.percentile(ratio, 99.9)
+    return bool(high - sides < 0.2 * (sides - low))
+
+
+def _bright_on_dark(counts: np.ndarray, flat: np.ndarray) -> bool:
+    """Fluorescence may come with a flat too: the picture of an evenly glowing slide."""
+    sides = np.median((counts / np.maximum(flat, 1e-30))[..., [0, -1]])
+    return bool(sides < 0.25 and counts.mean() > np.median(counts[..., [0, -1]]) and _skew(counts) > 0)
+
+
+def _skew(counts: np.ndarray) -> float:
+    """Positive if compact features are brighter than their surroundings. A median ignores vignetting and stops."""
+    some = counts[:: len(counts) // 5 + 1].astype(float)
+    surroundings = ndimage.median_filter(some, (1, 1, some.shape[2] // 2 | 1), mode="nearest")
+    return float(np.sum((some - surroundings) ** 3))

@@ -1,10 +1,13 @@
 """The one place that reads what people type: text in any usual encoding, and TOML checked against a model."""
 
 import codecs
+import contextlib
 import difflib
+import locale
+import re
 import tomllib
 import typing
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -13,6 +16,19 @@ from pydantic import BaseModel, ConfigDict, ValidationError, field_validator, mo
 from opt_scope.errors import InputError
 
 MAX_TEXT_BYTES = 16 * 2**20
+
+_COMMENT_OR_STRING = r"""#[^\n]*|"{3}(?s:\\.|[^\\])*?"{3}|'{3}(?s:.)*?'{3}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'"""
+# What TOML refuses, but can only be meant one way: True, the quotes and dashes of a word processor, odd spaces.
+_SLIP = re.compile(
+    rf"(?P<kept>{_COMMENT_OR_STRING})|[“„](?P<quoted>[^“”\"\n]*)[”“\"]|[‘‚](?P<literal>[^‘’'\n]*)[’‘']"
+    r"|\b(?P<flag>(?i:true|false))\b(?![ \t]*[=.])|(?P<minus>[−–])|[^\S\n]|\u200b"
+)
+# In double quotes, the backslashes of C:\new\table.csv make a line feed and a tab, and TOML sees nothing wrong.
+_MANGLED_PATH = re.compile(r"(?s)^(?:[A-Za-z]:|\.\.?|\\[\w.-]+)[\b\t\n\f\r]\w|[\b\t\n\f\r].*\.[A-Za-z]{3,4}\Z|[\b\f]")
+_BACKSLASHES = (
+    "In double quotes, a backslash starts an escape. Write the path in single quotes, as in 'C:\\data\\scan', or with "
+    "forward slashes."
+)
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -58,7 +74,7 @@ def suggest(word: str, known: list[str]) -> str:
 
 
 def read_text(path: Path) -> str:
-    """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with LF line ends."""
+    """The text of a file in UTF-8, UTF-16, UTF-32 or a Windows code page, with LF line ends."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_TEXT_BYTES + 1)
@@ -66,15 +82,19 @@ def read_text(path: Path) -> str:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     if len(data) > MAX_TEXT_BYTES:
         raise InputError(f"{path} is over the limit of {MAX_TEXT_BYTES >> 20} MiB for text. Is it the right file?")
-    return _decode(data).replace("\r\n", "\n").replace("\r", "\n")
+    return re.sub(r"\r{1,2}\n|\r", "\n", decode(data).replace("\ufeff", "").rstrip("\0\x1a"))
 
 
 def load_toml(path: Path, model: type[M]) -> M:
     """Read a TOML file and check it against `model`."""
+    text = _SLIP.sub(_as_meant, read_text(path))
     try:
-        table = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from error
+        table = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}. {_remedy(text, str(error))}") from error
+    for key, value in _strings(table):
+        if _MANGLED_PATH.search(value):
+            raise InputError(f"{path}: the path in '{key}' reads as {value!r:.80}. {_BACKSLASHES}")
     return validated(model, table, str(path))
 
 
@@ -85,6 +105,39 @@ def validated(model: type[M], table: Any, source: str) -> M:
     except ValidationError as error:
         problems = [_describe(problem) for problem in error.errors()]
         raise InputError(f"{source}: " + "\n  ".join(problems)) from error
+
+
+def _as_meant(found: re.Match[str]) -> str:
+    kind = found.lastgroup or "space"
+    text = found[kind] if found.lastgroup else ""
+    meant = {"kept": text, "quoted": f'"{text}"', "literal": f"'{text}'", "flag": text.lower(), "minus": "-"}
+    return meant.get(kind, " ")
+
+
+def _remedy(text: str, problem: str) -> str:
+    if not (place := re.search(r"at line (\d+)|at end of document", problem)):
+        return "Is it the right file?"
+    line = (text.split("\n")[int(place[1]) - 1] if place[1] else text.rstrip().rpartition("\n")[2]).strip()[:200]
+    value = line.partition("=")[2].partition("#")[0].strip()
+    if "\\" in value and "'" not in value:
+        remedy = _BACKSLASHES
+    elif re.fullmatch(r"[-+]?\d+,\d+", value):
+        remedy = f"Write a decimal point, as in {value.replace(',', '.')}."
+    elif value.lower() in ("yes", "no", "on", "off"):
+        remedy = "Write true or false, or put a word in quotes."
+    elif re.fullmatch(r"[^\W\d][^\"']*", value):
+        remedy = f'Put text in quotes, as in "{value}".'
+    else:
+        remedy = "Correct it."
+    return f"The line is: {line}\n{remedy}"
+
+
+def _strings(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
+    if isinstance(value, str):
+        yield key, value
+    elif isinstance(value, dict | list):
+        for name, inner in value.items() if isinstance(value, dict) else ((key, one) for one in value):
+            yield from _strings(inner, name)
 
 
 def _describe(problem: Mapping[str, Any]) -> str:
@@ -109,7 +162,8 @@ def _as_choice(value: Any, annotation: Any) -> Any:
     return value
 
 
-def _decode(data: bytes) -> str:
+def decode(data: bytes) -> str:
+    """Text in the encoding that it is marked with, or else in the first that fits."""
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return data.decode("utf-32", "replace")
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -117,6 +171,13 @@ def _decode(data: bytes) -> str:
     if b"\0" in data[:2]:  # UTF-16 without its mark
         return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", "replace")
     try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", "replace")
+        return data.decode()
+    except UnicodeDecodeError:  # a file that was edited in two programs can have lines in both of their encodings
+        return "".join(map(_decode_line, data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)))
+
+
+def _decode_line(line: bytes) -> str:
+    for encoding in ("utf-8", locale.getencoding()):  # on Windows, the computer's own code page
+        with contextlib.suppress(UnicodeDecodeError):
+            return line.decode(encoding)
+    return line.decode("cp1252", "replace")

@@ -81,17 +81,17 @@ def _planes_of_files(paths: Sequence[Path]) -> Iterator[Plane]:
     """Parsing a header takes ten times as long as seeing that it has the same bytes as the one before."""
     model, model_header = None, None
     for path in paths:
-        if model and model_header and _all_but_pixels(path, model) == model_header:
+        if model and model_header and all_but_pixels(path, model) == model_header:
             yield replace(model, path=path)
             continue
         with open_tiff(path) as tiff:
             planes = [plane for page in whole_pages(tiff, path) for plane in page_planes(page, path)]
         if len(planes) == 1:
-            model, model_header = planes[0], _all_but_pixels(path, planes[0])
+            model, model_header = planes[0], all_but_pixels(path, planes[0])
         yield from planes
 
 
-def _all_but_pixels(path: Path, like: Plane) -> tuple[int, bytes] | None:
+def all_but_pixels(path: Path, like: Plane) -> tuple[int, bytes] | None:
     """The size of a file, and its bytes before and after those where `like` has its pixels."""
     if not isinstance(like.source, int):
         return None

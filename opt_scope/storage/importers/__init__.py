@@ -29,7 +29,7 @@ _COLOURS = {"red": "#ff0000", "green": "#00ff00", "blue": "#0000ff"}
 def import_channels(path: Path, options: ImportOptions) -> list[Channel]:
     """The channels in a folder, in a stack, or in the series that begins with a file."""
     remarks = Remarks()
-    listing = list_input(path, remarks)
+    listing = list_input(path, [one for one in (options.dark, options.flat, options.background) if one], remarks)
     all_series = read_series(listing.views, options.position, remarks)
     subjects = [
         Subject(series, index, len(all_series), sample)

@@ -28,7 +28,7 @@ def view_angles(
         raise InputError("--angles and --range both say where the views lie. Give only one of them.")
     if options.range_deg:
         return over_range(series, frames, options.range_deg, remarks)
-    if file := options.angles or _find_angle_file(listing, series.name):
+    if file := options.angles or _find_angle_file(listing, series):
         return _from_file(file, series, options, remarks)
     if series.angles_deg is not None:
         in_names = series.metadata.angles_deg is None
@@ -64,10 +64,10 @@ def with_direction(
     return angles_deg if side == own else 0.0 - angles_deg
 
 
-def _find_angle_file(listing: Listing, channel: str) -> Path | None:
+def _find_angle_file(listing: Listing, series: Series) -> Path | None:
     for folder in listing.folders:
         named = [file for file in entries(folder) if _ANGLE_FILE.fullmatch(file.name.lower()) and file.is_file()]
-        found = for_these_views(named, listing, channel) if named else []
+        found = for_these_views(named, listing, series) if named else []
         if len(found) > 1:
             raise InputError(f"{folder} has {some([file.name for file in found])}. Choose one with --angles.")
         if found:

@@ -97,7 +97,7 @@ def as_planned(series: Series, frames: Frames, plan: Plan | None, remarks: Remar
 
 
 def _stops_short(frames: Frames, planned_arc_deg: float) -> bool:
-    return ending(frames) in (("open", "half", "half-repeated") if planned_arc_deg > 355 else ("open",))
+    return ending(frames) != "closed" if planned_arc_deg > 355 else ending(frames) == "open"
 
 
 def _exact_step(step_deg: float, views: int) -> float:

@@ -2,7 +2,8 @@
 
 import struct
 import warnings
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -11,8 +12,8 @@ import numpy as np
 from PIL import Image
 
 from opt_scope.storage.importers.tiff_metadata import Metadata, describe, expand_contiguous
-from opt_scope.storage.planes import Plane, unreadable
-from opt_scope.storage.tiff_frames import open_tiff, page_planes, whole_pages
+from opt_scope.storage.planes import Plane, check_count, unreadable
+from opt_scope.storage.tiff_frames import all_but_pixels, open_tiff, page_planes, whole_pages
 
 # The endings of image files, and their rank: of two sets of files, the one in the better format holds the views.
 FORMATS = {".tif": 3, ".tiff": 3, ".btf": 3, ".tf8": 3, ".png": 2, ".bmp": 1, ".jpg": 0, ".jpeg": 0}
@@ -24,6 +25,19 @@ _PNG_SAMPLES = {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}  # by colour type
 class ImageFile:
     planes: list[Plane]
     metadata: Metadata = field(default_factory=Metadata)
+
+
+def read_headers(files: Sequence[Path]) -> list[ImageFile]:
+    """The files of a series. A header with the same bytes as the first is not parsed."""
+    headers = [first := read_header(files[0])]
+    model, count = first.planes[0], len(first.planes)
+    same = all_but_pixels(files[0], model) if count == 1 else None
+    for file in files[1:]:
+        alike = same and all_but_pixels(file, model) == same
+        headers.append(ImageFile([replace(model, path=file)]) if alike else read_header(file, first))
+        count += len(headers[-1].planes)
+        check_count(count, file.parent)
+    return headers
 
 
 def read_header(path: Path, first: ImageFile | None = None) -> ImageFile:
@@ -39,6 +53,8 @@ def read_header(path: Path, first: ImageFile | None = None) -> ImageFile:
         raise unreadable(path, error) from error
     with open_tiff(path) as tiff:
         pages = list(whole_pages(tiff, path))
+        if len(pages) == 2 and pages[1].imagewidth <= pages[0].imagewidth / 2:  # a thumbnail that is not marked
+            pages.pop()
         planes = expand_contiguous(tiff, [plane for page in pages for plane in page_planes(page, path)])
         if first and len(planes) == len(first.planes) == 1:  # its name says which view it is
             return ImageFile(planes)

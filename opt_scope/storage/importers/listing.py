@@ -1,16 +1,18 @@
 """Which files of an input are its views. Everything else in the folder is left alone."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from opt_scope.errors import InputError
-from opt_scope.storage.importers import names
+from opt_scope.storage.importers import names, numbering
 from opt_scope.storage.importers.image_files import FORMATS, read_header
 from opt_scope.storage.importers.remarks import Remarks, some
 from opt_scope.storage.planes import check_count
 
 _SERIES = 8  # so many files that are named alike are a series. Fewer are opened, to see if they are stacks
+_VIEW_FOLDERS = {"projections", "projection", "proj", "views", "tomo"}  # their references may lie beside them
 _DEEPEST = 2  # folders below the input
 
 
@@ -21,16 +23,19 @@ class Listing:
     folders: list[Path]  # where references, logs and angle files may lie, the nearest first
 
 
-def list_input(path: Path, remarks: Remarks) -> Listing:
-    """The views in a folder, in a stack, or in the series that begins with a file."""
+def list_input(path: Path, references: Collection[Path], remarks: Remarks) -> Listing:
+    """The views in a folder, in a stack, or in the series that begins with a file. `references` hold none."""
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path.")
     if path.is_file():
         return _from_file(path)
-    if not (views := _views_below(path, remarks, _DEEPEST) or _named_like_references(path, remarks)):
+    whole = path.resolve()
+    given = {path / one.resolve().relative_to(whole) for one in references if one.resolve().is_relative_to(whole)}
+    if not (views := _views_below(path, given, remarks, _DEEPEST) or _named_like_references(path, remarks)):
         raise _no_views(path)
     folders = [folder for folder in views[0].parents if folder.is_relative_to(path)]
-    return Listing(names.stem(Path(f"{path.resolve().name}.folder")), views, folders)
+    beside = [whole.parent] if whole.name.lower() in _VIEW_FOLDERS else []
+    return Listing(names.stem(Path(f"{whole.name}.folder")), views, folders + beside)
 
 
 def entries(folder: Path) -> list[Path]:
@@ -51,34 +56,40 @@ def images(folder: Path) -> list[Path]:
 def by_pattern(files: Iterable[Path]) -> list[list[Path]]:
     groups: dict[tuple[str, int], list[Path]] = {}
     for file in files:
-        groups.setdefault((names.pattern(file), _rank(file)), []).append(file)
+        groups.setdefault((numbering.pattern(file), _rank(file)), []).append(file)
     return list(groups.values())
 
 
 def with_companions(file: Path) -> list[Path]:
-    """The files of the series that `file` belongs to."""
-    alike = [
-        one for one in images(file.parent) if (names.pattern(one), _rank(one)) == (names.pattern(file), _rank(file))
-    ]
-    return names.series_of(file, alike) if alike else [file]
+    """The files of the series that `file` belongs to, in its channel and at its position."""
+    alike = next((group for group in by_pattern(images(file.parent)) if file in group), [file])
+    return numbering.same_channel(file, next(one for one in numbering.separate_series(alike) if file in one))
+
+
+def stack_parts(file: Path) -> list[Path]:
+    """A stack's file, with those that continue it."""
+    alike = next((group for group in by_pattern(images(file.parent)) if file in group), [file])
+    return with_companions(file) if any(map(numbering.is_stack_part, alike)) else [file]
 
 
 def _from_file(path: Path) -> Listing:
     if path.suffix.lower() not in FORMATS:
         raise InputError(f"{path} is not a TIFF, PNG, JPEG or BMP file. Give the folder or the stack of the views.")
     if len(read_header(path).planes) > 1:
-        return Listing(names.stem(path), with_companions(path) if names.is_stack_part(path) else [path], [path.parent])
+        return Listing(names.stem(path), stack_parts(path), [path.parent])
     views = with_companions(path)
-    if len(views) < 2 or not views[0].samefile(path):
+    if len(views) < 2 or views[0] != path:
         raise InputError(f"{path} is a single image. Give the folder that holds all the views, or a stack.")
     return Listing(names.stem(path).rstrip("0123456789").rstrip(" _-.") or "views", views, [path.parent])
 
 
-def _views_below(folder: Path, remarks: Remarks, depth: int) -> list[Path]:
-    if views := _choose([file for file in images(folder) if not names.role(names.stem(file))], remarks):
+def _views_below(folder: Path, given: Collection[Path], remarks: Remarks, depth: int) -> list[Path]:
+    if views := _choose(
+        [one for one in images(folder) if one not in given and not names.role(names.stem(one))], remarks
+    ):
         return views
-    inner = [entry for entry in entries(folder) if depth and entry.is_dir() and _may_hold_views(entry)]
-    found = {one: views for one in inner if (views := _views_below(one, remarks, depth - 1))}
+    inner = [one for one in entries(folder) if depth and one not in given and one.is_dir() and _may_hold_views(one)]
+    found = {one: views for one in inner if (views := _views_below(one, given, remarks, depth - 1))}
     files = [file for views in found.values() for file in views]
     if len(found) > 1 and not all(_is_position_folder(one, views) for one, views in found.items()):
         raise InputError(
@@ -94,12 +105,12 @@ def _may_hold_views(folder: Path) -> bool:
 
 
 def _is_position_folder(folder: Path, views: Sequence[Path]) -> bool:
-    return views[0].parent == folder and "pos" in names.words(folder.name) and names.is_micro_manager(views[0])
+    return views[0].parent == folder and "pos" in names.words(folder.name) and numbering.is_micro_manager(views[0])
 
 
 def _choose(files: list[Path], remarks: Remarks) -> list[Path]:
     """The one set of views among `files`, or none."""
-    groups = by_pattern(files)
+    groups = [series for alike in by_pattern(files) for series in numbering.separate_series(alike)]
     weights = _weights(groups)
     if not groups or (max(weights) < 3 and len(files) < 4):
         return []
@@ -110,11 +121,21 @@ def _choose(files: list[Path], remarks: Remarks) -> list[Path]:
         large = [group for group, weight in zip(groups, weights, strict=True) if 2 * weight >= max(weights)]
         best = [group for group in large if _rank(group[0]) == max(_rank(one[0]) for one in large)]
         if len(best) > 1:
-            raise names.several_series([group[0] for group in best])
-        chosen = best[0]
+            raise numbering.several_series([group[0] for group in best])
+        chosen = _unnumbered_first(best[0], groups) + best[0]
     if strays := sorted({file.name for file in files} - {file.name for file in chosen}):
         remarks.note("files-ignored", f"Left out {some(strays)}, as not named like the views.")
     return chosen
+
+
+def _unnumbered_first(series: Sequence[Path], groups: Sequence[Sequence[Path]]) -> list[Path]:
+    """Programs that number a name only once it is taken save "image", then "image_1" or "image (2)"."""
+    found = re.fullmatch(r"(.+?)(?:[ _-]?1| ?\([12]\))", names.stem(series[0]))
+    if not found or len(series) < _SERIES or len(series) % 2 == 0:  # an even number of views is a whole scan
+        return []
+    bare = [group[0] for group in groups if names.stem(group[0]) == found[1] and _rank(group[0]) == _rank(series[0])]
+    shapes = [read_header(series[0]).planes[0].shape]
+    return [file for file in bare[:1] if [plane.shape for plane in read_header(file).planes] == shapes]
 
 
 def _weights(groups: Sequence[Sequence[Path]]) -> list[int]:

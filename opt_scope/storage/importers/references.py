@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from opt_scope.errors import InputError
-from opt_scope.storage.importers import names
+from opt_scope.storage.importers import names, numbering
 from opt_scope.storage.importers.image_files import FORMATS, read_header
-from opt_scope.storage.importers.listing import Listing, by_pattern, entries, images, with_companions
+from opt_scope.storage.importers.listing import Listing, by_pattern, entries, images, stack_parts
 from opt_scope.storage.importers.options import ImportOptions
 from opt_scope.storage.importers.remarks import Remarks, some
 from opt_scope.storage.importers.series import Series, label_planes
@@ -39,7 +39,7 @@ def read_references(
     references = {}
     for kind, called in _KINDS.items():
         given = getattr(options, kind, None)
-        if not (sources := [given] if given else _find(kind, listing, subject.series.name)):
+        if not (sources := [given] if given else _find(kind, listing, subject.series)):
             continue
         planes = [plane for group in _file_groups(sources, kind) for plane in _of_channel(group, subject)]
         source = some([str(given)] if given else [source.name for source in sources], 2)
@@ -64,9 +64,9 @@ def hot_pixels(picture: np.ndarray) -> np.ndarray:
     return picture > (0 if is_mask else level + _HOT_SIGMAS * max(spread, 1.0))
 
 
-def for_these_views(candidates: Sequence[Path], listing: Listing, channel: str) -> list[Path]:
+def for_these_views(candidates: Sequence[Path], listing: Listing, series: Series) -> list[Path]:
     """Those whose names have most in common with the views', and that are not named for other views in the folder."""
-    own = _tokens(f"{names.stem(listing.views[0])} {channel}")
+    own = _tokens(f"{names.stem(series.views[0][0].path)} {series.name}")
     others = [group[0] for group in by_pattern(images(listing.folders[0])) if not names.role(names.stem(group[0]))]
     foreign = {word for file in others for word in names.words(names.stem(file))} - own
     scores = [len(tokens & own) - len(tokens & foreign) for tokens in (_tokens(names.stem(one)) for one in candidates)]
@@ -78,7 +78,7 @@ def _tokens(name: str) -> set[str]:
     return {*names.words(name), *re.findall(r"[^\W\d_]+\d{1,2}(?!\d)", name.casefold())}
 
 
-def _find(kind: str, listing: Listing, channel: str) -> list[Path]:
+def _find(kind: str, listing: Listing, series: Series) -> list[Path]:
     views = set(listing.views)
     for folder in listing.folders:
         named = [
@@ -88,7 +88,7 @@ def _find(kind: str, listing: Listing, channel: str) -> list[Path]:
             and names.role(entry.name if entry.suffix.lower() not in FORMATS else names.stem(entry)) == kind
             and (entry.suffix.lower() in FORMATS or (entry.is_dir() and _images_in(entry)))
         ]
-        if named and (fitting := for_these_views(named, listing, channel)):
+        if named and (fitting := for_these_views(named, listing, series)):
             return _best_format(fitting)
     return _imswitch_correction(kind, listing.folders[0].resolve())
 
@@ -119,7 +119,7 @@ def _file_groups(sources: Sequence[Path], kind: str) -> list[list[Path]]:
         if not source.exists():
             raise InputError(f"{source} does not exist. Check the path after --{kind}.")
         if not source.is_dir():
-            files += with_companions(source) if names.is_stack_part(source) else [source]
+            files += stack_parts(source)
             continue
         inside = [file for file in _images_in(source) if _role(file) != "result"]
         inside = (
@@ -137,7 +137,7 @@ def _role(file: Path) -> str | None:
 
 def _of_channel(files: Sequence[Path], subject: Subject) -> list[Plane]:
     """All the planes, unless the files have channels: then those of the subject's."""
-    if subject.of == 1 and not names.is_micro_manager(files[0]) and len(files) > 1:
+    if subject.of == 1 and not numbering.is_micro_manager(files[0]) and len(files) > 1:
         return [plane for file in files for plane in read_header(file).planes]
     labelled, channel_names, _ = label_planes(files, Remarks())
     keys = sorted({label.channel for label, _ in labelled}, key=names.natural_key)

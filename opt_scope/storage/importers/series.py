@@ -1,5 +1,6 @@
 """From files to each channel's views, in order."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -7,11 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from opt_scope.errors import InputError
-from opt_scope.storage.importers.image_files import ImageFile, read_header
-from opt_scope.storage.importers.names import Label, label_files, natural_key
+from opt_scope.storage.importers.image_files import ImageFile, read_headers
+from opt_scope.storage.importers.names import natural_key
+from opt_scope.storage.importers.numbering import Label, is_stack_part, label_files, several_series
 from opt_scope.storage.importers.remarks import Remarks, some
 from opt_scope.storage.importers.tiff_metadata import Metadata
-from opt_scope.storage.planes import Plane, check_count
+from opt_scope.storage.planes import Plane
 
 Labelled = list[tuple[Label, Plane]]
 
@@ -39,6 +41,7 @@ def read_series(files: Sequence[Path], position: int | None, remarks: Remarks) -
     keys = sorted(scans, key=lambda key: (natural_key(key[0]), key[1]))
     _check_position(len(keys), position, files[0], remarks)
     channels = scans[keys[position or 0]]
+    _check_one_scan(next(iter(channels.values())), metadata)
     return [
         _series(channel_names.get(key) or (f"channel {key}" if key.isdigit() else key), channels[key], metadata)
         for key in sorted(channels, key=natural_key)
@@ -48,12 +51,13 @@ def read_series(files: Sequence[Path], position: int | None, remarks: Remarks) -
 def label_planes(files: Sequence[Path], remarks: Remarks) -> tuple[Labelled, dict[str, str], Metadata]:
     """Every plane with its label, the names of the labels' channels, and the first file's metadata."""
     named = sorted(zip(label_files(files), files, strict=True), key=lambda pair: pair[0].time)
-    headers: list[ImageFile] = []
-    count = 0
-    for _, file in named:
-        headers.append(read_header(file, headers[0] if headers else None))
-        count += len(headers[-1].planes)
-        check_count(count, file if len(files) == 1 else file.parent)
+    headers = read_headers([file for _, file in named])
+    if headers[0].metadata.unreadable:
+        remarks.warn(
+            "metadata-unreadable",
+            f"The metadata in {named[0][1].name} is damaged, so its frames were taken as views of one channel, in "
+            "order. If they are not, save the stack again.",
+        )
     parts = [_inside(header, label) for header, (label, _) in zip(headers, named, strict=True)]
     views_per_file = max(len({(label.time, label.z) for label, _ in part}) for part in parts)
     if views_per_file == 1 or len(files) >= max(4 * views_per_file, 16):
@@ -113,6 +117,16 @@ def _channel_names(headers: Sequence[ImageFile], parts: Sequence[Labelled]) -> d
             for (label, _), index in zip(part, header.metadata.indices[:, 1], strict=False):
                 names[label.channel] = header.metadata.channel_names.get(index, "")
     return names if len(set(names.values())) == len(names) else {}
+
+
+def _check_one_scan(labelled: Labelled, metadata: Metadata) -> None:
+    """The parts of a stack are equally long but for a shorter last one. Other stacks are scans of their own."""
+    lengths = Counter(path for path, _ in dict.fromkeys((plane.path, label.time) for label, plane in labelled))
+    *full, last = lengths.values()
+    if not full or max(full) < 8 or (len(set(full)) == 1 and last < full[0]):
+        return
+    if not any(is_stack_part(path) or path.name in (metadata.ome_xml or "") for path in list(lengths)[1:]):
+        raise several_series(list(lengths), " If they are parts of one stack, end their names in _part1, _part2 etc.")
 
 
 def _check_position(count: int, position: int | None, file: Path, remarks: Remarks) -> None:

@@ -26,6 +26,7 @@ class Metadata:
     pixel_size_um: float | None = None
     bits: int | None = None
     ome_xml: str | None = None  # it may also describe the files that follow
+    unreadable: bool = False
 
 
 def expand_contiguous(tiff: tifffile.TiffFile, planes: list[Plane]) -> list[Plane]:
@@ -45,7 +46,11 @@ def expand_contiguous(tiff: tifffile.TiffFile, planes: list[Plane]) -> list[Plan
 
 def describe(tiff: tifffile.TiffFile, pages: Sequence[tifffile.TiffPage], count: int, ome_xml: str | None) -> Metadata:
     """The metadata of `count` planes. `ome_xml` is that of an earlier file of the series."""
-    metadata = _micro_manager(tiff, pages) or _ome(tiff, count, ome_xml) or _imagej(tiff, count) or _axes(tiff, count)
+    try:
+        metadata = _micro_manager(tiff, pages) or _ome(tiff, count, ome_xml) or _imagej(tiff, count)
+        metadata = metadata or _axes(tiff, count)
+    except (ValueError, TypeError, SyntaxError, LookupError, ArithmeticError):  # the pixels may still be whole
+        metadata = Metadata(unreadable=True)
     if metadata.bits is None and pages[0].bitspersample % 8:
         metadata = replace(metadata, bits=pages[0].bitspersample)
     return _with_views_off_the_channel_axis(metadata)

@@ -9,7 +9,7 @@ from opt_scope.compiled import parallel_map
 from opt_scope.storage.frames import Frames
 from opt_scope.storage.importers.orientation import shrunk
 
-Ending = Literal["closed", "half", "half-repeated", "open"]
+Ending = Literal["closed", "doubtful", "half", "half-repeated", "open"]
 
 _FEWEST_VIEWS = 12
 _BANDS, _BAND_ROWS, _COLUMNS = 8, 16, 128
@@ -36,6 +36,7 @@ def steps_per_turn(frames: Frames, slots: np.ndarray) -> float | None:
     # first differ by as much as any others that are so far apart.
     near_ends = np.fmax.accumulate(np.fmin(from_start[0], 1 - flat[::-1] @ flat[-1]))
     asymmetry = _asymmetry(signatures) * np.var(signatures, axis=0).sum()
+    unrest = (4 * by_lag[1] - by_lag[2]) / 3  # what noise and shaking alone make of two views at one angle
     for lag in range(_FEWEST_VIEWS // 2, count):
         if np.argmin(np.nan_to_num(by_lag[lag - 2 : lag + 3], nan=np.inf)) != 2:
             continue
@@ -44,12 +45,15 @@ def steps_per_turn(frames: Frames, slots: np.ndarray) -> float | None:
         if lag < 0.75 * count:  # a symmetrical specimen looks the same after part of a turn
             limit = min(limit, 0.1 * typical, _CLEARLY * (asymmetry - 0.05 * typical))
         if difference < limit and by_lag[1] < 0.7 * typical:
-            return period
+            # A specimen that shakes or drifts can come back to its first place by chance, but not to its first shape.
+            repeat = int(np.abs(slots - period).argmin())
+            if _shape_change(frames, repeat) < (1.15 if unrest < limit else 0.5):
+                return period
     return None
 
 
 def ending(frames: Frames) -> Ending:
-    """Whether the last view leads on to the first, to its mirror image, or to neither. In doubt it is "closed"."""
+    """Whether the last view leads on to the first, to its mirror image, or to neither."""
     last, far = len(frames) - 1, max(len(frames) // 12, 3)
     if len(frames) < 2 * _FEWEST_VIEWS:
         return "closed"
@@ -58,12 +62,21 @@ def ending(frames: Frames) -> Ending:
     steps = [_unlike(edges[0], edges[1]), _unlike(edges[last - 1], edges[last])]
     arc = max(_unlike(edges[0], edges[far]), _unlike(edges[last - far], edges[last]))
     gap = _unlike(edges[0], edges[last])
-    if gap <= max(1.5 * arc, 4 * max(steps), 0.02):
+    if gap <= max(2 * max(steps), 0.02):
         return "closed"
     mirrored = _unlike(edges[0], -edges[last][:, ::-1])
     if mirrored < min(_CLEARLY * gap, arc):
-        return "half-repeated" if mirrored < _CLEARLY * min(steps) else "half"
-    return "open"
+        return "half-repeated" if mirrored < 0.5 * min(steps) else "half"
+    return "open" if gap > max(3 * max(steps), 0.9 * arc, 0.25) else "doubtful"
+
+
+def _shape_change(frames: Frames, repeat: int) -> float:
+    """How unlike the first view `repeat` is, wherever the specimen lies, as a share of what one even turn gives."""
+    last = len(frames) - 1
+    edges = {view: _edges(frames.read(view)) for view in {0, 1, repeat, last - 1, last}}
+    step = min(_unlike(edges[0], edges[1]), _unlike(edges[last - 1], edges[last]))
+    expected = step if repeat == last else max(_unlike(edges[0], edges[last]), step)
+    return _unlike(edges[0], edges[repeat]) / max(expected, 1e-4)
 
 
 def _signature(frames: Frames, view: int, columns: int) -> np.ndarray:

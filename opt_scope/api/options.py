@@ -26,7 +26,7 @@ _SHORTHANDS = {
     "crop": "output.crop",
     "bin": "output.bin",
 }
-_FLAGS = {"range_deg": "--range", "pixel_size_um": "--pixel-size"}
+_FLAGS = {"range_deg": "--range", "pixel_size_um": "--pixel-size", "memory_gb": "--memory"}
 
 
 class InputOptions(ImportOptions):
@@ -44,7 +44,7 @@ class Recipe(Settings):
 
 
 def flag(option: str) -> str:
-    """An input option's name on the command line."""
+    """An option's name on the command line."""
     return _FLAGS.get(option, "--" + option.replace("_", "-"))
 
 
@@ -56,9 +56,11 @@ def gather(inputs: int, stored: Mapping[str, Any], options: Mapping[str, Any]) -
         raise InputError(f"Unknown option '{key}'. {suggest(key, known)}")
     table = _merged(validated(Recipe, stored, "The scan's processing settings"), _saved(given.get("settings")))
     table["inputs"] = _input_tables(inputs, table["inputs"], given)
-    keyed = {_SHORTHANDS[key]: value for key, value in given.items() if key in _SHORTHANDS}
-    for key, value in (keyed | dict(given.get("overrides", {}))).items():
-        _set(table, key, os.fspath(value) if isinstance(value, Path) else value)
+    for option in given.keys() & _SHORTHANDS.keys():
+        _set(table, _SHORTHANDS[option], given[option])
+        validated(Recipe, table, flag(option))
+    for key, value in dict(given.get("overrides", {})).items():
+        _set(table, key, value)
     return _anchored(validated(Recipe, table, "Options"), Path.cwd())
 
 
@@ -112,7 +114,7 @@ def _set(table: dict[str, Any], key: str, value: Any) -> None:
         if not isinstance(table.get(parent), dict):
             table[parent] = {}
         table = table[parent]
-    table[last] = copy.deepcopy(value)
+    table[last] = os.fspath(value) if isinstance(value, Path) else copy.deepcopy(value)
 
 
 def _anchored(recipe: Recipe, folder: Path) -> Recipe:

@@ -1,5 +1,6 @@
 """Single images in files, and stacks of them. Only headers are read until a frame is asked for."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -49,7 +50,7 @@ class Plane:
     def _read_rows(self, offset: int, rows: slice) -> np.ndarray:
         start, stop, _ = rows.indices(self.shape[0])
         band = np.empty((max(stop - start, 0), self.shape[1], self.samples), self.dtype)
-        with self.path.open("rb", buffering=0) as file:
+        with self.path.open("rb") as file:
             file.seek(offset + start * self.shape[1] * self.samples * self.dtype.itemsize)
             if file.readinto(band.reshape(-1).view(np.uint8).data) != band.nbytes:
                 raise cut_off(self.path)
@@ -64,6 +65,7 @@ class PlaneFrames(Frames):
         _check_alike(planes)
         self._views, self._sample = views, sample
         self.shape = (len(views), *planes[0].shape)
+        self.nbytes = math.prod(self.shape) * planes[0].dtype.itemsize  # of one sample, as stored
         # True if reading by the band repeats no work.
         self.plain = len(planes) == len(views) and all(plane.plain and plane.samples == 1 for plane in planes)
 
@@ -118,8 +120,8 @@ def _check_alike(planes: Sequence[Plane]) -> None:
         kinds.setdefault((plane.shape, plane.dtype.str[1:]), []).append(plane)
     if len(kinds) > 1:
         usual, odd = (alike[0] for alike in sorted(kinds.values(), key=len, reverse=True)[:2])
+        remedy = "save the stack without the odd frames" if odd.path == usual.path else "move the odd file away"
         raise InputError(
-            f"{odd.path} has a frame of {size_text(odd.shape)} ({odd.dtype.name}), but {usual.path.name} has "
-            f"{size_text(usual.shape)} ({usual.dtype.name}). All frames need one size and type: move the odd file out "
-            "of the folder."
+            f"{odd.path} has a frame of {size_text(odd.shape)} ({odd.dtype.name}), but most have "
+            f"{size_text(usual.shape)} ({usual.dtype.name}). All frames need one size and type: {remedy}."
         )

@@ -1,16 +1,32 @@
 """Frames that are costly to make, kept plainly after their first reading."""
 
 import io
+import shutil
 import tempfile
 import threading
 import weakref
+from pathlib import Path
 
 import numpy as np
 
-from opt_scope.errors import OptScopeError
+from opt_scope.errors import InputError, OptScopeError
 from opt_scope.storage.frames import ALL_ROWS, Frames
 
 _IN_MEMORY_BYTES = 64 * 2**20
+_REMEDY = "Free some space there, or set the environment variable TMPDIR to a folder on a larger disk."
+
+
+def check_room(size: int, source: Path) -> None:
+    """Refuse views that unpack to `size` bytes, if they could not be kept."""
+    if size > _IN_MEMORY_BYTES and size > (free := _free_bytes()):
+        raise InputError(
+            f"The views in {source} unpack to {size / 1e9:.1f} GB, and {tempfile.gettempdir()} has room for "
+            f"{free / 1e9:.1f} GB. {_REMEDY}"
+        )
+
+
+def _free_bytes() -> int:
+    return shutil.disk_usage(tempfile.gettempdir()).free
 
 
 class SpilledFrames(Frames):
@@ -57,6 +73,6 @@ class SpilledFrames(Frames):
         except OSError as error:
             raise OptScopeError(
                 f"The decoded views need {size / 1e9:.1f} GB in {tempfile.gettempdir()}, which failed: {error.strerror}"
-                ". Free some space there, or set the environment variable TMPDIR to a folder on a larger disk."
+                f". {_REMEDY}"
             ) from error
         self._kept[view] = (offset, frame.dtype)

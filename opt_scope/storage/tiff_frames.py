@@ -3,7 +3,7 @@
 import logging
 import struct
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,7 +13,7 @@ import tifffile
 
 from opt_scope.errors import InputError
 from opt_scope.storage.frames import ALL_ROWS, Frames
-from opt_scope.storage.planes import MAX_SIDE_PX, Plane, PlaneFrames, check_count, cut_off, unreadable
+from opt_scope.storage.planes import MAX_FRAMES, MAX_SIDE_PX, Plane, PlaneFrames, check_count, cut_off, unreadable
 from opt_scope.storage.spill import SpilledFrames
 
 # Damage is reported as an InputError. Without a handler, tifffile would print its own account of it too.
@@ -46,6 +46,9 @@ def open_tiff(path: Path) -> Iterator[tifffile.TiffFile]:
 
 def whole_pages(tiff: tifffile.TiffFile, path: Path) -> Iterator[tifffile.TiffPage]:
     """The pages, without thumbnails. A file that ends early is refused, where tifffile would give what is left."""
+    with suppress(IndexError):  # following the chain of pages is much quicker than parsing them
+        tiff.pages[MAX_FRAMES]
+        check_count(MAX_FRAMES + 1, path)
     seen: set[int] = set()
     page = None
     for entry in tiff.pages:
@@ -54,7 +57,6 @@ def whole_pages(tiff: tifffile.TiffFile, path: Path) -> Iterator[tifffile.TiffPa
         if page.offset in seen or max(ends) > tiff.filehandle.size:
             raise cut_off(path)
         seen.add(page.offset)
-        check_count(len(seen), path)
         if not page.is_reduced or len(tiff.pages) == 1:
             yield page
     if page is None or _next_page_offset(tiff, page.offset):

@@ -1,13 +1,14 @@
 """Other scanners' files as channels. Whatever has to be assumed is said in each channel's findings."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from opt_scope.errors import InputError
 from opt_scope.storage.calibration import Calibration
-from opt_scope.storage.channel import Channel
+from opt_scope.storage.channel import Channel, Mode
 from opt_scope.storage.frames import Frames
 from opt_scope.storage.importers import imswitch
 from opt_scope.storage.importers.angles import view_angles, with_direction
@@ -19,7 +20,7 @@ from opt_scope.storage.importers.remarks import Remarks
 from opt_scope.storage.importers.series import Series, read_series
 from opt_scope.storage.importers.skyscan_log import ScanLog, find_log
 from opt_scope.storage.planes import PlaneFrames, size_text
-from opt_scope.storage.spill import SpilledFrames
+from opt_scope.storage.spill import SpilledFrames, check_room
 
 __all__ = ["ImportOptions", "import_channels"]
 
@@ -37,6 +38,7 @@ def import_channels(path: Path, options: ImportOptions) -> list[Channel]:
         for sample in _samples(series, options.colour, remarks)
     ]
     stacks = [PlaneFrames(subject.series.views, subject.sample) for subject in subjects]
+    check_room(sum(stack.nbytes for stack in stacks if not stack.plain), path)
     turned = find_orientation(list(stacks), options.orientation, remarks) == "horizontal"
     log = find_log(listing, stacks[0].shape[1:], remarks)
     channels: list[Channel] = []
@@ -51,28 +53,34 @@ def import_channels(path: Path, options: ImportOptions) -> list[Channel]:
             angles = with_direction(angles, log, options, turned, own)
         references = read_references(listing, subject, options, own)
         references = {kind: upright(frame) if turned else frame for kind, frame in references.items()}
-        colour = list(_COLOURS)[subject.sample] if options.colour == "split" and subject.sample is not None else ""
-        name = subject.series.name if len(all_series) > 1 else "" if colour else listing.name
-        pixel_size_um = options.pixel_size_um or _pixel_size(subject.series, log, own)
-        if log and log.mode and not options.mode:
-            own.note("mode", f"The scan is {log.mode}, going by the filter in {log.path.name}. If not, give --mode.")
-        channels.append(
-            Channel(
-                f"{name} {colour}".strip() or "views",
-                frames,
-                angles,
-                options.mode or (log.mode if log else None),
-                dark=references.get("dark"),
-                flat=references.get("flat"),
-                background=references.get("background"),
-                pixel_size_um=pixel_size_um,
-                full_scale=_full_scale(subject.series, frames, log),
-                colour=_COLOURS.get(colour),
-                calibration=_calibration(references),
-                findings=tuple(own),
-            )
+        name, colour = _name_and_colour(listing.name, subject, options.colour == "split")
+        channel = Channel(
+            name,
+            frames,
+            angles,
+            options.mode or _mode(log, own),
+            dark=references.get("dark"),
+            flat=references.get("flat"),
+            background=references.get("background"),
+            pixel_size_um=options.pixel_size_um or _pixel_size(subject.series, log, own),
+            full_scale=_full_scale(subject.series, frames, log),
+            colour=colour,
+            calibration=_calibration(references),
         )
+        channels.append(replace(channel, findings=tuple(own)))
     return channels
+
+
+def _name_and_colour(input_name: str, subject: Subject, split: bool) -> tuple[str, str | None]:
+    colour = list(_COLOURS)[subject.sample] if split and subject.sample is not None else ""
+    name = subject.series.name if subject.of > 1 else "" if colour else input_name
+    return f"{name} {colour}".strip() or "views", _COLOURS.get(colour)
+
+
+def _mode(log: ScanLog | None, remarks: Remarks) -> Mode | None:
+    if log and log.mode:
+        remarks.note("mode", f"The scan is {log.mode}, going by the filter in {log.path.name}. If not, give --mode.")
+    return log.mode if log else None
 
 
 def _samples(series: Series, colour: Colour | None, remarks: Remarks) -> list[int | None]:

@@ -150,4 +150,9 @@ def _series(name: str, labelled: Labelled, metadata: Metadata) -> Series:
     sweeps, numbers = np.array(list(views)).T
     angles = [view[0][0].angle_deg for view in views.values()]
     planes = [[plane for _, plane in view] for view in views.values()]
+    if len(most := max(planes, key=len)) > np.median([len(view) for view in planes]):
+        raise InputError(
+            f"{most[-1].path} gives one view {len(most)} frames, which is more than the others have. Move it away, "
+            "or replace it with that view alone."
+        )
     return Series(name, planes, numbers, sweeps.astype(int), None if None in angles else np.array(angles), metadata)

@@ -1,0 +1,26 @@
+"""The measured samples that tests/test_samples.py does not reconstruct."""
+
+import json
+
+import numpy as np
+import pytest
+import tifffile
+
+from tests.importers.generated import load, pixels
+
+
+def test_the_cell_has_uneven_angles_in_radians(samples, command, tmp_path):
+    status, printed = command("reconstruct", samples / "cell", "-o", tmp_path)
+    assert status == 0, printed
+    (channel,) = json.loads((tmp_path / "report.json").read_bytes())["channels"]
+    assert channel["axis_px"] == pytest.approx(70, abs=1)
+    assert channel["views"][0]["angle_deg"] == pytest.approx(np.degrees(1.828), abs=2)
+    volume, views = tifffile.imread(tmp_path / "volume.ome.tif"), tifffile.imread(samples / "cell" / "phase.tif")
+    assert volume.sum() == pytest.approx(views.sum() / len(views), rel=0.15)
+
+
+@pytest.mark.parametrize("position", [0, 1])
+def test_each_position_of_a_micro_manager_stack(samples, position):
+    (file,) = (samples / "micro-manager").glob("*.tif")
+    expected = tifffile.imread(file, series=position, is_mmstack=False)
+    np.testing.assert_array_equal(pixels(load(file.parent, position=position, orientation="vertical")), expected)

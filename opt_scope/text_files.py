@@ -3,11 +3,12 @@
 import codecs
 import contextlib
 import difflib
+import functools
 import locale
 import re
 import tomllib
 import typing
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -103,8 +104,11 @@ def validated(model: type[M], table: Any, source: str) -> M:
     try:
         return model.model_validate(table)
     except ValidationError as error:
-        problems = [_describe(problem) for problem in error.errors()]
-        raise InputError(f"{source}: " + "\n  ".join(problems)) from error
+        problems: dict[str, list[Mapping[str, Any]]] = {}
+        for problem in error.errors():  # a key that takes several kinds of value has a problem for each
+            problems.setdefault(_key(problem, table), []).append(problem)
+        nearest = [key for key in problems if not any(other.startswith((f"{key}.", f"{key}[")) for other in problems)]
+        raise InputError(f"{source}: " + "\n  ".join(_describe(key, problems[key]) for key in nearest)) from error
 
 
 def _as_meant(found: re.Match[str]) -> str:
@@ -120,7 +124,7 @@ def _remedy(text: str, problem: str) -> str:
     line = (text.split("\n")[int(place[1]) - 1] if place[1] else text.rstrip().rpartition("\n")[2]).strip()[:200]
     value = line.partition("=")[2].partition("#")[0].strip()
     if "\\" in value and "'" not in value:
-        remedy = _BACKSLASHES
+        remedy = _BACKSLASHES + " If the line looks garbled, save the file as UTF-8." * (not line.isascii())
     elif re.fullmatch(r"[-+]?\d+,\d+", value):
         remedy = f"Write a decimal point, as in {value.replace(',', '.')}."
     elif value.lower() in ("yes", "no", "on", "off"):
@@ -140,26 +144,47 @@ def _strings(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
             yield from _strings(inner, name)
 
 
-def _describe(problem: Mapping[str, Any]) -> str:
-    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in problem["loc"]).lstrip(".")
-    if problem["type"] == "missing":
+def _key(problem: Mapping[str, Any], table: Any) -> str:
+    """The key as the user would write it, without the names that pydantic gives to the kinds of a value."""
+    key = ""
+    for depth, part in enumerate(problem["loc"], start=1):
+        if isinstance(part, int):
+            key += f"[{part + 1}]"
+            table = table[part] if isinstance(table, list | tuple) and part < len(table) else None
+        elif isinstance(table, Mapping) and part in table:
+            key, table = f"{key}.{part}", table[part]
+        elif problem["type"] == "missing" and depth == len(problem["loc"]):
+            key += f".{part}"
+    return key.lstrip(".")
+
+
+def _describe(key: str, problems: Sequence[Mapping[str, Any]]) -> str:
+    first = next((problem for problem in problems if problem["type"] == "value_error"), problems[0])
+    if first["type"] == "missing":
         return f"the key '{key}' is missing. Add it."
-    if problem["type"] == "value_error":
-        message = problem["msg"].removeprefix("Value error, ")
+    if first["type"] == "value_error":
+        message = first["msg"].removeprefix("Value error, ")
     else:
-        message = f"{problem['msg'].replace('Input should', 'it should')}, not {problem['input']!r:.60}."
+        wanted = (problem["msg"].partition(", unable")[0].replace("dictionary", "table") for problem in problems)
+        either = ", or ".join(dict.fromkeys(wanted)).replace(", or Input should be", ", or")
+        message = f"{either.replace('Input should', 'it should')}, not {first['input']!r:.60}."
     return f"in '{key}': {message}" if key else message
 
 
 def _as_choice(value: Any, annotation: Any) -> Any:
-    if not isinstance(value, str):
+    """`value`, with each word that is a choice in `annotation` spelt as it is there."""
+    if not (choices := {choice.lower(): choice for choice in _choices(annotation)}):
         return value
-    for option in (annotation, *typing.get_args(annotation)):
-        if typing.get_origin(option) is Literal:
-            for choice in typing.get_args(option):
-                if isinstance(choice, str) and choice.lower() == value.strip().lower():
-                    return choice
-    return value
+    if isinstance(value, dict | list):
+        inner = functools.partial(_as_choice, annotation=annotation)
+        return {key: inner(one) for key, one in value.items()} if isinstance(value, dict) else list(map(inner, value))
+    return choices.get(value.strip().lower(), value) if isinstance(value, str) else value
+
+
+def _choices(annotation: Any) -> list[str]:
+    if typing.get_origin(annotation) is Literal:
+        return [choice for choice in typing.get_args(annotation) if isinstance(choice, str)]
+    return [choice for inner in typing.get_args(annotation) for choice in _choices(inner)]
 
 
 def decode(data: bytes) -> str:
@@ -180,4 +205,8 @@ def _decode_line(line: bytes) -> str:
     for encoding in ("utf-8", locale.getencoding()):  # on Windows, the computer's own code page
         with contextlib.suppress(UnicodeDecodeError):
             return line.decode(encoding)
-    return line.decode("cp1252", "replace")
+    return re.sub("[\udc80-\udcff]", _as_western, line.decode("utf-8", "surrogateescape"))
+
+
+def _as_western(stray: re.Match[str]) -> str:
+    return stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")

@@ -34,6 +34,8 @@ FORMS = {
     "counted": lines("{n},{a:g}"),
     "counted with tabs": lines("{n}\t{a}"),
     "a spreadsheet": lines('"{n}";"{a}";"{t:.2f}"', "sep=;\nView;Angle (deg);Time (s)\n").replace(".", ",") + ";;\n",
+    "an empty last column": lines("{n},{a},{t:.2f},", "view,angle,time,note\n"),
+    "full-width digits": lines("{a}").replace("0", "０"),
     "a commented header": lines("{t:.2f} {a}", "# time angle\n"),
     "what the encoder read": lines("{n},{n}0,{a}", "frame,target angle,measured angle\n"),
     "sorted by a spreadsheet": "view,angle\n" + "\n".join(sorted(lines("{n},{a}").split())),
@@ -54,6 +56,9 @@ def test_an_angle_file_is_found_and_read(tmp_path, form):
         ("", "holds no angles"),
         (lines("{a}").replace("\n27.0\n", "\n27.O\n"), "Line 4"),
         (lines("{a}").replace("\n27.0\n", "\nnan\n"), "Line 4"),
+        (lines("{a}", "angle\n").replace("\n0.0\n", "\nNaN\n"), "Line 2"),
+        (lines("{n},{a},{t}", "view,angle,time\n").replace("0,0.0,", "0,#DIV/0!,", 1), "Line 2"),
+        (lines("{n},{a},{t}", "view,angle,time\n").replace("0,0.0,", "0,,", 1), "Line 2"),
         (lines("{a} {t}"), "which holds the angles"),
         (lines("{n}"), "--angle-unit"),
         (lines("{a}", "# radians\n"), "--angle-unit"),
@@ -61,7 +66,7 @@ def test_an_angle_file_is_found_and_read(tmp_path, form):
         (lines("{a}", angles=UNEVEN[:-3]), "37 angles, but there are 40 views"),
         ("1\n" * 500_000, "limit"),
     ],
-    ids=range(9),
+    ids=range(12),
 )
 def test_a_doubtful_angle_file_is_refused(tmp_path, text, message):
     tifffile.imwrite(tmp_path / "views.tif", VIEWS)

@@ -104,6 +104,16 @@ def test_a_slip_gets_its_remedy(file, line, remedy):
         loaded(file, line + "\n")
 
 
+def test_choices_are_taken_in_any_letter_case_at_any_depth(file):
+    assert loaded(file, '[axis]\nGFP = " Auto"').axis == {"GFP": "auto"}
+
+
+@pytest.mark.parametrize(("text", "key"), [('axis = "mid"', "axis"), ('axis = {gfp = "mid"}', "axis.gfp")])
+def test_a_key_of_several_kinds_gets_one_message(file, text, key):
+    with pytest.raises(InputError, match=rf"^\S+ in '{key}': it should be 'auto'.*, or a valid number.*not 'mid'\.$"):
+        loaded(file, text)
+
+
 def test_text_past_the_limit(file):
     with pytest.raises(InputError, match="limit of 16 MiB"):
         loaded(file, "#" * (2**24 + 1))

@@ -2,9 +2,11 @@
 
 import csv
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -15,13 +17,14 @@ from opt_scope.storage.importers.options import AngleUnit
 from opt_scope.storage.planes import MAX_FRAMES
 from opt_scope.text_files import read_text
 
-_UNIT = r"°|º|deg(?:rees?|s)?|grad|rad(?:ians?|s)?"
+_UNIT = r"°|deg(?:rees?|s)?|grad|rad(?:ians?|s)?"
 _NUMBER = re.compile(rf"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?)\s*(?:{_UNIT})?", re.IGNORECASE | re.ASCII)
-_COMMENT = re.compile(r"#|%|//|^\s*;(?=.*[^\W\d_]{2})|\s;\s*[^\W\d_]")
+_NO_NUMBER = r"(?i:[-+]?(?:nan|inf(?:inity)?)|#?n/a|#(?:div/0!|value!|ref!|num!|name\?))"  # a failed reading or formula
+_COMMENT = re.compile(rf"(?!{_NO_NUMBER})#|%|//|^\s*;(?=.*[^\W\d_]{{2}})|\s;\s*[^\W\d_]")
 _IMAGE_NAME = re.compile(r".+\.(?:tiff?|png|jpe?g|bmp)", re.IGNORECASE)
 _ANGLE_WORDS = re.compile(r"angl|angul|winkel|theta|θ|phi|tilt|rot|\bdeg|\brad|°")
 _INDEX_WORDS = {"index", "idx", "view", "frame", "projection", "image", "number", "no", "nr", "n", "i"}
-_PLAIN = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u200b": None, "“": '"', "”": '"'})
+_PLAIN = str.maketrans({"−": "-", "–": "-", "º": "°", "\u200b": None, "“": '"', "”": '"'})
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +39,12 @@ class _Row:
     line: int
     cells: list[str]
 
-    @property
+    @cached_property
     def numeric(self) -> tuple[int, ...]:
-        return tuple(column for column, cell in enumerate(self.cells) if _NUMBER.fullmatch(cell))
+        """The columns that hold a number, or should."""
+        return tuple(
+            at for at, cell in enumerate(self.cells) if _NUMBER.fullmatch(cell) or re.fullmatch(_NO_NUMBER, cell)
+        )
 
     def cell(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
@@ -46,7 +52,7 @@ class _Row:
 
 def read_angle_file(path: Path, unit: AngleUnit | None = None, views: int | None = None) -> AngleFile:
     """The angles in a file. `views` tells a list that is wrapped over lines from a table."""
-    text = read_text(path).translate(_PLAIN)
+    text = unicodedata.normalize("NFKC", read_text(path).translate(_PLAIN))
     rows = _rows(text, path)
     columns = Counter(row.numeric for row in rows if row.numeric).most_common(1)
     if not columns:
@@ -56,6 +62,8 @@ def read_angle_file(path: Path, unit: AngleUnit | None = None, views: int | None
     if len(numeric) > 1 and (listed := _as_list(data, views)):
         return _finish(listed, None, text, unit, path)
     first = next(index for index, row in enumerate(rows) if row.numeric == numeric)
+    while first and rows[first - 1].numeric and len(rows[first - 1].cells) == len(rows[first].cells) > 2:
+        first -= 1  # a row of the table with a cell that is wrong
     data = [row for row in rows[first:] if row.line <= data[-1].line]
     header = _header(text, rows[:first], data[0])
     column = _angle_column(data, numeric, header, path)
@@ -136,7 +144,9 @@ def _header(text: str, before: Sequence[_Row], first: _Row) -> list[str] | None:
     for line in reversed(text.split("\n")[: first.line - 1]):
         line = line.lstrip("#%/ ")
         candidates += [re.split(r"\s*[,;\t]\s*", line.strip()), re.split(r" +(?![(\[ ])", line.strip())]
-    return next((cells for cells in candidates if len(cells) == len(first.cells) and any(cells)), None)
+    fitting = [cells for cells in candidates if len(cells) == len(first.cells) and any(cells)]
+    wider = [row.cells for row in before[-1:] if len(row.cells) > len(first.cells) > 1]  # the last column is empty
+    return next(iter(fitting + wider), None)
 
 
 def _angle_column(data: Sequence[_Row], numeric: Sequence[int], header: list[str] | None, path: Path) -> int:
@@ -157,7 +167,7 @@ def _angle_column(data: Sequence[_Row], numeric: Sequence[int], header: list[str
 
 
 def _holds_angle(row: _Row, column: int, header: list[str] | None, path: Path) -> bool:
-    if column in row.numeric:
+    if _NUMBER.fullmatch(row.cell(column)):
         return True
     if row.cells == header:
         return False
@@ -175,8 +185,7 @@ def _in_view_order(data: list[_Row], column: int, header: list[str] | None) -> l
 
 def _value(cell: str) -> float:
     number = _NUMBER.fullmatch(cell)
-    assert number
-    return float(number[1].replace(",", "."))
+    return float(number[1].replace(",", ".")) if number else np.nan
 
 
 def _finish(cells: list[str], images: list[str] | None, said: str, unit: AngleUnit | None, path: Path) -> AngleFile:

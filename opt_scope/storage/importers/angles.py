@@ -11,7 +11,7 @@ from opt_scope.storage.importers import imswitch, names
 from opt_scope.storage.importers.angle_file import read_angle_file
 from opt_scope.storage.importers.even_angles import Plan, as_planned, over_range, view_slots
 from opt_scope.storage.importers.listing import Listing, entries
-from opt_scope.storage.importers.options import ImportOptions
+from opt_scope.storage.importers.options import ImportOptions, Side
 from opt_scope.storage.importers.references import for_these_views
 from opt_scope.storage.importers.remarks import Remarks, some
 from opt_scope.storage.importers.series import Series
@@ -47,7 +47,7 @@ def with_direction(
 ) -> np.ndarray:
     """The angles with the sign that makes a growing angle carry the near side to the right."""
     falling = np.mean((np.diff(angles_deg) + 180) % 360 < 180) > 0.9
-    own = "left" if falling else "right"
+    own: Side = "left" if falling else "right"
     if options.near_side_moves:
         side, why = options.near_side_moves, "as --near-side-moves says"
     elif log and log.near_side_moves and not falling and not options.angles:

@@ -58,7 +58,8 @@ def describe(tiff: tifffile.TiffFile, pages: Sequence[tifffile.TiffPage], count:
 
 def _micro_manager(tiff: tifffile.TiffFile, pages: Sequence[tifffile.TiffPage]) -> Metadata | None:
     """Each page's own tag is used, since the index and the OME-XML are missing after a crash."""
-    indices, names, first = [], {}, {}
+    indices, names = [], {}
+    first: dict[str, Any] = {}
     for page in pages:
         tag = page.tags.valueof(_MICRO_MANAGER_TAG)
         if not isinstance(tag, dict) or not any(key in tag for keys in _MICRO_MANAGER_KEYS for key in keys):

@@ -12,7 +12,7 @@ from opt_scope.storage.importers.orientation import shrunk
 Ending = Literal["closed", "doubtful", "half", "half-repeated", "open"]
 
 _FEWEST_VIEWS = 12
-_BANDS, _BAND_ROWS, _COLUMNS = 8, 16, 128
+_BANDS, _BAND_ROWS, _COLUMNS = 8, 8, 128
 _COMPARED_VIEWS = 64
 _CLEARLY = 0.25  # a squared difference this much smaller than another: half as far apart
 _UPSAMPLING = 8

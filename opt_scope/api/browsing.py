@@ -12,6 +12,8 @@ from opt_scope.storage.volumes import open_volume
 
 _MOST_VOXELS = 150e6  # of the copy in memory, at two bytes each
 _PROJECTED_VOXELS = 12e6  # of each channel, for the projections
+_BATCH_VOXELS = 2_000_000
+_BRIGHTEST = 1e4  # float16 holds little more
 _ALL = slice(None)
 
 Point = tuple[int, int, int]  # z, y, x
@@ -29,10 +31,14 @@ class Browser:
         self.binning = factor = _binning(self.shape, most_voxels / len(volume.channels))
         self._copy = np.empty((len(volume.channels), *(size // factor for size in self.shape)), np.float16)
         advance = step(progress, "Reading the volume")
-        for z in range(self._copy.shape[1]):
-            planes = BinnedFrames(ArrayFrames(self._read(z * factor + factor // 2)), factor)
-            self._copy[:, z] = np.clip([planes.read(channel) for channel in range(len(planes))], -1e4, 1e4)
-            advance((z + 1) / self._copy.shape[1])
+        depth, batch = self._copy.shape[1], _BATCH_VOXELS // math.prod(self.shape[1:]) + 1
+        for start in range(0, depth, batch):
+            stop = min(start + batch, depth)
+            slabs = self._read(slice(start * factor + factor // 2, stop * factor, factor))
+            for copy, slab in zip(self._copy, slabs, strict=True):
+                planes = BinnedFrames(ArrayFrames(slab), factor)
+                copy[start:stop] = np.clip([planes.read(z) for z in range(len(slab))], -_BRIGHTEST, _BRIGHTEST)
+            advance(stop / depth)
 
     def sections(self, point: Point) -> dict[str, np.ndarray]:
         """The sections through `point`: "xy" as (y, x), "xz" as (z, x) and "yz" as (z, y)."""

@@ -8,14 +8,14 @@ from PyQt6.QtCore import QTimer
 from PyQt6.QtWidgets import QApplication
 
 from opt_scope.gui import theme
-from opt_scope.gui.memory import Memory
+from opt_scope.gui.memory import usual_file
 from opt_scope.gui.window import Window
 
 
 def run(rig: str | None) -> None:
     """Show the window until it is closed."""
     app = application()
-    window = Window(Memory(), rig)
+    window = Window(usual_file(), rig)
     # Without a hook of its own, PyQt ends the program at a slot's first exception, and a scan with it.
     sys.excepthook = lambda kind, error, trace: window.show_error(error)
     for number in (signal.SIGINT, signal.SIGTERM):

@@ -5,7 +5,7 @@ from pathlib import Path
 from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QFileDialog, QLineEdit, QWidget
 
-from opt_scope.gui.widgets import Choice, button, row
+from opt_scope.gui.widgets import Choice, button, plain_tip, row
 from opt_scope.presets import Kind, presets
 
 TOML = "TOML files (*.toml);;All files (*)"
@@ -58,6 +58,7 @@ class FolderField(QWidget):
 
     def put(self, path: Path) -> None:
         self.editor.setText(str(path))
+        self.editor.setToolTip(plain_tip(str(path)))
 
     def _browse(self) -> None:
         path = self.path() or Path.home() / "scan-001"

@@ -7,11 +7,11 @@ from typing import Any, Literal
 from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 from PyQt6.QtCore import pyqtSignal
-from PyQt6.QtWidgets import QCheckBox, QComboBox, QFormLayout, QLineEdit, QWidget
+from PyQt6.QtWidgets import QCheckBox, QComboBox, QLineEdit, QWidget
 
 from opt_scope.gui import theme
 from opt_scope.gui.labels import label_of, tip_of
-from opt_scope.gui.widgets import Choice, Text
+from opt_scope.gui.widgets import Choice, Part, Text, column, grid, row
 
 Problems = dict[tuple[str | int, ...], str]  # by the path of keys, which is empty for the table as a whole
 
@@ -36,7 +36,7 @@ def within(problems: Problems, *path: str | int) -> Problems:
 class Field:
     """One key's editor, and the line under it that says what is wrong."""
 
-    def __init__(self, info: FieldInfo, choices: Sequence[str] | None) -> None:
+    def __init__(self, info: FieldInfo, label: str, choices: Sequence[str] | None) -> None:
         kinds = _kinds(info.annotation)
         self._optional, self._many = type(None) in kinds, tuple in kinds
         self._loaded: tuple[Any, Any] = (None, None)
@@ -44,7 +44,7 @@ class Field:
             choices = [kind for kind in kinds if isinstance(kind, str)]
         self.editor: QCheckBox | QComboBox | QLineEdit
         if kinds == [bool]:
-            self.editor = QCheckBox()
+            self.editor = QCheckBox(label)
             self.edited = self.editor.toggled
         elif choices is not None:
             self.editor = Choice([_AUTO] * self._optional + list(choices))
@@ -54,7 +54,22 @@ class Field:
             self.editor.setMaxLength(2**24)
             self.editor.setPlaceholderText(_AUTO * self._optional)
             self.edited = self.editor.textChanged
-        self.problem = Text(colour=theme.BAD)
+        self._label, self.problem = label, Text(colour=theme.BAD)
+        self.problem.hide()
+        self.put(None if info.is_required() else info.get_default(call_default_factory=True))
+
+    def parts(self) -> list[Part]:
+        if isinstance(self.editor, QCheckBox):
+            return [self.editor, self.problem]
+        label = Text(self._label)
+        label.setFixedWidth(140)
+        return [row(label, self.editor, grow=self.editor), self.problem]
+
+    def complain(self, message: str) -> None:
+        if message != self.problem.text():
+            self.problem.setText(message)
+            self.problem.setVisible(bool(message))
+            self.editor.setStyleSheet(f"QLineEdit {{ border-color: {theme.BAD} }}" * bool(message))
 
     def offer(self, choices: Sequence[str]) -> None:
         assert isinstance(self.editor, QComboBox)
@@ -97,25 +112,16 @@ class Form(QWidget):
     def __init__(self, model: type[BaseModel], offered: Collection[str] = ()) -> None:
         super().__init__()
         self.fields: dict[str, Field] = {}
-        self._layout = layout = QFormLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setVerticalSpacing(4)
         for key, info in model.model_fields.items():
-            if key == "format_version" or table_model(info):
-                continue
-            self.fields[key] = field = Field(info, [] if key in offered else None)
-            field.editor.setToolTip(info.description or tip_of(model, key))
-            if isinstance(field.editor, QCheckBox):
-                field.editor.setText(label_of(model, key))
-                layout.addRow(field.editor)
-            else:
-                label = Text(label_of(model, key), wrap=False)
-                label.setMinimumWidth(132)
-                layout.addRow(label, field.editor)
-            layout.addRow(field.problem)
-            layout.setRowVisible(field.problem, False)
-            field.put(None if info.is_required() else info.get_default(call_default_factory=True))
-            field.edited.connect(self.changed)
+            if key != "format_version" and not table_model(info):
+                self.fields[key] = field = Field(info, label_of(model, key), [] if key in offered else None)
+                field.editor.setToolTip(info.description or tip_of(model, key))
+                field.edited.connect(self.changed)
+        editors = [field.editor for field in self.fields.values()]
+        if all(isinstance(editor, QCheckBox) for editor in editors):
+            self.setLayout(grid(editors, 2))
+        else:
+            self.setLayout(column(*(part for field in self.fields.values() for part in field.parts())))
 
     def put(self, table: Mapping[str, Any]) -> None:
         """It does not count as a change."""
@@ -129,12 +135,7 @@ class Form(QWidget):
 
     def show_problems(self, problems: Problems) -> None:
         for key, field in self.fields.items():
-            message = next(iter(within(problems, key).values()), "")
-            if message != field.problem.text():
-                field.problem.setText(message)
-                self._layout.setRowVisible(field.problem, bool(message))
-                field.editor.setProperty("wrong", bool(message))
-                field.editor.setStyleSheet("/**/" * bool(message))  # makes Qt look at the property again
+            field.complain(next(iter(within(problems, key).values()), ""))
 
 
 def table_model(info: FieldInfo) -> type[BaseModel] | None:

@@ -188,10 +188,10 @@ class Hardware(QObject):
         return self.description
 
     def _close(self) -> None:
-        bench, self._bench, self.description, self.positions = self._bench, None, None, {}
+        bench, about, self._bench, self.description = self._bench, self.description, None, None
         with self._connection:
-            if bench and any(lamp.driver == "manual" for lamp in bench.describe().rig.lamps.values()):
-                bench.lamps_off()
+            if bench and about and any(lamp.driver == "manual" for lamp in about.rig.lamps.values()):
+                bench.lamps_off()  # closing the rig asks nobody, so it would leave these on
 
     def _then_read(self, work: Callable[[], Any]) -> Any:
         try:

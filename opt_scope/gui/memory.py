@@ -1,9 +1,15 @@
 """What the window remembers from one day to the next."""
 
+import contextlib
+import json
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
-from PyQt6.QtCore import QSettings
+from PyQt6.QtCore import QStandardPaths
+
+from opt_scope.gui.worker import Worker
+from opt_scope.storage.durable import write_json
 
 # "edited" holds the protocol itself, as JSON, while the form differs from its file.
 Key = Literal["rig", "protocol", "edited", "folder", "interrupted", "opened"]
@@ -11,20 +17,31 @@ Key = Literal["rig", "protocol", "edited", "folder", "interrupted", "opened"]
 _VERSION = 1
 
 
+def usual_file() -> Path:
+    settings = QStandardPaths.writableLocation(QStandardPaths.StandardLocation.GenericConfigLocation)
+    return Path(settings) / "opt-scope" / "window.json"
+
+
 class Memory:
-    def __init__(self, file: Path | None = None) -> None:
-        """By default it is kept with the user's other settings, as opt-scope/window.ini."""
-        ini = QSettings.Format.IniFormat
-        self._stored = (
-            QSettings(str(file), ini) if file else QSettings(ini, QSettings.Scope.UserScope, "opt-scope", "window")
-        )
-        if str(self._stored.value("format_version", _VERSION)) != str(_VERSION):
-            self._stored.clear()
+    """`writer` stores each change: on a disk that a scan keeps busy, even a small write can take seconds."""
+
+    def __init__(self, file: Path, writer: Worker) -> None:
+        self._file, self._writer = file, writer
+        self._values: dict[str, str] = {}
+        with contextlib.suppress(OSError, ValueError, LookupError, TypeError):  # the window then starts afresh
+            stored = json.loads(file.read_bytes())
+            if stored["format_version"] == _VERSION:
+                self._values = {key: value for key, value in stored.items() if isinstance(value, str)}
 
     def __getitem__(self, key: Key) -> str:
-        value = self._stored.value(key)
-        return value if isinstance(value, str) else ""
+        return self._values.get(key, "")
 
     def __setitem__(self, key: Key, value: str | Path) -> None:
-        self._stored.setValue("format_version", _VERSION)
-        self._stored.setValue(key, str(value))
+        if self[key] != str(value):
+            self._values[key] = str(value)
+            self._writer.submit(partial(self._write, dict(self._values)), key="memory")
+
+    def _write(self, values: dict[str, str]) -> None:
+        with contextlib.suppress(OSError):  # a read-only home is no reason to trouble the operator
+            self._file.parent.mkdir(parents=True, exist_ok=True)
+            write_json(self._file, {"format_version": _VERSION, **values})

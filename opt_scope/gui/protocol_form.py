@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 from PyQt6.QtCore import pyqtSignal
-from PyQt6.QtWidgets import QGroupBox, QTabWidget, QWidget
+from PyQt6.QtWidgets import QCheckBox, QTabWidget, QWidget
 
 from opt_scope.devices.rig_file import RigFile
 from opt_scope.gui.form import Form, Problems, problems_of, table_model, within
@@ -28,7 +28,7 @@ class ProtocolForm(QTabWidget):
         self.forms = {path: Form(model) for path, model in _tables(Protocol)}
         self.optional = {
             "time_lapse": self._optional("Time-lapse", "time_lapse"),
-            "overview": self._optional("Overview at low zoom", "overview"),
+            "overview": self._optional("An overview at low zoom first", "overview"),
         }
         self.channel_tabs = QTabWidget()
         self.channel_tabs.setDocumentMode(True)
@@ -62,16 +62,17 @@ class ProtocolForm(QTabWidget):
     def _lay_out(self) -> None:
         forms = self.forms
         buttons = row(self.add_button, self.remove_button)
-        views = [group("Angles", forms[()]), group("Preparation", forms["prepare",]), *self.optional.values()]
+        extras = [part for key, switch in self.optional.items() for part in (switch, forms[key,])]
+        views = [group("Angles", forms[()]), group("Procedure", forms["prepare",], *extras)]
         processing = [group(path[-1].capitalize(), form) for path, form in forms.items() if "processing" in path]
         self.setDocumentMode(True)
         self.addTab(scrolling(*views, None), "Views")
         self.addTab(scrolling(self.channel_tabs, buttons, None), "Channels")
         self.addTab(scrolling(*processing, None), "Processing")
 
-    def _optional(self, title: str, key: str) -> QGroupBox:
-        box = group(title, self.forms[key,])
-        box.setCheckable(True)
+    def _optional(self, title: str, key: str) -> QCheckBox:
+        box = QCheckBox(title)
+        self.forms[key,].hide()
         box.toggled.connect(self.forms[key,].setVisible)
         box.toggled.connect(self._check)
         return box

@@ -48,7 +48,8 @@ class ReviewPage(QWidget):
         self.open_buttons = [button("Open a folder…", self._choose_folder), button("Open a stack…", self._choose_stack)]
         self.report_button = button("Report", self._open_report, "Open it in the browser")
         self.reading = Form(InputOptions)
-        self._reading_box = group("How to read the files", self.reading, button("Read them again", self._read_again))
+        self.read_button = button("Read them again", self._read_again)
+        self._reading_box = group("How to read the files", self.reading, self.read_button)
         self.output, self.bar = FolderField(), QProgressBar()
         self.reconstruct_button = button("Reconstruct with these settings", self._reconstruct, kind="main")
         self.tabs = QTabWidget()

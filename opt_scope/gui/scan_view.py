@@ -5,14 +5,14 @@ import html
 import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtCore import QTimer
-from PyQt6.QtWidgets import QGridLayout, QProgressBar, QWidget
+from PyQt6.QtWidgets import QProgressBar, QWidget
 
 from opt_scope.api.bench import Description
 from opt_scope.api.following import Follower
 from opt_scope.findings import Finding
 from opt_scope.gui import shading, theme
 from opt_scope.gui.picture import Picture, quiet_plot
-from opt_scope.gui.widgets import Choice, Findings, Text, column, row
+from opt_scope.gui.widgets import Choice, Findings, Text, column, grid, row
 from opt_scope.gui.wording import duration
 from opt_scope.protocols.events import FrameSaved, VolumeGrew
 from opt_scope.report.colours import channel_colours
@@ -44,13 +44,9 @@ class ScanView(QWidget):
         self.channel.activated.connect(self.draw)
         self.findings = Findings()
         self.findings.setFixedHeight(78)
-        grid = QGridLayout()
-        for place, part in enumerate([self.frame, self.sinogram, self._plot, *self.sections.values()]):
-            grid.addWidget(part, *divmod(place, 3))
-            grid.setRowStretch(place // 3, 1)
-            grid.setColumnStretch(place % 3, 1)
+        pictures = grid([self.frame, self.sinogram, self._plot, *self.sections.values()], 3)
         top = row(self.step, self.remaining, self.bar, self.channel, grow=self.step)
-        self.setLayout(column(top, grid, self.findings, grow=grid))
+        self.setLayout(column(top, pictures, self.findings, grow=pictures))
         for part in (self.bar, self.channel, self.findings):
             part.hide()
         self._timer = QTimer(self)

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-SATURATED = 255  # in what `marked` returns
-MARKED_COLOURS = np.array([*([grey] * 3 for grey in np.linspace(0, 235, 255)), (255, 40, 40)], np.uint8)
-
+_WHITE = 220  # a brightfield frame fills the screen, and the room is dark
+_GAMMA = 0.7  # lifts faint structure in a volume
 _SAMPLES = 200  # along each side of a picture: enough for its statistics
+
+SATURATED = 255  # in what `marked` returns
+MARKED_COLOURS = np.array([*([grey] * 3 for grey in np.linspace(0, _WHITE, 255)), (255, 40, 40)], np.uint8)
 
 
 def sample(image: np.ndarray) -> np.ndarray:
@@ -22,7 +24,7 @@ def auto_levels(image: np.ndarray) -> tuple[float, float]:
     return low, high if high > low else low + 1
 
 
-def grey(image: np.ndarray, levels: tuple[float, float] | None = None, white: int = 235) -> np.ndarray:
+def grey(image: np.ndarray, levels: tuple[float, float] | None = None, white: int = _WHITE) -> np.ndarray:
     """As 8 bits. NaN is black."""
     low, high = levels or auto_levels(image)
     scaled = np.subtract(image, low, dtype=np.float32)
@@ -41,7 +43,7 @@ def blend(layers: Sequence[np.ndarray] | np.ndarray, colours: Sequence[str], gai
     """Layers from 0 to 1, each in its "#rrggbb", added up as (row, column, 3)."""
     total = np.zeros((3, *layers[0].shape), np.float32)
     for layer, colour, gain in zip(layers, colours, gains, strict=True):
-        level = np.clip(layer * np.float32(gain), 0, 1)
+        level = np.clip(layer * np.float32(gain), 0, 1) ** np.float32(_GAMMA)
         for plane, part in zip(total, bytes.fromhex(colour[1:]), strict=True):
             plane += level * part
     return np.stack(list(np.minimum(total, 255).astype(np.uint8)), axis=-1)

@@ -25,8 +25,7 @@ QTabBar#stages::tab {{ color: {DIM}; padding: 9px 20px; font-size: 15px; border-
 QTabBar#stages::tab:selected {{ color: #e6eaee; border-color: #4a90c2; }}
 QLineEdit {{ background: {FIELD}; border: 1px solid {LINE}; border-radius: 3px; padding: 2px 3px; }}
 QLineEdit:focus {{ border-color: #4a90c2; }}
-QLineEdit[wrong="true"] {{ border-color: {BAD}; }}
-QCheckBox::indicator:unchecked, QGroupBox::indicator:unchecked {{
+QCheckBox::indicator:unchecked {{
     width: 12px; height: 12px; background: {FIELD}; border: 1px solid {DISABLED}; border-radius: 2px; }}
 QProgressBar {{ background: {FIELD}; border: 1px solid {LINE}; border-radius: 3px; text-align: center; }}
 QProgressBar::chunk {{ background: {ACCENT}; }}

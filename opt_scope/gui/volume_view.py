@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 from PyQt6.QtCore import pyqtSignal
-from PyQt6.QtWidgets import QCheckBox, QGridLayout, QSlider, QWidget
+from PyQt6.QtWidgets import QCheckBox, QSlider, QWidget
 
 from opt_scope.api.browsing import Browser, Point
 from opt_scope.gui import shading
 from opt_scope.gui.picture import Picture
-from opt_scope.gui.widgets import boxed, column, row, slider
+from opt_scope.gui.widgets import boxed, column, grid, row, slider
 from opt_scope.gui.worker import Worker
 from opt_scope.report.pictures import fusing_weights
 
@@ -55,14 +55,9 @@ class VolumeView(QWidget):
         self.angle = slider(0, 0, self._draw_projection)
         self.channels: list[tuple[QCheckBox, QSlider]] = []
         self._channel_row = row()
-        grid = QGridLayout()
         turning = boxed(column(self.projection, row("Turn", self.angle), grow=self.projection))
-        parts: list[QWidget] = [self.sections["xz"], self.sections["yz"], self.sections["xy"], turning]
-        for place, part in enumerate(parts):
-            grid.addWidget(part, *divmod(place, 2))
-            grid.setRowStretch(place // 2, 1)
-            grid.setColumnStretch(place % 2, 1)
-        self.setLayout(column(grid, self._channel_row, grow=grid))
+        pictures = grid([self.sections["xz"], self.sections["yz"], self.sections["xy"], turning], 2)
+        self.setLayout(column(pictures, self._channel_row, grow=pictures))
 
     def clear(self, note: str = "") -> None:
         self._browser = self._projections = None

@@ -9,6 +9,7 @@ from PyQt6.QtWidgets import (
     QBoxLayout,
     QComboBox,
     QFrame,
+    QGridLayout,
     QGroupBox,
     QHBoxLayout,
     QLabel,
@@ -109,6 +110,18 @@ def row(*parts: Part, grow: Part = None) -> QBoxLayout:
 
 def column(*parts: Part, grow: Part = None) -> QBoxLayout:
     return _filled(QVBoxLayout(), parts, grow)
+
+
+def grid(parts: Iterable[QWidget], columns: int) -> QGridLayout:
+    """Cells of equal size."""
+    layout = QGridLayout()
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(6)
+    for place, part in enumerate(parts):
+        layout.addWidget(part, place // columns, place % columns)
+        layout.setRowStretch(place // columns, 1)
+        layout.setColumnStretch(place % columns, 1)
+    return layout
 
 
 def group(title: str, *parts: Part) -> QGroupBox:

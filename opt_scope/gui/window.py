@@ -3,6 +3,7 @@
 import traceback
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtGui import QCloseEvent, QKeySequence, QShortcut
@@ -14,7 +15,7 @@ from opt_scope.errors import DeviceError, OptScopeError, Stopped
 from opt_scope.findings import Finding
 from opt_scope.gui import theme
 from opt_scope.gui.align_page import AlignPage
-from opt_scope.gui.banner import Actions, Banner
+from opt_scope.gui.banner import Banner
 from opt_scope.gui.hardware import Hardware
 from opt_scope.gui.lights import Lights
 from opt_scope.gui.memory import Memory
@@ -29,18 +30,19 @@ _STAGES = ("Set up", "Align", "Scan", "Review")
 
 
 class Window(QWidget):
-    def __init__(self, memory: Memory, rig: str | None = None) -> None:
+    def __init__(self, memory_file: Path, rig: str | None = None) -> None:
         """Without `rig` it opens on the last one, and the first time on the simulator."""
         super().__init__()
-        self._memory = memory
         self._closing = self._closed = False
         self.question: QMessageBox | None = None
         self.hardware = hardware = Hardware()
-        self.workers = reader, processor, _ = Worker("reader"), Worker("processor"), hardware.worker
+        reader, self._processor = Worker("reader"), Worker("processor")  # for quick work, and for long
+        self._workers = (reader, self._processor, hardware.worker)
+        self._memory = memory = Memory(memory_file, reader)
         self.scan = ScanPage(hardware, reader, memory)
         self.lights = Lights(self.scan.panel.form)
         self.setup, self.align = SetupPage(hardware, self.lights), AlignPage(hardware, self.lights)
-        self.review = ReviewPage(reader, processor, memory)
+        self.review = ReviewPage(reader, self._processor, memory)
         self.stages, self.pages = QTabBar(), QStackedWidget()
         self.status, self.banner, self.prompt = Text(wrap=False), Banner(), Banner()
         self.next_button = button("", lambda: self.stages.setCurrentIndex(self.stages.currentIndex() + 1))
@@ -51,12 +53,16 @@ class Window(QWidget):
         self.setup.connect_to(rig or memory["rig"] or "sim")
         self.scan.panel.recall()
 
+    @property
+    def idle(self) -> bool:
+        return all(worker.idle for worker in self._workers)
+
     def go_to(self, page: QWidget) -> None:
         self.stages.setCurrentIndex(self.pages.indexOf(page))
 
     def stop(self) -> None:
         if self.review.reconstructing:
-            self.workers[1].cancel()
+            self._processor.cancel()
         self.hardware.stop()
 
     def show_error(self, error: BaseException) -> None:
@@ -64,11 +70,11 @@ class Window(QWidget):
             return
         if not isinstance(error, OptScopeError | OSError):
             traceback.print_exception(error)
-        actions: Actions = {}
+        actions: dict[str, Callable[[], object]] = {}
         if isinstance(error, DeviceError):
-            actions = {"Reconnect": self.setup.reconnect}
-        elif "resume with --force" in str(error):
-            actions = {"Resume anyway": partial(self.scan.resume, force=True)}
+            actions["Reconnect"] = self.setup.reconnect
+        if "resume with --force" in str(error):
+            actions["Resume anyway"] = partial(self.scan.resume, force=True)
         self.banner.tell(explain(error), actions=actions)
         QApplication.alert(self)
 
@@ -77,15 +83,14 @@ class Window(QWidget):
         if not self._closing:
             self._closing = True
             self.pages.setEnabled(False)
-            for worker in self.workers:
-                worker.cancel()
+            self._processor.cancel()
             self.hardware.release(self._close_when_idle, self._on_unsafe)
 
     def closeEvent(self, event: QCloseEvent | None) -> None:
         assert event
         event.setAccepted(self._closed)
         if self._closed:
-            for worker in self.workers:
+            for worker in self._workers:
                 worker.close()
         elif self._closing:
             self._ask(
@@ -120,7 +125,7 @@ class Window(QWidget):
 
     def _join_up(self) -> None:
         hardware = self.hardware
-        for source in (hardware, self.scan, self.review, *self.workers):
+        for source in (hardware, self.scan, self.review, *self._workers):
             source.failed.connect(self.show_error)
         hardware.asked.connect(self.prompt.ask)
         hardware.asked.connect(lambda: QApplication.alert(self))
@@ -188,7 +193,7 @@ class Window(QWidget):
         self.show_error(error)
 
     def _close_when_idle(self) -> None:
-        if all(worker.idle for worker in self.workers):
+        if self.idle:
             self._close_now()
         else:
             QTimer.singleShot(20, self._close_when_idle)

@@ -1,0 +1,44 @@
+import pytest
+from PyQt6.QtWidgets import QApplication
+
+from opt_scope.api import connecting
+from opt_scope.gui import theme
+from opt_scope.gui.window import Window
+from tests.protocols.benches import OFF_CENTRE
+from tests.support import small_bench
+from tests.window.driving import PATIENCE_MS, Camera, Operator, write_rig
+
+
+@pytest.fixture(scope="session")
+def themed(qapp):
+    theme.apply(qapp)
+
+
+@pytest.fixture
+def camera(monkeypatch, tmp_path):
+    return Camera(monkeypatch, tmp_path)
+
+
+@pytest.fixture
+def open_window(themed, qtbot, tmp_path, monkeypatch, camera):
+    """Opens a window on a bench that outlasts a reconnection, as a real one does. `tables` change the rig `sim`."""
+    windows = []
+
+    def opened(sim=None, rig=None, **tables):
+        sim = sim or small_bench(specimen=OFF_CENTRE)
+        monkeypatch.setattr(connecting, "simulated_bench", lambda rig: sim)
+        window = Window(tmp_path / "window.json", write_rig(tmp_path / "rig.toml", **tables) if tables else rig)
+        windows.append(window)
+        window.show()
+        window.activateWindow()
+        qtbot.waitUntil(lambda: QApplication.activeWindow() is window)
+        operator = Operator(qtbot, window, sim, tmp_path)
+        operator.settle()
+        return operator
+
+    yield opened
+    camera.released.set()
+    for window in windows:
+        window.shut_down()
+        qtbot.waitUntil(lambda window=window: not window.isVisible(), timeout=PATIENCE_MS)
+        window.deleteLater()

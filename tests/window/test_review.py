@@ -1,0 +1,139 @@
+import shutil
+
+import numpy as np
+import pytest
+import tifffile
+from PyQt6.QtGui import QDesktopServices
+
+from opt_scope import reconstruct
+from opt_scope.api.browsing import Browser
+from opt_scope.api.reviewing import Changes, Trial, find_result, unused
+from opt_scope.processing.corrections import CorrectionSettings
+from tests.protocols.benches import GFP, WHITE, connected, protocol, volume
+from tests.support import assert_matches, correlation, even_angles, record, small_bench, truth
+
+
+@pytest.fixture(scope="module")
+def scanned(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("review") / "scan"
+    with connected() as bench:
+        bench.scan(protocol(GFP, WHITE, views=48), folder)
+    return folder
+
+
+def test_sections_are_linked_and_in_colour_and_the_projection_turns(open_window, scanned, monkeypatch):
+    operator = open_window()
+    review, view = operator.window.review, operator.window.review.volume
+    operator.window.go_to(review)
+    review.open(scanned)
+    operator.settle()
+    opened = []
+    monkeypatch.setattr(QDesktopServices, "openUrl", opened.append)
+    operator.press(review.report_button)
+    assert opened[0].toLocalFile() == (scanned / "report.html").as_posix()
+
+    gfp = volume(scanned)[0]
+    z, y, x = map(int, np.unravel_index(gfp.argmax(), gfp.shape))
+    view.channels[1][0].setChecked(False)
+    operator.click_at(view.sections["xz"], x, z)
+    operator.click_at(view.sections["yz"], y, z)
+    operator.settle()
+    assert view.point == (z, y, x)
+    assert review.tuning.slice.value() == z
+    for name, section in {"xy": gfp[z], "xz": gfp[:, y], "yz": gfp[:, :, x]}.items():
+        red, green, _ = np.moveaxis(view.sections[name].image, -1, 0)
+        assert correlation(green, section) > 0.9
+        assert not red.any()
+
+    for quarter, seen in enumerate([gfp.max(axis=1), gfp.max(axis=2), gfp.max(axis=1)[:, ::-1]]):
+        view.angle.setValue(quarter * (view.angle.maximum() + 1) // 4)
+        green = view.projection.image[..., 1]
+        assert correlation(green, seen) > max(0.85, correlation(green, seen[:, ::-1]))
+
+
+def test_a_wrong_axis_is_nudged_right_and_reconstructed(open_window, scanned, tmp_path):
+    reconstruct(scanned, tmp_path / "wrong", axis=47.0, motion="none")
+    operator = open_window()
+    review, tuning = operator.window.review, operator.window.review.tuning
+    operator.window.go_to(review)
+    review.open(tmp_path / "wrong")
+    operator.settle()
+    tuning.slice.setValue(40)
+    tuning.axis.setValue(50.8)
+    operator.settle()
+    true = truth(small_bench(), "blue")
+    assert correlation(tuning.after.image, true[40]) > 0.9 > correlation(tuning.before.image, true[40])
+    shown = tuning.after.image.copy()
+    operator.press(review.reconstruct_button)
+    assert review.result.folder == tmp_path / "wrong-volume"
+    assert [channel["axis_px"] for channel in review.result.report["channels"]] == pytest.approx([50.8, 47])
+    assert correlation(shown, volume(review.result.folder)[0, 40]) > 0.97
+
+
+def test_another_scanners_folder_is_read_and_reconstructed(open_window, tmp_path):
+    sim, folder = small_bench(), tmp_path / "theirs"
+    views = record(sim, "blue", even_angles(48), references=False).frames
+    folder.mkdir()
+    operator = open_window()
+    review = operator.window.review
+    operator.window.go_to(review)
+    review.open(folder)
+    operator.settle()
+    assert "theirs" in operator.message
+    assert not review.reconstruct_button.isEnabled()
+
+    for view in range(48):
+        tifffile.imwrite(folder / f"view_{view:03d}.tif", views.read(view))
+    operator.type(review.reading.fields["pixel_size_um"].editor, 36)
+    review.read_button.click()
+    operator.settle()
+    assert review.verdict.text() == "Not reconstructed yet"
+    assert correlation(review.tuning.before.image, truth(sim, "blue")[52]) > 0.8
+    operator.press(review.reconstruct_button)
+    assert review.result.report["volume"]["voxel_size_um"] == 36
+    assert_matches(volume(tmp_path / "theirs-volume")[0], truth(sim, "blue"), least=0.8)
+    assert len(list(folder.iterdir())) == 48
+
+    shutil.rmtree(folder)
+    review.open(tmp_path / "theirs-volume")
+    operator.settle()
+    assert review.volume.sections["xy"].image.any()
+    assert "no longer there" in review.tuning.before.empty
+
+
+def test_a_trial_slice_is_the_slice_of_the_volume(scanned, tmp_path):
+    first = reconstruct(scanned, tmp_path / "first", bin=2, crop="20:80")
+    trial = Trial(first)
+    as_it_is = trial.slice(1, 9, Changes(CorrectionSettings()))
+    assert as_it_is == pytest.approx(volume(first.folder)[1, 9], abs=1e-3 * as_it_is.max())
+    changes = Changes(CorrectionSettings(dark=False, background=False))
+    changed = volume(trial.reconstruct(tmp_path / "second", changes).folder)[0, 9]
+    error, effect = (
+        np.abs(trial.slice(0, 9, one) - changed).mean() for one in (changes, Changes(CorrectionSettings()))
+    )
+    assert error < 0.2 * effect
+
+
+def test_a_large_volume_is_browsed_from_a_smaller_copy(scanned):
+    browser = Browser(scanned, most_voxels=300_000)
+    whole = volume(scanned)[1] / browser.volume.channels[1].white
+    sections = browser.sections((41, 47, 50))
+    assert browser.binning == 2
+    assert sections["xy"][1] == pytest.approx(whole[41])
+    assert sections["xz"][1] == pytest.approx(whole[:, 47])
+    assert sections["yz"][1] == pytest.approx(whole[1::2, :, 50:52].reshape(52, 48, 4).mean(axis=2), abs=2e-3)
+
+
+def test_a_time_lapse_opens_on_its_last_finished_point(scanned, tmp_path):
+    for point in range(3):
+        (tmp_path / f"t000{point}").mkdir()
+        for name in ("scan.json", "report.json")[: 1 if point == 2 else 2]:
+            shutil.copy(scanned / name, tmp_path / f"t000{point}")
+    assert find_result(tmp_path).folder.name == "t0001"
+
+
+@pytest.mark.parametrize(("taken", "free"), [(["a-009"], "a-010"), (["fish", "fish-2"], "fish-3"), (["7"], "8")])
+def test_the_next_free_name(tmp_path, taken, free):
+    for name in taken:
+        (tmp_path / name).mkdir()
+    assert unused(tmp_path / taken[0]).name == free

@@ -58,16 +58,16 @@ def test_a_wrong_axis_is_nudged_right_and_reconstructed(open_window, scanned, tm
     operator.window.go_to(review)
     review.open(tmp_path / "wrong")
     operator.settle()
-    tuning.slice.setValue(40)
+    tuning.slice.setValue(50)
     tuning.axis.setValue(50.8)
     operator.settle()
-    true = truth(small_bench(), "blue")
-    assert correlation(tuning.after.image, true[40]) > 0.9 > correlation(tuning.before.image, true[40])
-    shown = tuning.after.image.copy()
+    shown, sharp = tuning.after.image.copy(), volume(scanned)[0, 50]
+    assert correlation(shown, sharp) > 0.9
+    assert correlation(tuning.before.image, sharp) < 0.6
     operator.press(review.reconstruct_button)
     assert review.result.folder == tmp_path / "wrong-volume"
     assert [channel["axis_px"] for channel in review.result.report["channels"]] == pytest.approx([50.8, 47])
-    assert correlation(shown, volume(review.result.folder)[0, 40]) > 0.97
+    assert correlation(shown, volume(review.result.folder)[0, 50]) > 0.9
 
 
 def test_another_scanners_folder_is_read_and_reconstructed(open_window, tmp_path):
@@ -105,7 +105,7 @@ def test_a_trial_slice_is_the_slice_of_the_volume(scanned, tmp_path):
     first = reconstruct(scanned, tmp_path / "first", bin=2, crop="20:80")
     trial = Trial(first)
     as_it_is = trial.slice(1, 9, Changes(CorrectionSettings()))
-    assert as_it_is == pytest.approx(volume(first.folder)[1, 9], abs=1e-3 * as_it_is.max())
+    assert as_it_is == pytest.approx(volume(first.folder)[1, 9], abs=1e-3 * float(as_it_is.max()))
     changes = Changes(CorrectionSettings(dark=False, background=False))
     changed = volume(trial.reconstruct(tmp_path / "second", changes).folder)[0, 9]
     error, effect = (

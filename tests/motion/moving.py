@@ -30,13 +30,13 @@ class Scan:
         return reconstructor_for(frames, geometry, "ramp", frames.shape[2], 1.0).slices(0, frames.shape[1])
 
 
-def scan(light="white", views=120, angles=None, axis_error_px=0.4, optics=None, **tables):
+def scan(light="white", views=120, angles=None, axis_error_px=0.4, optics=None, references=True, **tables):
     """With the defaults, the views take about 5 s in white light and 16 s in the others."""
     bench = small_bench(optics=OPTICS | (optics or {}), **tables)
     angles = even_angles(views) if angles is None else angles
     matrices = []
     channel = record(
-        bench, light, angles, on_view=lambda _: matrices.append(to_frame(bench.scenario.optics, bench.placement()))
+        bench, light, angles, references=references, on_view=lambda _: matrices.append(to_frame(bench.scenario.optics, bench.placement()))
     )
     optics = bench.scenario.optics
     steady = Geometry.about_axis(angles, optics.axis_offset_px + axis_error_px, optics.roll_deg)

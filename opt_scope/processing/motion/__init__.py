@@ -1,37 +1,119 @@
 """The specimen's own motion during a scan. Every method returns a Geometry."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
+from opt_scope.errors import InputError
 from opt_scope.findings import Finding
-from opt_scope.geometry import Geometry
-from opt_scope.processing.corrections import Corrected
+from opt_scope.processing.motion.anchoring import anchored, distance_px
+from opt_scope.processing.motion.automatic import find_motion
+from opt_scope.processing.motion.beads import track_beads
+from opt_scope.processing.motion.binned import binned_further, finest, shifted
+from opt_scope.processing.motion.given import given_motion
+from opt_scope.processing.motion.markerless import match_offset, match_views
+from opt_scope.processing.motion.moments import fit_moments
+from opt_scope.processing.motion.outcome import Motion, Subject, UnsuitableError
 from opt_scope.processing.motion.settings import MotionMethod, MotionSettings
-from opt_scope.storage.channel import Channel
+from opt_scope.processing.motion.sharpness import Trials, with_trials
 
 __all__ = ["Motion", "MotionMethod", "MotionSettings", "Subject", "correct_motion"]
 
-
-@dataclass(frozen=True, eq=False)
-class Subject:
-    channel: Channel
-    corrected: Corrected
-    geometry: Geometry  # a steady turn about the axis that was found
-    axis_given: bool = False  # the user stated the axis
-
-
-@dataclass(frozen=True, eq=False)
-class Motion:
-    method: str  # the one whose result was kept, or "none"
-    geometry: Geometry
-    findings: tuple[Finding, ...] = ()
-    details: dict[str, Any] = field(default_factory=dict)  # for report.json
-    slices: tuple[np.ndarray, np.ndarray] | None = None  # one slice before the correction, and after it
+_FEWEST_VIEWS = 16
+_FEWEST_COLUMNS = 24
+_BLURRED = 0.99  # of the sharpness before
 
 
 def correct_motion(subjects: Sequence[Subject], settings: MotionSettings) -> list[Motion]:
     """The poses of one channel, or of several that were interleaved and so share their motion."""
-    return [Motion("none", subject.geometry) for subject in subjects]
+    if settings.geometry:
+        return [given_motion(subject, Path(settings.geometry)) for subject in subjects]
+    if settings.method == "none":
+        return [Motion("none", subject.geometry) for subject in subjects]
+    refusals = []
+    for source in _sources(subjects, settings):
+        try:
+            motion = _measure(source, settings)
+        except UnsuitableError as error:
+            refusals.append(Finding(error.code, f"Motion was not corrected. {error}", channel=source.channel.name))
+        else:
+            return [motion if subject is source else _shared(motion, source, subject) for subject in subjects]
+    told = () if settings.method == "auto" else refusals
+    return [Motion("none", one.geometry, tuple(f for f in told if f.channel == one.channel.name)) for one in subjects]
+
+
+def _sources(subjects: Sequence[Subject], settings: MotionSettings) -> list[Subject]:
+    """The channels in which to look, in turn. Brightfield is the truer line integral, but beads mostly fluoresce."""
+    if settings.channel is None or len(subjects) == 1:
+        beads = settings.method == "beads"
+        return sorted(subjects, key=lambda subject: (subject.corrected.mode == "fluorescence") != beads)
+    if named := [subject for subject in subjects if subject.channel.name == settings.channel]:
+        return named
+    names = ", ".join(subject.channel.name for subject in subjects)
+    raise InputError(f"motion.channel is '{settings.channel}', but the channels are {names}. Name one of them.")
+
+
+def _measure(subject: Subject, settings: MotionSettings) -> Motion:
+    _check_views(subject)
+    motion = find_motion(subject, settings) if settings.method == "auto" else _tried(subject, _fit(subject, settings))
+    if motion.method != "none" and settings.method not in ("translation", "general"):
+        motion = replace(motion, geometry=anchored(motion.geometry, subject))
+    if motion.method != "none":
+        moved_px = distance_px(motion.geometry, subject)
+        note = f"The specimen moved by {moved_px:.1f} px RMS. The {motion.method} method corrected that."
+        findings = (Finding("motion-corrected", note, "note"), *motion.findings)
+        motion = replace(motion, findings=findings, details={"moved_px": moved_px} | motion.details)
+    return replace(motion, findings=tuple(replace(one, channel=subject.channel.name) for one in motion.findings))
+
+
+def _fit(subject: Subject, settings: MotionSettings) -> Motion:
+    if settings.method == "markerless":
+        return match_views(subject)
+    if settings.method == "beads":
+        return track_beads(subject, settings)
+    rotation_order = settings.rotation_order if settings.method == "general" else 0
+    return fit_moments(subject, finest(subject.corrected), settings.translation_order, rotation_order)
+
+
+def _tried(subject: Subject, motion: Motion) -> Motion:
+    """A method that was asked for by name is applied even if it blurs the volume, but not in silence."""
+    trials = Trials(subject, motion.geometry)
+    motion = with_trials(motion, trials(subject.geometry), trials(motion.geometry))
+    if motion.details["sharpness_gain"] > _BLURRED:
+        return motion
+    message = (
+        f"The {motion.method} method made the slices less sharp. Compare them in the report, or use --motion auto."
+    )
+    return replace(motion, findings=(*motion.findings, Finding("motion-worse", message)))
+
+
+def _check_views(subject: Subject) -> None:
+    coarse = subject.corrected.coarse
+    views, rows, columns = coarse.stack.shape
+    if (
+        min(views, len(np.unique(subject.geometry.angle_deg.round(1) % 360))) < _FEWEST_VIEWS
+        or columns < _FEWEST_COLUMNS
+    ):
+        message = f"It takes views at {_FEWEST_VIEWS} or more angles, each {_FEWEST_COLUMNS} or more pixels wide."
+        raise UnsuitableError("motion-views", message)
+    # Noise does not go on from one pixel to the next, or from one view to the next. A specimen does.
+    pairs = np.argsort(subject.geometry.angle_deg)[np.linspace(0, views - 2, 8).astype(int)[:, None] + [0, 1]]
+    small = binned_further(replace(coarse, stack=coarse.stack[pairs.T.ravel()]), min(columns // 24, rows)).stack
+    one, other = np.split(small - small.mean(axis=2, keepdims=True, dtype=float), 2)
+    if np.sum(one * other) <= 0.15 * np.sum(one**2 + other**2):
+        raise UnsuitableError("motion-blank", "The views show nothing to follow. Check the lamp and the exposure.")
+
+
+def _shared(motion: Motion, source: Subject, subject: Subject) -> Motion:
+    """The motion of `source`, for a channel that was taken at the same stops."""
+    if motion.method == "none" or len(subject.geometry) != len(source.geometry):
+        return Motion("none", subject.geometry)
+    if subject.axis_given and source.axis_given:
+        geometry = shifted(motion.geometry, subject.geometry.du_px - source.geometry.du_px, 0.0)
+    else:
+        geometry = match_offset(subject, motion.geometry)
+    trials = Trials(subject, geometry)
+    shared = Motion(motion.method, geometry, details={"measured_in": source.channel.name})
+    return with_trials(shared, trials(subject.geometry), trials(geometry))

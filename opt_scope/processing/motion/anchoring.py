@@ -1,0 +1,71 @@
+"""Where the volume lies. The views fix the poses only up to a shift and a turn of the whole volume."""
+
+import warnings
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from opt_scope.geometry import Geometry
+from opt_scope.processing.motion.outcome import Subject
+
+
+def anchored(geometry: Geometry, subject: Subject) -> Geometry:
+    """A drifting specimen is shown where it began, and a shaking one in its mean pose."""
+    times, steady = subject.progress()[:, None, None], subject.geometry
+    seen = rotations(steady).as_matrix()  # takes a small turn or shift of the volume into the camera's frame
+    camera = np.broadcast_to(np.eye(3), seen.shape)
+    for _ in range(3):
+        turns = (rotations(geometry) * rotations(steady).inv()).as_rotvec()
+        turn = _start(turns, seen, camera[:, :, :2], times * camera)
+        geometry = posed(rotations(geometry) * Rotation.from_rotvec(-turn), _shifts(geometry), steady.angle_deg)
+    seen, camera = geometry.matrices()[:, :, :3], camera[:, ::2, ::2]
+    drifts = times * np.concatenate([seen[:, :, :2], camera], axis=2)
+    return geometry.moved(*-_start(_shifts(geometry) - _shifts(steady), seen, camera[:, :, :1], drifts))
+
+
+def centred_on(geometry: Geometry, steady: Geometry) -> Geometry:
+    """With the volume shifted to lie as nearly as it can where `steady` puts it."""
+    seen = geometry.matrices()[:, :, :3]
+    return geometry.moved(
+        *_fit(_shifts(steady) - _shifts(geometry), seen, np.broadcast_to([[1.0], [0.0]], (len(seen), 2, 1)))[0]
+    )
+
+
+def distance_px(geometry: Geometry, subject: Subject) -> float:
+    """How far the poses move a typical point from where a steady turn about any column would show it, as an RMS."""
+    steady, (_, height, width) = subject.geometry, subject.corrected.frames.shape
+    shifts = _shifts(centred_on(geometry, steady)) - _shifts(steady)
+    turns = np.radians([geometry.angle_deg - steady.angle_deg, geometry.roll_deg - steady.roll_deg]).std(axis=1)
+    tip = np.radians(np.sqrt(np.mean(geometry.tip_deg**2)))
+    return float(np.linalg.norm([*shifts.std(axis=0), *turns * (width / 4, height / 4), tip * width / 4]))
+
+
+def rotations(geometry: Geometry) -> Rotation:
+    """From the volume's (x, y, z) to the camera's right, near and down."""
+    angles = np.column_stack([-geometry.angle_deg, geometry.tip_deg, geometry.roll_deg])
+    return Rotation.from_euler("zxy", angles, degrees=True)
+
+
+def posed(turns: Rotation, shifts_px: np.ndarray, near_deg: np.ndarray) -> Geometry:
+    """The inverse of `rotations`, with each angle within half a turn of `near_deg`."""
+    with warnings.catch_warnings(action="ignore"):  # of gimbal lock, in a fit that went astray and is refused later
+        back, tip, roll = turns.as_euler("zxy", degrees=True).T
+    return Geometry(near_deg + (180 - back - near_deg) % 360 - 180, tip, roll, *shifts_px.T)
+
+
+def _shifts(geometry: Geometry) -> np.ndarray:
+    return np.column_stack([geometry.du_px, geometry.dv_px])
+
+
+def _start(departures: np.ndarray, volume: np.ndarray, mount: np.ndarray, drifts: np.ndarray) -> np.ndarray:
+    """The part of `departures` that is due to the volume's place: beside a steady drift, if that explains most of them."""
+    mean, rest = _fit(departures, volume, mount)
+    start, unexplained = _fit(departures, volume, mount, drifts)
+    return start if unexplained < rest / 4 else mean
+
+
+def _fit(values: np.ndarray, *terms: np.ndarray) -> tuple[np.ndarray, float]:
+    """The first three coefficients of a least-squares fit of (view, n) by (view, n, term), and its residual."""
+    design = np.concatenate(terms, axis=2).reshape(values.size, -1)
+    solution = np.linalg.lstsq(design, values.ravel(), rcond=2e-3)[0]
+    return solution[:3], float(np.sum((design @ solution - values.ravel()) ** 2))

@@ -1,0 +1,80 @@
+"""The whole pose in every view, from beads (Russell et al. 2021, doi:10.1038/s41598-021-83454-z)."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from opt_scope.processing.motion.beads.bundle import Bundle, adjust, steadied
+from opt_scope.processing.motion.beads.spots import Look, bead_look, find_spots
+from opt_scope.processing.motion.beads.tracking import assign, follow
+from opt_scope.processing.motion.outcome import Motion, Subject, UnsuitableError
+from opt_scope.processing.motion.settings import MotionSettings
+
+FEWEST_BEADS = 5
+
+_REMEDY = "Scatter a dozen through the gel, at different heights and depths, or use --motion markerless."
+
+
+def track_beads(subject: Subject, settings: MotionSettings) -> Motion:
+    frames, steady = subject.corrected.frames, subject.geometry
+    look = bead_look(frames, settings.bead_diameter_px, _signs(subject, settings))
+    spots = find_spots(frames, look) if look.contrast else [np.empty((0, 2))] * len(frames)
+    tracks = follow(spots, steady, frames.shape[2])
+    _check_count(tracks.shape[1])
+    width, order = frames.shape[2], np.argsort(subject.progress(), kind="stable")
+    bundle = Bundle(steady, np.zeros((tracks.shape[1], 3)), tracks)
+    bundle = adjust(bundle, steady, width * np.array([1, 0.03, 0.01, 0.01]), turning=False)
+    bundle = adjust(bundle, steady, np.geomspace(0.01 * width, 0.2, 8))
+    for reach in (2.0, 1.5, 1.0, 1.0):
+        bundle = steadied(_distinct(bundle, look), steady, order)
+        tracks = assign(spots, bundle.expected(), reach * look.sigma_px, 3 * look.sigma_px)
+        bundle = replace(bundle, tracks=tracks).only(np.isfinite(tracks[..., 0]).mean(axis=0) > 0.25 / reach)
+        _check_count(len(bundle.beads))
+        bundle = adjust(bundle, steady, np.geomspace(0.2 * reach, 0.02, 4))
+    _check(bundle, look)
+    bundle = steadied(bundle, steady, order)
+    misses = bundle.misses_px()
+    details = {
+        "beads": len(bundle.beads),
+        "bead_diameter_px": look.diameter_px,
+        "fewest_in_a_view": int(misses.count(axis=1).min()),
+        "misfit_px": float(np.ma.median(misses)),
+    }
+    return Motion("beads", bundle.geometry, details=details)
+
+
+def _signs(subject: Subject, settings: MotionSettings) -> tuple[int, ...]:
+    bright = -1 if subject.corrected.mode == "brightfield" else 1
+    return {"auto": (1, -1), "bright": (bright,), "dark": (-bright,)}[settings.bead_contrast]
+
+
+def _distinct(bundle: Bundle, look: Look) -> Bundle:
+    """One for each bead that moves with the rest. That joins the pieces of a track, and drops dust on the camera."""
+    misses = bundle.misses_px()
+    support = (misses < look.sigma_px / 2).filled(False).sum(axis=0)
+    order = np.argsort(-support, kind="stable")
+    order = order[(support >= np.maximum(0.4 * misses.count(axis=0), 4))[order]]
+    repeated = np.tril(cdist(bundle.beads[order], bundle.beads[order]) < 3 * look.sigma_px, -1).any(axis=1)
+    _check_count(int(np.sum(~repeated)))
+    return bundle.only(order[~repeated])
+
+
+def _check_count(beads: int) -> None:
+    if beads < FEWEST_BEADS:
+        raise UnsuitableError(
+            "beads-few", f"Too few beads could be followed: {FEWEST_BEADS} are needed, not all in one plane. {_REMEDY}"
+        )
+
+
+def _check(bundle: Bundle, look: Look) -> None:
+    extents = np.linalg.svd(bundle.beads - bundle.beads.mean(axis=0), compute_uv=False) / len(bundle.beads) ** 0.5
+    if extents[2] < max(0.05 * extents[0], 1.0):
+        raise UnsuitableError(
+            "beads-coplanar", f"The beads lie in one plane (they are coplanar), so they cannot fix the pose. {_REMEDY}"
+        )
+    fixed = np.mean((bundle.misses_px() < look.sigma_px / 2).filled(False).sum(axis=1) >= 3)
+    if fixed < 0.8:
+        raise UnsuitableError(
+            "beads-few", f"Too few beads could be followed in {1 - fixed:.0%} of the views. {_REMEDY}"
+        )

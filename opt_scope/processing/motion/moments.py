@@ -1,0 +1,119 @@
+"""Smooth motion from the moments of the views (Zhu et al. 2012, doi:10.1109/TMI.2012.2188836).
+
+By the Helgason-Ludwig conditions, the moment of order k of a rigid specimen's views holds only the harmonics k, k - 2
+and so on of the angle. The centre of mass thus gives the translation. Moments about that centre do not depend on the
+translation, so the rotation is a small fit of its own, where the paper searches for both together.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize
+
+from opt_scope.findings import Finding
+from opt_scope.processing.corrections import Coarse
+from opt_scope.processing.motion.bands import Bands, usable_bands
+from opt_scope.processing.motion.binned import shifted
+from opt_scope.processing.motion.outcome import Motion, Subject, UnsuitableError
+
+_HARMONICS = {1: [1], 2: [2], 3: [1, 3]}  # in the moment of each order, besides a constant
+_LIKELY_TURN_DEG = 30.0
+
+
+def fit_moments(subject: Subject, coarse: Coarse, translation_order: int, rotation_order: int = 0) -> Motion:
+    """Polynomials in time that start from zero. Without a rotation, this is the method "translation"."""
+    steady, times = subject.geometry, subject.progress()
+    if len(times) < 2 * (2 * translation_order + rotation_order + 3):
+        raise UnsuitableError(
+            "motion-views", f"{len(times)} views are too few for these polynomials. Lower their order."
+        )
+    bands = usable_bands(coarse, steady, _powers(times, translation_order))
+    centre, moments = _centre_and_moments(bands)
+    rotation = _rotation(moments, steady.angle_deg, _powers(times, rotation_order))
+    angles = steady.angle_deg + _powers(times, rotation_order) @ rotation
+    roll_deg = 0.0 if subject.axis_given else _roll_deg(bands, moments[1], angles)
+    centre -= np.radians(roll_deg) * (np.average(bands.down_px, weights=bands.profiles.sum((0, 2))) + bands.along_px)
+    centre -= steady.du_px * np.cos(np.radians(steady.roll_deg))
+
+    design = translation_design(angles, times, translation_order)
+    terms = np.column_stack([design, np.full(len(times), not subject.axis_given)])
+    solution = np.linalg.lstsq(terms, centre, rcond=1e-7)[0]
+    misfit_px = float(np.std(centre - terms @ solution))
+    solution[[0, translation_order + 1]] = 0  # where the centre of mass began
+    geometry = shifted(
+        replace(steady, angle_deg=angles, roll_deg=steady.roll_deg + roll_deg), terms @ solution, bands.along_px
+    )
+    x, y = solution[:-1].reshape(2, -1)[:, 1:]
+    details = {
+        "x_px": x.tolist(),
+        "y_px": y.tolist(),
+        "z_px": np.linalg.lstsq(_powers(times, translation_order), bands.along_px)[0].tolist(),
+        "rotation_deg": rotation.tolist(),
+        "axis_offset_px": float(steady.du_px[0] + solution[-1]),
+        "misfit_px": misfit_px,
+        "mass_used": bands.share,
+    }
+    return Motion("general" if rotation_order else "translation", geometry, _findings(misfit_px, coarse), details)
+
+
+def translation_design(angles_deg: np.ndarray, times: np.ndarray, order: int) -> np.ndarray:
+    """The paper's matrix M (equation 15). It maps the path of the centre of mass, x and then y, to its projection."""
+    powers, angles = times[:, None] ** np.arange(order + 1), np.radians(angles_deg)[:, None]
+    return np.hstack([powers * np.cos(angles), powers * np.sin(angles)])
+
+
+def _powers(times: np.ndarray, order: int) -> np.ndarray:
+    return times[:, None] ** np.arange(1, order + 1)
+
+
+def _centre_and_moments(bands: Bands) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+    """The centre of all the bands' mass, and each band's (view, band) moments about it, by their order."""
+    masses = bands.profiles.sum(axis=2)
+    if masses.min() <= 0:
+        raise UnsuitableError("motion-blank", "Some views are blank, so they have no moments. Use --motion markerless.")
+    centre = bands.profiles.sum(axis=1) @ bands.across_px / masses.sum(axis=1)
+    levers = (bands.across_px - centre[:, None])[..., None] / bands.across_px[-1]
+    return centre, {order: (bands.profiles @ levers**order)[..., 0] / masses for order in _HARMONICS}
+
+
+def _waves(angles_deg: np.ndarray, order: int) -> np.ndarray:
+    phases = np.outer(np.radians(angles_deg), _HARMONICS[order])
+    return np.column_stack([np.ones(len(phases)), np.cos(phases), np.sin(phases)])
+
+
+def _rotation(moments: dict[int, np.ndarray], angles_deg: np.ndarray, powers: np.ndarray) -> np.ndarray:
+    """The polynomial, in degrees, that makes the moments most consistent. Zero if they cannot tell, as for a tube."""
+
+    def misfits(rotation: np.ndarray) -> np.ndarray:
+        waves = {order: _waves(angles_deg + powers @ rotation, order) for order in moments}
+        return np.hstack([moments[k] - waves[k] @ np.linalg.lstsq(waves[k], moments[k])[0] for k in moments])
+
+    def weighted(rotation: np.ndarray, scatter: np.ndarray) -> np.ndarray:
+        return np.append(misfits(rotation) / scatter, powers @ rotation / (_LIKELY_TURN_DEG * len(powers) ** 0.5))
+
+    rotation = np.zeros(powers.shape[1])
+    if not rotation.size:
+        return rotation
+    before = misfits(rotation).std(axis=0) + 1e-9
+    for _ in range(3):
+        scatter = misfits(rotation).std(axis=0) + 1e-9
+        rotation = optimize.least_squares(weighted, rotation, args=(scatter,), method="lm", max_nfev=60).x
+    explained = 1 - np.mean((misfits(rotation).std(axis=0) + 1e-9) / before)
+    return rotation * (explained > 0.1 + 2 / len(powers))
+
+
+def _roll_deg(bands: Bands, first_moments: np.ndarray, angles_deg: np.ndarray) -> float:
+    """What is left of the roll: each band turns about a column of its own."""
+    if len(bands.down_px) < 4 or np.ptp(angles_deg) < 270:
+        return 0.0
+    columns = np.linalg.lstsq(_waves(angles_deg, 1), first_moments)[0][0] * bands.across_px[-1]
+    weights = bands.profiles.sum(axis=(0, 2))
+    slope = np.polyfit(bands.down_px, columns, 1, w=weights / weights.max())[0]
+    return float(np.degrees(slope))
+
+
+def _findings(misfit_px: float, coarse: Coarse) -> tuple[Finding, ...]:
+    if misfit_px < 0.5 + 0.001 * coarse.factor * coarse.stack.shape[2]:
+        return ()
+    message = f"The motion is not smooth: the polynomial leaves {misfit_px:.1f} px of it. Use --motion markerless."
+    return (Finding("motion-rough", message),)

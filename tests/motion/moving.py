@@ -36,7 +36,11 @@ def scan(light="white", views=120, angles=None, axis_error_px=0.4, optics=None, 
     angles = even_angles(views) if angles is None else angles
     matrices = []
     channel = record(
-        bench, light, angles, references=references, on_view=lambda _: matrices.append(to_frame(bench.scenario.optics, bench.placement()))
+        bench,
+        light,
+        angles,
+        references=references,
+        on_view=lambda _: matrices.append(to_frame(bench.scenario.optics, bench.placement())),
     )
     optics = bench.scenario.optics
     steady = Geometry.about_axis(angles, optics.axis_offset_px + axis_error_px, optics.roll_deg)

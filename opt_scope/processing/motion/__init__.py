@@ -9,7 +9,7 @@ import numpy as np
 from opt_scope.errors import InputError
 from opt_scope.findings import Finding
 from opt_scope.processing.motion.anchoring import anchored, distance_px
-from opt_scope.processing.motion.automatic import find_motion
+from opt_scope.processing.motion.automatic import STILL_PX, find_motion
 from opt_scope.processing.motion.beads import track_beads
 from opt_scope.processing.motion.binned import binned_further, finest, shifted
 from opt_scope.processing.motion.given import given_motion
@@ -81,7 +81,7 @@ def _tried(subject: Subject, motion: Motion) -> Motion:
     """A method that was asked for by name is applied even if it blurs the volume, but not in silence."""
     trials = Trials(subject, motion.geometry)
     motion = with_trials(motion, trials(subject.geometry), trials(motion.geometry))
-    if motion.details["sharpness_gain"] > _BLURRED:
+    if motion.details["sharpness_gain"] > _BLURRED or distance_px(motion.geometry, subject) < STILL_PX:
         return motion
     message = (
         f"The {motion.method} method made the slices less sharp. Compare them in the report, or use --motion auto."

@@ -13,7 +13,7 @@ from opt_scope.processing.motion.outcome import Motion, Subject, UnsuitableError
 from opt_scope.processing.motion.settings import MotionSettings
 from opt_scope.processing.motion.sharpness import Trials, with_trials
 
-_STILL_PX = 0.3  # RMS. Less motion does not show
+STILL_PX = 0.3  # RMS. Less motion does not show
 _STILL_DEG = 0.1
 _LEAST_GAIN = 1.003  # in sharpness, for a method to replace a simpler one
 
@@ -26,14 +26,14 @@ def find_motion(subject: Subject, settings: MotionSettings) -> Motion:
         general = fit_moments(subject, coarse, settings.translation_order, settings.rotation_order).geometry
         turned = replace(subject.geometry, angle_deg=general.angle_deg)
         turning = (
-            distance_px(turned, subject) > _STILL_PX
+            distance_px(turned, subject) > STILL_PX
             and (turned.angle_deg - subject.geometry.angle_deg).std() > _STILL_DEG
         )
     best = Motion("none", subject.geometry, details={"unrest_px": unrest})
-    if unrest < _STILL_PX and not turning:
+    if unrest < STILL_PX and not turning:
         return best
     candidates = [
-        one for one in _candidates(subject, settings, turning) if distance_px(one.geometry, subject) > _STILL_PX
+        one for one in _candidates(subject, settings, turning) if distance_px(one.geometry, subject) > STILL_PX
     ]
     if not candidates:
         return best

@@ -24,21 +24,19 @@ class Bands:
     profiles: np.ndarray  # (view, band, column)
     across_px: np.ndarray  # of each column
     down_px: np.ndarray  # of each band
-    along_px: np.ndarray  # how far down the specimen has moved in each view
+    along_px: np.ndarray  # how far down the specimen lies in each view, from its mean place
     share: float  # of the specimen's mass that the bands hold
 
 
-def usable_bands(coarse: Coarse, steady: Geometry, powers: np.ndarray) -> Bands:
-    """`powers` is (view, order): the powers of time from the first on, in which motion along the axis is fitted."""
+def usable_bands(coarse: Coarse, steady: Geometry, times: np.ndarray) -> Bands:
     views, rows, columns = coarse.stack.shape
     upright = replace(steady, du_px=np.zeros(views), dv_px=np.zeros(views))
     images = np.array([rectified_view(coarse.stack, upright, columns, view) for view in range(views)])
     images *= np.sign(images[:: max(views // 8, 1)].sum(dtype=float))  # a phase can be negative
     whole = _whole_rows(images)
     masses = images.sum(axis=2, dtype=float)
-    along = np.zeros(views)
-    if rows >= FEWEST_ROWS and whole.sum() >= FEWEST_ROWS // 2:
-        along = powers @ np.linalg.lstsq(np.column_stack([powers, np.ones(views)]), _row_shifts(masses, whole))[0][:-1]
+    tall = rows >= FEWEST_ROWS and whole.sum() >= FEWEST_ROWS // 2
+    along = _row_shifts(masses, whole) if tall else np.zeros(views)
     windows, down = _windows(rows, along)
     mass = np.maximum((windows @ masses[..., None]).mean(axis=(0, 2)), 0)
     inside = (mass > 0.05 * mass.max()) & ((windows @ ~whole).mean(axis=0) < 0.02 * windows.sum(axis=2).mean(axis=0))
@@ -47,7 +45,7 @@ def usable_bands(coarse: Coarse, steady: Geometry, powers: np.ndarray) -> Bands:
             "motion-truncated", f"The specimen leaves the frame, so its moments say nothing of its motion. {_REMEDY}"
         )
     profiles = _without_bath(windows[:, inside] @ images)
-    swings = _swings(profiles.sum(axis=2), steady.angle_deg, powers[:, 0])
+    swings = _swings(profiles.sum(axis=2), steady.angle_deg, times)
     kept = swings < _SWING
     if mass[inside][kept].sum() < 0.5 * mass[inside].sum():
         raise UnsuitableError(

@@ -8,7 +8,7 @@ translation, so the rotation is a small fit of its own, where the paper searches
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 
 from opt_scope.findings import Finding
 from opt_scope.processing.corrections import Coarse
@@ -18,6 +18,7 @@ from opt_scope.processing.motion.outcome import Motion, Subject, UnsuitableError
 
 _HARMONICS = {1: [1], 2: [2], 3: [1, 3]}  # in the moment of each order, besides a constant
 _LIKELY_TURN_DEG = 30.0
+_LIKELY_PATH = 0.1  # of the frame's width
 
 
 def fit_moments(subject: Subject, coarse: Coarse, translation_order: int, rotation_order: int = 0) -> Motion:
@@ -27,7 +28,7 @@ def fit_moments(subject: Subject, coarse: Coarse, translation_order: int, rotati
         raise UnsuitableError(
             "motion-views", f"{len(times)} views are too few for these polynomials. Lower their order."
         )
-    bands = usable_bands(coarse, steady, _powers(times, translation_order))
+    bands = usable_bands(coarse, steady, times)
     centre, moments = _centre_and_moments(bands)
     rotation = _rotation(moments, steady.angle_deg, _powers(times, rotation_order))
     angles = steady.angle_deg + _powers(times, rotation_order) @ rotation
@@ -35,21 +36,18 @@ def fit_moments(subject: Subject, coarse: Coarse, translation_order: int, rotati
     centre -= np.radians(roll_deg) * (np.average(bands.down_px, weights=bands.profiles.sum((0, 2))) + bands.along_px)
     centre -= steady.du_px * np.cos(np.radians(steady.roll_deg))
 
-    design = translation_design(angles, times, translation_order)
-    terms = np.column_stack([design, np.full(len(times), not subject.axis_given)])
-    solution = np.linalg.lstsq(terms, centre, rcond=1e-7)[0]
-    misfit_px = float(np.std(centre - terms @ solution))
-    solution[[0, translation_order + 1]] = 0  # where the centre of mass began
-    geometry = shifted(
-        replace(steady, angle_deg=angles, roll_deg=steady.roll_deg + roll_deg), terms @ solution, bands.along_px
-    )
-    x, y = solution[:-1].reshape(2, -1)[:, 1:]
+    # An offset of the axis is nearly the same as a cubic path. So it comes from a fit of lower order.
+    likely_px = _LIKELY_PATH * coarse.factor * coarse.stack.shape[2]
+    offset = 0.0 if subject.axis_given else _path(centre, angles, times, min(translation_order, 2), likely_px, True)[1]
+    path, _, misfit_px = _path(centre - offset, angles, times, translation_order, likely_px, False)
+    path = np.vstack([path, np.polynomial.polynomial.polyfit(times, bands.along_px, translation_order)[1:]])
+    x, y, z = path @ _powers(times, translation_order).T
+    across = offset + x * np.cos(np.radians(angles)) + y * np.sin(np.radians(angles))
+    geometry = shifted(replace(steady, angle_deg=angles, roll_deg=steady.roll_deg + roll_deg), across, z)
     details = {
-        "x_px": x.tolist(),
-        "y_px": y.tolist(),
-        "z_px": np.linalg.lstsq(_powers(times, translation_order), bands.along_px)[0].tolist(),
+        **dict(zip(("x_px", "y_px", "z_px"), path.tolist(), strict=True)),
         "rotation_deg": rotation.tolist(),
-        "axis_offset_px": float(steady.du_px[0] + solution[-1]),
+        "axis_offset_px": float(steady.du_px[0] + offset),
         "misfit_px": misfit_px,
         "mass_used": bands.share,
     }
@@ -60,6 +58,21 @@ def translation_design(angles_deg: np.ndarray, times: np.ndarray, order: int) ->
     """The paper's matrix M (equation 15). It maps the path of the centre of mass, x and then y, to its projection."""
     powers, angles = times[:, None] ** np.arange(order + 1), np.radians(angles_deg)[:, None]
     return np.hstack([powers * np.cos(angles), powers * np.sin(angles)])
+
+
+def _path(
+    centre: np.ndarray, angles_deg: np.ndarray, times: np.ndarray, order: int, likely_px: float, offset: bool
+) -> tuple[np.ndarray, float, float]:
+    """The coefficients of x and y from the first power on, the axis offset, and the RMS misfit.
+
+    Many paths look nearly the same from the camera. Of those that fit, a short one is taken.
+    """
+    terms = np.column_stack([translation_design(angles_deg, times, order), np.full(len(times), offset)])
+    moving = np.column_stack([np.zeros(len(times)), _powers(times, order)])
+    lengths = linalg.block_diag(moving, moving, np.ones((len(times), 1))) / likely_px
+    misfit_px = float(np.std(centre - terms @ np.linalg.lstsq(terms, centre)[0]))
+    solution = np.linalg.lstsq(np.vstack([terms, (misfit_px + 1e-4) * lengths]), np.pad(centre, (0, len(lengths))))[0]
+    return solution[:-1].reshape(2, -1)[:, 1:], float(solution[-1]), misfit_px
 
 
 def _powers(times: np.ndarray, order: int) -> np.ndarray:

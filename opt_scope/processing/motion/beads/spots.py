@@ -22,7 +22,7 @@ class Look:
 
     sigma_px: float
     sign: int
-    contrast: float  # of the fifth strongest spot in a typical view
+    contrast: float  # of the third strongest spot in a typical view
 
     @property
     def diameter_px(self) -> float:
@@ -40,7 +40,7 @@ def bead_look(frames: Frames, diameter_px: float | None, signs: tuple[int, ...])
     def measure(look: Look) -> Look:
         binned = _binned(frames, look)
         found = [_peaks(look.sign * binned.read(view), look.sigma_px / binned.factor, 0.0)[1] for view in views]
-        return Look(look.sigma_px, look.sign, float(np.median([np.append(one, np.zeros(5))[4] for one in found])))
+        return Look(look.sigma_px, look.sign, float(np.median([np.append(one, np.zeros(3))[2] for one in found])))
 
     looks = parallel_map(measure, [Look(float(sigma), sign, 0.0) for sigma in sigmas for sign in signs])
     return max(looks, key=lambda look: look.contrast / look.sigma_px**0.75)
@@ -53,7 +53,7 @@ def find_spots(frames: Frames, look: Look) -> list[np.ndarray]:
 
     def spots(view: int) -> np.ndarray:
         image = look.sign * binned.read(view)
-        places = _refined(image, _peaks(image, sigma, 0.25 * look.contrast)[0], sigma)
+        places = _refined(image, _peaks(image, sigma, 0.2 * look.contrast)[0], sigma)
         return ((places - middle) * binned.factor + binned.middle_shift_px)[:, ::-1]
 
     return parallel_map(spots, range(len(frames)))
@@ -101,7 +101,7 @@ def _refined(image: np.ndarray, peaks: np.ndarray, sigma: float) -> np.ndarray:
         slope = np.array([d[3, 0] + d[1, 2], d[2, 1] + d[0, 3]])
         down, mixed, across = d[4, 0] + d[2, 2], d[3, 1] + d[1, 3], d[2, 2] + d[0, 4]
         step = np.array([across * slope[0] - mixed * slope[1], down * slope[1] - mixed * slope[0]])
-        offsets -= np.clip(sigma * step / np.maximum(down * across - mixed**2, 1e-300), -0.7, 0.7).T
+        offsets -= np.clip(sigma * step / np.maximum(down * across - mixed**2, 1e-60), -0.7, 0.7).T
     places = peaks + offsets
     whole = ((places > 2 * sigma) & (places < np.array(image.shape) - 1 - 2 * sigma)).all(axis=1)
     return places[whole & (np.abs(offsets).max(axis=1) < 1)]

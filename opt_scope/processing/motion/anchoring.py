@@ -58,7 +58,7 @@ def _shifts(geometry: Geometry) -> np.ndarray:
 
 
 def _start(departures: np.ndarray, volume: np.ndarray, mount: np.ndarray, drifts: np.ndarray) -> np.ndarray:
-    """The part of `departures` that is due to the volume's place: beside a steady drift, if that explains most of them."""
+    """The part of `departures` that the volume's place gives. A steady drift is fitted too if it explains most."""
     mean, rest = _fit(departures, volume, mount)
     start, unexplained = _fit(departures, volume, mount, drifts)
     return start if unexplained < rest / 4 else mean

@@ -4,8 +4,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
+from opt_scope.processing.corrections import Coarse
 from opt_scope.processing.motion.anchoring import distance_px
-from opt_scope.processing.motion.beads import track_beads
+from opt_scope.processing.motion.beads import beads_stand_out, track_beads
 from opt_scope.processing.motion.binned import binned_further
 from opt_scope.processing.motion.markerless import match_views, unrest_px
 from opt_scope.processing.motion.moments import fit_moments
@@ -15,37 +18,28 @@ from opt_scope.processing.motion.sharpness import Trials, with_trials
 
 STILL_PX = 0.3  # RMS. Less motion does not show
 _STILL_DEG = 0.1
+_TEST_PX = 48  # the cheap test bins the shorter side of a view to no less
 _LEAST_GAIN = 1.003  # in sharpness, for a method to replace a simpler one
 
 
 def find_motion(subject: Subject, settings: MotionSettings) -> Motion:
-    coarse = binned_further(subject.corrected.coarse, min(subject.corrected.coarse.stack.shape[1:]) // 48)
-    unrest = unrest_px(subject, coarse)
-    turning = False
-    with suppress(UnsuitableError):
-        general = fit_moments(subject, coarse, settings.translation_order, settings.rotation_order).geometry
-        turned = replace(subject.geometry, angle_deg=general.angle_deg)
-        turning = (
-            distance_px(turned, subject) > STILL_PX
-            and (turned.angle_deg - subject.geometry.angle_deg).std() > _STILL_DEG
-        )
-    best = Motion("none", subject.geometry, details={"unrest_px": unrest})
-    if unrest < STILL_PX and not turning:
-        return best
-    candidates = [
-        one for one in _candidates(subject, settings, turning) if distance_px(one.geometry, subject) > STILL_PX
-    ]
-    if not candidates:
-        return best
-    trials = Trials(subject, candidates[0].geometry)
-    before = leading = trials(subject.geometry)
-    tried = {}
-    for candidate in candidates:
-        after = trials(candidate.geometry)
-        tried[candidate.method] = after.sharpness / (before.sharpness or 1)
-        if after.sharpness > _LEAST_GAIN * leading.sharpness:
-            best, leading = with_trials(candidate, before, after), after
-    return replace(best, details=best.details | {"unrest_px": unrest, "tried": tried})
+    coarse = binned_further(subject.corrected.coarse, min(subject.corrected.coarse.stack.shape[1:]) // _TEST_PX)
+    unrest, turning = unrest_px(subject, coarse), _turns(subject, coarse, settings)
+    best = Motion("none", subject.geometry)
+    if unrest > STILL_PX or turning:
+        candidates = _candidates(subject, settings, turning)
+        best = _sharpest(subject, [one for one in candidates if distance_px(one.geometry, subject) > STILL_PX])
+    return replace(best, details=best.details | {"unrest_px": unrest})
+
+
+def _turns(subject: Subject, coarse: Coarse, settings: MotionSettings) -> bool:
+    """Whether the specimen turns on its mount. If it is well centred, that shifts no view."""
+    try:
+        angles = fit_moments(subject, coarse, settings.translation_order, settings.rotation_order).geometry.angle_deg
+    except UnsuitableError:
+        return False
+    turned = replace(subject.geometry, angle_deg=angles)
+    return bool(distance_px(turned, subject) > STILL_PX and np.std(angles - subject.geometry.angle_deg) > _STILL_DEG)
 
 
 def _candidates(subject: Subject, settings: MotionSettings, turning: bool) -> Iterator[Motion]:
@@ -54,10 +48,22 @@ def _candidates(subject: Subject, settings: MotionSettings, turning: bool) -> It
         yield match_views(subject)
     if turning:
         with suppress(UnsuitableError):
-            general = fit_moments(
-                subject, subject.corrected.coarse, settings.translation_order, settings.rotation_order
-            )
-            matched = match_views(replace(subject, geometry=general.geometry))
-            yield Motion("general", matched.geometry, details={"rotation_deg": general.details["rotation_deg"]})
-    with suppress(UnsuitableError):
-        yield track_beads(subject, settings)
+            fit = fit_moments(subject, subject.corrected.coarse, settings.translation_order, settings.rotation_order)
+            matched = match_views(replace(subject, geometry=fit.geometry))
+            yield Motion("general", matched.geometry, details={"rotation_deg": fit.details["rotation_deg"]})
+    if beads_stand_out(subject, settings):
+        with suppress(UnsuitableError):
+            yield track_beads(subject, settings)
+
+
+def _sharpest(subject: Subject, candidates: list[Motion]) -> Motion:
+    best = Motion("none", subject.geometry)
+    if not candidates:
+        return best
+    trials = Trials(subject, candidates[0].geometry)
+    before = leading = trials(subject.geometry)
+    for candidate in candidates:
+        after = trials(candidate.geometry)
+        if after.sharpness > _LEAST_GAIN * leading.sharpness:
+            best, leading = with_trials(candidate, before, after), after
+    return replace(best, details=best.details | {"tried": [candidate.method for candidate in candidates]})

@@ -65,7 +65,7 @@ class _Padded(Frames):
     def __init__(self, stack: np.ndarray, columns: int) -> None:
         self._stack = stack
         self._source = np.arange(-columns, stack.shape[2] + columns)
-        self.shape = (*stack.shape[:2], len(self._source))
+        self.shape = (len(stack), stack.shape[1], len(self._source))
 
     def read(self, view: int, rows: slice = ALL_ROWS) -> np.ndarray:
         return self._stack[view, rows].take(self._source, axis=1, mode="clip")

@@ -63,7 +63,7 @@ def match_offset(subject: Subject, geometry: Geometry) -> Geometry:
 
 
 def mass_scatter(coarse: Coarse) -> float:
-    """How much the views' sums differ, as a share of their size. Shadows and truncation raise it, and motion does not."""
+    """How much the views' sums differ, as a share of their size. Shadows raise it, and motion does not."""
     sums = coarse.stack.sum(axis=(1, 2), dtype=float)
     size = np.abs(coarse.stack[:: max(len(sums) // 16, 1)]).sum(axis=(1, 2), dtype=float).mean()
     return float(sums.std() / (size or 1))

@@ -68,7 +68,9 @@ class TippedReconstructor:
 
     def _weighted_views(self, scale: float) -> Iterator[_View]:
         for direction in fold(self._geometry.angle_deg, self.width / 2):
-            shares = column_shares(direction, self._geometry.du_px, self._frames.shape[2], self._columns)
+            shares = column_shares(
+                direction, self._geometry.du_px, min(self.width, self._frames.shape[2]), self._columns
+            )
             for view, weights in zip(direction.views, shares, strict=True):
                 # A tipped ray runs 1 / cos(tip) times as far through each slice's worth of specimen.
                 yield _View(view, weights * np.float32(scale * math.cos(math.radians(self._geometry.tip_deg[view]))))

@@ -11,8 +11,8 @@ from opt_scope.processing.motion.beads.tracking import assign, follow
 from opt_scope.processing.motion.outcome import Motion, Subject, UnsuitableError
 from opt_scope.processing.motion.settings import MotionSettings
 
-FEWEST_BEADS = 5
-
+_FEWEST_BEADS = 5
+_STANDING_OUT = 0.15  # of the specimen's brightest parts
 _REMEDY = "Scatter a dozen through the gel, at different heights and depths, or use --motion markerless."
 
 
@@ -44,6 +44,14 @@ def track_beads(subject: Subject, settings: MotionSettings) -> Motion:
     return Motion("beads", bundle.geometry, details=details)
 
 
+def beads_stand_out(subject: Subject, settings: MotionSettings) -> bool:
+    """Whether tracking is worth its time: the user has described beads, or a few views show some."""
+    if settings.bead_diameter_px or settings.bead_contrast != "auto":
+        return True
+    frames = subject.corrected.frames
+    return bool(bead_look(frames, None, (1, -1)).contrast > _STANDING_OUT * np.quantile(np.abs(frames.read(0)), 0.99))
+
+
 def _signs(subject: Subject, settings: MotionSettings) -> tuple[int, ...]:
     bright = -1 if subject.corrected.mode == "brightfield" else 1
     return {"auto": (1, -1), "bright": (bright,), "dark": (-bright,)}[settings.bead_contrast]
@@ -61,9 +69,9 @@ def _distinct(bundle: Bundle, look: Look) -> Bundle:
 
 
 def _check_count(beads: int) -> None:
-    if beads < FEWEST_BEADS:
+    if beads < _FEWEST_BEADS:
         raise UnsuitableError(
-            "beads-few", f"Too few beads could be followed: {FEWEST_BEADS} are needed, not all in one plane. {_REMEDY}"
+            "beads-few", f"Too few beads could be followed: {_FEWEST_BEADS} are needed, not all in one plane. {_REMEDY}"
         )
 
 

@@ -129,7 +129,7 @@ def open_camera(request: Request) -> Camera:
 
 def _set_binning(core: Core, label: str, binning: int) -> None:
     square = f"{binning}x{binning}"  # as some adapters spell it
-    is_square = square in core.mmc.getAllowedPropertyValues(label, core.property_name(label, "Binning"))
+    is_square = square in (core.mmc.getAllowedPropertyValues(label, core.property_name(label, "Binning")) or ())
     core.apply([core.setting(label, "Binning", square if is_square else str(binning))])
 
 

@@ -82,7 +82,7 @@ class Core:
         """A value that the property is known to take."""
         name = self.property_name(label, name)
         with self.doing(f"list the values of '{name}'") as mmc:
-            if allowed := mmc.getAllowedPropertyValues(label, name):
+            if allowed := [str(known) for known in self._allowed(label, name)]:
                 value = next((known for known in allowed if _same(known, value)), value)
                 value = self._among(value, allowed, f"'{name}' of '{label}' has no value")
             elif mmc.hasPropertyLimits(label, name):
@@ -95,16 +95,25 @@ class Core:
         with self.doing("list its groups") as mmc:
             group = self._among(group, mmc.getAvailableConfigGroups(), "the configuration has no group")
             name = self._among(name, mmc.getAvailableConfigs(group), f"the group '{group}' has no preset")
-            settings = [Setting(*parts) for parts in mmc.getConfigData(group, name)]
+            settings = [Setting(*map(str, parts)) for parts in mmc.getConfigData(group, name)]
         return [setting for setting in settings if (setting.label, setting.name) != ("Core", "AutoShutter")]
 
     def apply(self, settings: Sequence[Setting]) -> None:
         """Return once every setting reads back, and its device is at rest."""
         for setting in settings:
-            with self.doing(f"set '{setting.name}' of '{setting.label}' to '{setting.value}'") as mmc:
-                mmc.setProperty(setting.label, setting.name, setting.value)
+            with self.doing(f"set '{setting.name}' of '{setting.label}' to '{setting.value}'"):
+                self.set_property(setting.label, setting.name, setting.value)
         for setting in settings:
             self.await_change(setting.label, f"take '{setting.value}' for '{setting.name}'", self.holds, setting)
+
+    def set_property(self, label: str, name: str, value: str | float) -> None:
+        """Python devices take only values of the property's own type."""
+        kind = "String" if label == "Core" else self.mmc.getPropertyType(label, name).name
+        if kind == "Integer":
+            value = round(float(value))
+        elif kind == "Float" and not (isinstance(value, str) and value in self._allowed(label, name)):
+            value = float(value)
+        self.mmc.setProperty(label, name, value)
 
     def holds(self, setting: Setting) -> bool:
         with self.doing(f"read '{setting.name}' of '{setting.label}'") as mmc:
@@ -117,6 +126,9 @@ class Core:
         with self.doing(f"make '{label}' {change}") as mmc:
             if not wait_until(lambda: not mmc.deviceBusy(label) and is_made(*arguments), _CHANGE_S, self.clock):
                 raise self.error(f"'{label}' did not {change} within {_CHANGE_S:g} s. Try it in Micro-Manager itself.")
+
+    def _allowed(self, label: str, name: str) -> Sequence[object]:
+        return self.mmc.getAllowedPropertyValues(label, name) or ()
 
     def _among(self, name: str, known: Sequence[str], lack: str) -> str:
         for candidate in sorted(known, key=lambda candidate: candidate != name):

@@ -60,8 +60,7 @@ class MicroManagerStage(Stage):
     def _command(self, units: Sequence[float]) -> None:
         with self._core.doing(f"move '{self._label}' to {', '.join(f'{value:g}' for value in units)}") as mmc:
             if self._property:
-                is_whole = mmc.getPropertyType(self._label, self._property).name == "Integer"
-                mmc.setProperty(self._label, self._property, round(units[0]) if is_whole else float(units[0]))
+                self._core.set_property(self._label, self._property, float(units[0]))
             else:
                 (mmc.setXYPosition if self._is_xy else mmc.setPosition)(self._label, *map(float, units))
 

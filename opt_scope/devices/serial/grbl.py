@@ -9,10 +9,11 @@ from opt_scope.devices.interfaces import Device, Lamp, Stage
 from opt_scope.devices.scales import UnitScale
 from opt_scope.devices.serial.grbl_controller import Controller, greet
 from opt_scope.devices.serial.port import PortOptions, open_port
+from opt_scope.errors import DeviceError
 from opt_scope.text_files import Section
 
 _AXES = "XYZABC"
-_REPORTED_TO = 0.001  # of GRBL's unit
+_REPORTED_PER_UNIT = 1000.0  # its reports have three decimals
 _OUTPUTS = {"flood": ("M8", "M9"), "mist": ("M7", "M9"), "spindle": ("M3", "M5")}  # on, off
 _MOVING = ("Jog", "Run", "Home")
 
@@ -39,10 +40,10 @@ class GrblStage(Stage):
         self._scale = scale
         self._feed = speed * abs(scale) * 60
         settings = controller.shared.settings
-        steps_per_unit = min(settings.get(100 + index, 0.0) for index in self._indices)
-        if steps_per_unit <= 0:
+        self._grids = [min(settings.get(100 + index, 0.0), _REPORTED_PER_UNIT) for index in self._indices]
+        if min(self._grids) <= 0:
             raise controller.port.error(f"this controller has no axis {letters}. Correct 'axis' in the rig file.")
-        self.step = (1 / steps_per_unit + 2 * _REPORTED_TO) / abs(scale)  # a command and a report are both rounded
+        self.step = 1 / min(self._grids) / abs(scale)
         self.forgets_position = controller.shared.reset_on_opening
         self.cautions = []
         if settings.get(1, 255) != 255:
@@ -56,7 +57,8 @@ class GrblStage(Stage):
 
     def start_move(self, target: Sequence[float]) -> None:
         self._controller.require_sound()
-        words = " ".join(f"{letter}{to * self._scale:.3f}" for letter, to in zip(self._letters, target, strict=True))
+        units = self._on_steps([to * self._scale for to in target])
+        words = " ".join(f"{letter}{to:.4f}" for letter, to in zip(self._letters, units, strict=True))
         self._controller.command(f"$J=G53 G21 G90 {words} F{self._feed:.3f}")
 
     def start_home(self) -> bool:
@@ -84,10 +86,14 @@ class GrblStage(Stage):
             raise port.error(f"GRBL is in the state '{status.state}'. Check its hold and door switches.")
         if max(self._indices) >= len(status.machine_position):
             raise port.garbled(str(status.machine_position))
-        return tuple(status.machine_position[index] / self._scale for index in self._indices)
+        return tuple(at / self._scale for at in self._on_steps([status.machine_position[n] for n in self._indices]))
 
     def stop(self) -> None:
         self._controller.halt()
+
+    def _on_steps(self, units: Sequence[float]) -> list[float]:
+        """The nearest whole steps, so that the rounding of a command and that of a report do not add up."""
+        return [round(value * grid) / grid for value, grid in zip(units, self._grids, strict=True)]
 
 
 class GrblLamp(Lamp):
@@ -106,9 +112,13 @@ class GrblLamp(Lamp):
             lit.add(self._output)
             return
         lit.discard(self._output)
-        controller.halt()  # GRBL refuses all G-code during a jog
-        if controller.shared.fault or controller.status().state == "Alarm":
-            return  # it has turned its outputs off itself, and would refuse
+        try:
+            controller.halt()  # GRBL refuses all G-code during a jog
+            if controller.shared.fault or controller.status().state == "Alarm":
+                return  # it has turned its outputs off itself, and would refuse
+        except DeviceError:
+            controller.port.write(_OUTPUTS[self._output][1] + "\n")  # it may still hear, though it cannot be heard
+            raise
         controller.command(_OUTPUTS[self._output][1])
         for other in sorted(lit):  # M9 ends both flood and mist
             self._send_on(other)

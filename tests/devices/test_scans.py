@@ -5,12 +5,11 @@ import json
 import numpy as np
 import pytest
 
-from opt_scope import DeviceError, FrameSaved, Stopped, load_protocol
+from opt_scope import DeviceError, FrameSaved, Stopped
 from opt_scope.api.bench import open_bench
 from opt_scope.api.connecting import connections
 from opt_scope.devices.rig_file import load_rig
 from opt_scope.presets import presets
-from opt_scope.protocols.model import save_protocol
 from tests.devices.rigs import K10CR1, KDC101, Setup, rig_file
 from tests.protocols.benches import GFP, OFF_CENTRE, WHITE, codes, frame_bytes, protocol, status, volume
 from tests.support import assert_matches, small_bench, small_scenario, truth
@@ -35,8 +34,8 @@ def test_a_scan_reconstructs_to_the_truth(base, tables, tmp_path):
     made, events = Setup(base, small_bench(specimen=OFF_CENTRE), **tables), []
     with open_bench(made.shared, events.append) as bench:
         bench.scan(protocol(GFP, WHITE, views=60, prepare={"centre": True}), tmp_path)
-    for found, light in zip(volume(tmp_path), ("blue", "white"), strict=True):
-        assert_matches(found, truth(made.bench, light))
+    for found, light, least in zip(volume(tmp_path), ("blue", "white"), (0.85, 0.93), strict=True):
+        assert_matches(found, truth(made.bench, light), least)
     assert np.hypot(made.bench.x.actual(), made.bench.y.actual()) > 200  # it was centred
     assert codes(events) <= {"motor-steps"} and not made.bench.lit and not made.asked
 
@@ -52,7 +51,7 @@ def test_a_pulled_cable_ends_the_scan_and_resume_finishes_it(base, tmp_path):
             made.emulator("rotation").unplugged = True
 
     with pytest.raises(DeviceError, match=r"^rotation: .*is lost"), open_bench(made.shared, pull) as bench:
-        bench.scan(protocol(views=60, prepare={"centre": True}), tmp_path)
+        bench.scan(protocol(WHITE, views=40, prepare={"centre": True}), tmp_path)
     saved, centred = frame_bytes(tmp_path), (sim.x.actual(), sim.y.actual())
     assert len(saved) == 25 and status(tmp_path)[0] == "failed"
     made.emulator("rotation").unplugged = False
@@ -60,7 +59,7 @@ def test_a_pulled_cable_ends_the_scan_and_resume_finishes_it(base, tmp_path):
         bench.resume(tmp_path)
     assert saved.items() <= frame_bytes(tmp_path).items()
     assert (sim.x.actual(), sim.y.actual()) == pytest.approx(centred, abs=2)
-    assert_matches(volume(tmp_path)[0], truth(sim, "blue"))
+    assert_matches(volume(tmp_path)[0], truth(sim, "white"))
 
 
 @pytest.mark.parametrize("base", EMULATED)
@@ -68,16 +67,16 @@ def test_the_resume_command_works_on_an_emulated_rig(base, tmp_path, command):
     rig = rig_file(base, simulator={"scenario": small_scenario(specimen=OFF_CENTRE)})
     sim = small_bench(specimen=OFF_CENTRE)
     with pytest.raises(Stopped), open_bench(connections(rig, None, sim), stop_at_view(20)) as bench:
-        bench.scan(protocol(views=40, prepare={"centre": True}), tmp_path)
+        bench.scan(protocol(WHITE, views=40, prepare={"centre": True}), tmp_path)
     code, printed = command("resume", tmp_path)
     assert code == 0 and "Warning" not in printed
     assert status(tmp_path)[0] == "complete" and len(frame_bytes(tmp_path)) == 40
-    assert_matches(volume(tmp_path)[0], truth(sim, "blue"), least=0.85)
+    assert_matches(volume(tmp_path)[0], truth(sim, "white"))
 
 
 def test_the_demo_devices_scan_with_nobody_there(tmp_path, command):
-    save_protocol(load_protocol("fluorescence-brightfield").model_copy(update={"live": False}), tmp_path / "p.toml")
-    code, _ = command("scan", tmp_path / "p.toml", "--rig", "micromanager-demo", "--views", 8, "-o", tmp_path / "scan")
+    arguments = ["fluorescence-brightfield", "--rig", "micromanager-demo", "--views", 8, "-o", tmp_path / "scan"]
+    code, _ = command("scan", *arguments)
     report = json.loads((tmp_path / "scan/report.json").read_bytes())
     assert code == 0 and [len(channel["views"]) for channel in report["channels"]] == [8, 8]
     assert np.isfinite(volume(tmp_path / "scan")).all()

@@ -9,6 +9,7 @@ from typing import Annotated
 from pydantic import AfterValidator, Field, PositiveInt
 
 from opt_scope.devices.serial.port import REPLY_S, Port, PortOptions
+from opt_scope.devices.stages import RESTARTED
 
 _PATTERNS = {"any": ".*", "position": r"(?P<position>[-+]?\d+(?:\.\d+)?)"}
 _PAUSE_S = 0.1  # after a command that has no reply
@@ -95,6 +96,8 @@ class Sketch:
         for line in self.port.lines(within_s):
             if self._is_news(line) and (match := reply.fullmatch(line)):
                 return match
+        if self.shared.restarted:
+            raise self.port.error(RESTARTED)
         raise self.port.silent(repr(command), self.shared.last_line)
 
     def listen(self, for_s: float = 0.0) -> None:

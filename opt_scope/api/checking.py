@@ -113,7 +113,7 @@ class _Checker:
             return
         wanted = rig.lamps[name.removeprefix("lamps.")].filter
         if wanted and rig.filter_wheel and self.wheel and not self.wheel.manual:
-            self.wheel.select(rig.filter_wheel.filters.index(wanted) + 1)
+            self.wheel.select(rig.filter_wheel.slot_of(wanted))
         dark = _fresh_frame(camera)
         try:
             lamp.switch(True)

@@ -68,11 +68,11 @@ class Request:
 
     def common_options(self, model: type[S]) -> S:
         """The keys of `model`, each from whichever table with this driver and this `port` states it."""
-        port = (self.section.model_extra or {}).get("port")
+        port = self.section.port_name
         found: dict[str, Any] = {}
         for name, (_, section) in self.connections.rig.devices().items():
-            keys = section.model_extra or {}
-            if keys.get("port") != port or (port is None and section.driver != self.section.driver):
+            keys = (section.model_extra or {}) | ({"port": port} if port is not None else {})
+            if section.port_name != port or (port is None and section.driver != self.section.driver):
                 continue
             if section.driver != self.section.driver:
                 raise self.refusal(f"[{name}] uses the port {port} with another driver. Correct one of them.")

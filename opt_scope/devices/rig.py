@@ -38,7 +38,7 @@ class Rig:
 
     def select_filter(self, name: str) -> None:
         assert self.filter_wheel and self.file.filter_wheel
-        self.filter_wheel.select(self.file.filter_wheel.filters.index(name) + 1)
+        self.filter_wheel.select(self.file.filter_wheel.slot_of(name))
 
     def make_safe(self) -> list[Exception]:
         """Turn every lamp off, then stop every stage. One failure skips no other step. Returns the failures.

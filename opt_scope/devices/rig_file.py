@@ -1,5 +1,6 @@
 """The rig file: which devices a bench has, and how they may move."""
 
+import re
 from abc import abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
@@ -21,6 +22,14 @@ from opt_scope.text_files import Section, VersionedFile, load_toml, suggest
 EMULATED = "emulated:"  # the start of a port's name that stands for an emulator
 
 Role = Literal["camera", "rotation", "xy", "lamp", "filter_wheel", "focus", "lift"]
+
+
+def usual_spelling(port: str) -> str:
+    """Letter case counts in a path or a URL, but not in a COM port or an emulator's name."""
+    port = port.strip()
+    if re.fullmatch(r"com\d+", port, re.IGNORECASE):
+        return port.upper()
+    return port.lower() if port.lower().startswith(EMULATED) else port
 
 
 def _ordered(limits: tuple[float, float]) -> tuple[float, float]:
@@ -47,7 +56,13 @@ class DeviceSection(Section):
     @property
     def is_simulated(self) -> bool:
         """Whether it is part of the simulated bench, directly or through an emulator."""
-        return self.driver == "simulated" or str((self.model_extra or {}).get("port")).strip().startswith(EMULATED)
+        return self.driver == "simulated" or str(self.port_name).startswith(EMULATED)
+
+    @property
+    def port_name(self) -> str | None:
+        """Its `port`, spelt so that tables on one port agree."""
+        port = (self.model_extra or {}).get("port")
+        return None if port is None else usual_spelling(str(port))
 
 
 class StageSection(DeviceSection):
@@ -116,6 +131,13 @@ class LampSection(DeviceSection):
 class FilterWheelSection(DeviceSection):
     filters: tuple[str, ...] = Field(min_length=1)  # a name for each slot, from the first
 
+    def slot_of(self, name: str) -> int:
+        """Counted from 1, in any letter case. 0 if there is no such filter."""
+        folded = [known.strip().casefold() for known in self.filters]
+        if name in self.filters:
+            return self.filters.index(name) + 1
+        return folded.index(name.strip().casefold()) + 1 if name.strip().casefold() in folded else 0
+
 
 class SimulatorSection(Section):
     scenario: str | dict[str, Any] = "embryo"  # a preset, a file, or the scenario itself
@@ -140,7 +162,7 @@ class RigFile(VersionedFile):
     def _filters_exist(self) -> Self:
         filters = list(self.filter_wheel.filters) if self.filter_wheel else []
         for name, lamp in self.lamps.items():
-            if lamp.filter is not None and lamp.filter not in filters:
+            if lamp.filter is not None and not (self.filter_wheel and self.filter_wheel.slot_of(lamp.filter)):
                 raise ValueError(
                     f"'lamps.{name}.filter' is '{lamp.filter}', which 'filter_wheel.filters' does not list. "
                     + suggest(lamp.filter, filters)

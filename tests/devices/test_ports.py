@@ -13,7 +13,8 @@ import pytest
 from opt_scope import DeviceError, InputError
 from opt_scope.api.connecting import connections
 from opt_scope.clock import Clock, VirtualClock
-from opt_scope.devices.rig import open_stage
+from opt_scope.devices.rig import open_rig, open_stage
+from opt_scope.devices.rig_file import usual_spelling
 from opt_scope.devices.serial import port
 from opt_scope.simulators.bench import SimulatedBench
 from opt_scope.simulators.emulators import make_emulators
@@ -151,3 +152,13 @@ def test_a_wrong_table_is_explained(setup, base, tables, message):
     with pytest.raises(InputError, match=message):
         made.open("rotation")
         made.open("xy")
+
+
+def test_names_may_be_typed_in_any_letter_case():
+    rig = rig_file("emulated-arduino", xy={"port": " Emulated:Arduino"}, lamps={"blue": {"filter": "GFP"}})
+    shared = connections(rig)
+    with open_rig(shared) as opened:
+        opened.select_filter(rig.lamps["blue"].filter)
+        assert opened.filter_wheel.slot() == 2 and opened.xy.move_to(100, 50) == (100, 50)
+    assert isinstance(shared.clock, VirtualClock)
+    assert usual_spelling("com3 ") == "COM3" and usual_spelling("/dev/ttyUSB0") == "/dev/ttyUSB0"

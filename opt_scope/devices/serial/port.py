@@ -4,10 +4,10 @@ import contextlib
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Annotated, Any, TypeVar
+from typing import Any, TypeVar
 
 import serial
-from pydantic import PositiveInt, StringConstraints
+from pydantic import Field, PositiveInt
 from serial.tools import list_ports
 
 from opt_scope.devices.drivers import Request
@@ -27,7 +27,7 @@ T = TypeVar("T")
 
 
 class PortOptions(Section):
-    port: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]  # or any URL that pyserial accepts
+    port: str = Field(min_length=1)  # or any URL that pyserial accepts
     baud: PositiveInt = 115200
 
 

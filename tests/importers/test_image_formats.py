@@ -142,6 +142,13 @@ def test_a_horizontal_axis_is_turned_upright_with_its_references(tmp_path, compr
     assert load(tmp_path, orientation="vertical").frames.shape == (40, 48, 32)
 
 
+def test_a_round_specimen_that_sinks_has_no_horizontal_axis(tmp_path):
+    views = counts(ANGLES, shape=(96, 96), blobs=np.array([(0, 0, 0, 0.12, 1), (0.08, 0, 0.05, 0.02, 1)]))
+    sinking = np.array([np.roll(view, n * n // 200, axis=0) for n, view in enumerate(views)])
+    tifffile.imwrite(tmp_path / "views.tif", sinking)
+    assert_read(load(tmp_path), sinking)
+
+
 def test_rows_are_read_without_parsing_a_file_again(tmp_path, monkeypatch):
     save(tmp_path, "{:02}.tif")
     opened, original = [], tifffile.TiffFile

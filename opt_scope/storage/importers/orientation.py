@@ -62,9 +62,20 @@ def sideways_ratio(frames: Frames) -> float:
     bins = min(_BINS, height, width)
     sampled = np.unique(np.linspace(0, views, _SAMPLED_VIEWS, endpoint=False).astype(int))
     small = np.array(parallel_map(lambda view: shrunk(frames.read(view), bins, bins), sampled))
-    rows, columns = (_change(small.mean(axis=axis), sampled) for axis in (2, 1))
+    profiles = [small.mean(axis=axis) for axis in (2, 1)]
     floor = 1e-12 * float(np.mean(small**2)) + 1e-300
-    return (rows + floor) / (columns + floor)
+    rows, columns = (_change(profile, sampled) + floor for profile in profiles)
+    # A nearly round specimen that slides along the axis changes the sums of rows most, but not their shape.
+    row_shapes, column_shapes = (_change(_spectra(profile), sampled) + floor for profile in profiles)
+    if row_shapes < column_shapes / _CLEAR_RATIO:
+        return min(rows / columns, row_shapes / column_shapes)
+    return rows / columns
+
+
+def _spectra(profiles: np.ndarray) -> np.ndarray:
+    """What a shift leaves the same."""
+    ramps = np.linspace(profiles[:, 0], profiles[:, -1], profiles.shape[1], axis=1)
+    return np.abs(np.fft.rfft(profiles - ramps, norm="ortho"))[:, 1:]
 
 
 def shrunk(image: np.ndarray, rows: int, columns: int) -> np.ndarray:

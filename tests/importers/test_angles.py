@@ -81,6 +81,11 @@ def test_the_unit_can_be_given(tmp_path):
     np.testing.assert_allclose(read_angle_file(tmp_path / "a.txt", "degrees").angles_deg, np.arange(40))
 
 
+def test_falling_angles_with_decimal_commas_are_one_column(tmp_path):
+    (tmp_path / "a.txt").write_text("37,5\n-52,5\n-142,5\n-232,5\n")
+    assert read_angle_file(tmp_path / "a.txt").angles_deg.tolist() == [37.5, -52.5, -142.5, -232.5]
+
+
 def test_a_list_that_ends_at_360_has_one_angle_to_spare(tmp_path):
     np.savetxt(save(tmp_path, "{}.tif") / "angles.txt", np.linspace(0, 360, 41))
     assert_read(load(tmp_path))

@@ -121,7 +121,7 @@ def _has_decimal_commas(lines: Sequence[str], sample: Sequence[str]) -> bool:
         return False
     if not any(re.search(r"\d,\d", line) for line in sample):
         return False
-    pairs = [re.fullmatch(r"(\d{1,9}),(\d+)", line.strip()) for line in lines if line.strip()[:1].isdigit()]
+    pairs = [re.fullmatch(r"([-+]?\d{1,9}),(\d+)", line.strip()) for line in lines if re.match(r"\s*[-+]?\d", line)]
     if not all(pairs) or any(len(pair[2]) > 1 and pair[2][0] == "0" for pair in pairs if pair):
         return True
     titles = lines[max(len(lines) - len(pairs) - 1, 0)].split(",")

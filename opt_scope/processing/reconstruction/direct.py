@@ -1,36 +1,51 @@
 """Direct back-projection of a slab. All slices share their geometry, so they are the innermost, vectorised axis."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
+from scipy import fft
 
 from opt_scope.compiled import kernel, parallel_map
+from opt_scope.processing.reconstruction.filters import Filter, filter_response
 
 LANES = 64  # slices per slab. It is a constant so that the compiler unrolls the inner loop
 _TILE = 16
 _VIEWS_PER_PASS = 4
 
 
-def empty_projections(directions: int, columns: int) -> np.ndarray:
-    """Zeros as (direction, column, slice), padded to whole passes and aligned to cache lines."""
-    shape = (-(-directions // _VIEWS_PER_PASS) * _VIEWS_PER_PASS, columns, LANES)
-    return _aligned_zeros(shape)
+class Direct:
+    """Turns projections `columns` wide, centred on the axis, into slices `width` wide."""
 
+    def __init__(self, angles_rad: np.ndarray, columns: int, width: int, filter: Filter, scale: float) -> None:
+        self._directions, self._columns = len(angles_rad), columns
+        angles = np.pad(angles_rad, (0, -len(angles_rad) % _VIEWS_PER_PASS))
+        self._cos, self._sin = np.cos(angles).astype(np.float32), np.sin(angles).astype(np.float32)
+        self._outside = max((columns - width) // 2 - 2, 0)  # columns that no voxel falls on
+        self._length = fft.next_fast_len(columns + width + 6, real=True)
+        self._response = filter_response(self._length, filter)[: self._length // 2 + 1] * np.float32(scale)
 
-def back_project(projections: np.ndarray, angles_rad: np.ndarray, out: np.ndarray, add: bool = False) -> None:
-    """Smear filtered `projections`, centred on the axis, over the inscribed circle of `out` (z, y, x)."""
-    angles = np.zeros(len(projections))
-    angles[: len(angles_rad)] = angles_rad
-    cos, sin = np.cos(angles).astype(np.float32), np.sin(angles).astype(np.float32)
+    def reconstruct(self, projection: Callable[[int], np.ndarray], out: np.ndarray, add: bool) -> None:
+        """Fill the inscribed circle of `out` (z, y, x). `projection(direction)` gives its rows, as (z, column)."""
+        kept = self._columns - 2 * self._outside
+        filtered = _aligned_zeros((len(self._cos), kept, LANES))
 
-    def strip(top: int) -> None:
-        tile = _aligned_zeros((_TILE * _TILE * LANES,))
-        _back_project_strip(projections.reshape(-1), projections.shape[1], cos, sin, top, tile, add, out)
+        def prepare(direction: int) -> None:
+            spectrum = fft.rfft(projection(direction), self._length)
+            spectrum *= self._response
+            rows = fft.irfft(spectrum, self._length, overwrite_x=True)
+            filtered[direction, :, : len(out)] = rows[:, self._outside : self._outside + kept].T
 
-    parallel_map(strip, range(0, out.shape[1], _TILE))
+        def strip(top: int) -> None:
+            tile = _aligned_zeros((_TILE * _TILE * LANES,))
+            _back_project_strip(filtered.reshape(-1), kept, self._cos, self._sin, top, tile, add, out)
+
+        parallel_map(prepare, range(self._directions))
+        parallel_map(strip, range(0, out.shape[1], _TILE))
 
 
 def _aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
+    """Zeros that start at a cache line."""
     size = math.prod(shape)
     spare = np.zeros(size + 16, np.float32)
     start = -spare.ctypes.data % 64 // 4

@@ -1,17 +1,22 @@
 """Filtered back-projection of line integrals, a slab of slices at a time."""
 
+import functools
+
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
 
-from opt_scope.compiled import parallel_map
 from opt_scope.errors import InputError
 from opt_scope.geometry import Geometry
-from opt_scope.processing.reconstruction import direct
-from opt_scope.processing.reconstruction.directions import Direction, column_shares, fold
-from opt_scope.processing.reconstruction.filters import Filter, filter_response
+from opt_scope.processing.reconstruction.direct import LANES, Direct
+from opt_scope.processing.reconstruction.directions import column_shares, fold
+from opt_scope.processing.reconstruction.filters import Filter
+from opt_scope.processing.reconstruction.gridding import Gridding
 from opt_scope.processing.reconstruction.rectify import add_rectified, rectified_width
 from opt_scope.storage.frames import ArrayFrames, Frames
+
+# Below either, the direct method is as fast.
+_GRIDDING_FROM_WIDTH = 300
+_GRIDDING_FROM_DIRECTIONS = 48
 
 
 def fbp(projections: ArrayLike, angles_deg: ArrayLike, axis_px: float | None = None) -> np.ndarray:
@@ -38,47 +43,37 @@ class Reconstructor:
 
     The volume has one slice per row and is `width` voxels square, by default the frames' width. Its values are in the
     frames' unit per pixel, times `scale`. `equal_weights` is for a batch of views out of many: see `fold`.
+    `method` is by default the faster one. Both give the same slices.
     """
 
-    slab = direct.LANES  # the number of slices that is made most efficiently
+    slab = LANES  # the number of slices that is made most efficiently
 
     def __init__(
         self, frames: Frames, geometry: Geometry, filter: Filter = "ramp", width: int | None = None, scale: float = 1.0,
-        equal_weights: bool = False,
+        equal_weights: bool = False, method: type[Direct | Gridding] | None = None,
     ) -> None:  # fmt: skip
         self._frames = frames
         self._geometry = geometry
         self.width = width or frames.shape[2]
         self._directions = fold(geometry.angle_deg, self.width / 2, equal_weights)
         self._columns = rectified_width(frames, geometry, self.width)
-        self._length = fft.next_fast_len(self._columns + self.width + 6, real=True)
-        self._response = filter_response(self._length, filter)[: self._length // 2 + 1] * np.float32(scale)
+        self._shares = [column_shares(one, geometry.du_px, frames.shape[2], self._columns) for one in self._directions]
+        large = self.width >= _GRIDDING_FROM_WIDTH and len(self._directions) >= _GRIDDING_FROM_DIRECTIONS
+        angles_rad = np.array([direction.angle_rad for direction in self._directions])
+        self._method = (method or (Gridding if large else Direct))(angles_rad, self._columns, self.width, filter, scale)
 
     def slices(self, start: int, stop: int, out: np.ndarray | None = None, add: bool = False) -> np.ndarray:
         """The slices from `start` up to `stop`, as (z, y, x): new, written to `out`, or added to it."""
         if out is None:
             out = np.empty((stop - start, self.width, self.width), np.float32)
         for z in range(start, stop, self.slab):
-            self._make_slab(z, out[z - start : z - start + self.slab], add)
+            slab = out[z - start : z - start + self.slab]
+            self._method.reconstruct(functools.partial(self._folded, z, len(slab)), slab, add)
         return out
 
-    def _make_slab(self, z: int, out: np.ndarray, add: bool) -> None:
-        outside = max((self._columns - self.width) // 2 - 2, 0)  # columns that no voxel falls on
-        projections = direct.empty_projections(len(self._directions), self._columns - 2 * outside)
-
-        def prepare(index: int) -> None:
-            spectrum = fft.rfft(self._folded(self._directions[index], z, len(out)), self._length)
-            spectrum *= self._response
-            filtered = fft.irfft(spectrum, self._length, overwrite_x=True)
-            projections[index, :, : len(out)] = filtered[:, outside : self._columns - outside].T
-
-        parallel_map(prepare, range(len(self._directions)))
-        direct.back_project(projections, np.array([direction.angle_rad for direction in self._directions]), out, add)
-
-    def _folded(self, direction: Direction, z: int, rows: int) -> np.ndarray:
+    def _folded(self, z: int, rows: int, index: int) -> np.ndarray:
         """The weighted sum of a direction's views, as (row, column) about the axis."""
-        total = np.zeros((rows, self._columns), np.float32)
-        shares = column_shares(direction, self._geometry.du_px, self._frames.shape[2], self._columns)
-        for view, opposed, weights in zip(direction.views, direction.opposed, shares, strict=True):
+        total, direction = np.zeros((rows, self._columns), np.float32), self._directions[index]
+        for view, opposed, weights in zip(direction.views, direction.opposed, self._shares[index], strict=True):
             add_rectified(self._frames, self._geometry, view, z, weights, bool(opposed), total)
         return total

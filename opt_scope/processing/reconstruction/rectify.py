@@ -8,7 +8,7 @@ from opt_scope.compiled import kernel
 from opt_scope.geometry import Geometry
 from opt_scope.storage.frames import Frames
 
-_MARGIN = 4  # of zeros beside a band, so that all taps of a pixel near the edge exist
+_MARGIN = 4  # of zeros beside a row, so that all taps of a pixel near the edge exist
 
 
 def rectified_width(frames: Frames, geometry: Geometry, volume_width: int) -> int:
@@ -37,10 +37,9 @@ def add_rectified(
     corners = [row + down * cos - across * sin for down in (0, (rows - 1) * row_step) for across in (0, columns - 1)]
     top = min(max(math.floor(min(corners)) - 1, 0), height - 1)
     bottom = max(min(math.floor(max(corners)) + 3, height), top + 1)
-    band = np.empty((bottom - top, width + 2 * _MARGIN), np.float32)
-    band[:, :_MARGIN] = band[:, -_MARGIN:] = 0
-    band[:, _MARGIN:-_MARGIN] = frames.read(view, slice(top, bottom))
-    _add_bicubic(band, row - top, column + _MARGIN, cos, sin, row_step, weights, mirrored, out)
+    band = np.ascontiguousarray(frames.read(view, slice(top, bottom)), np.float32).view()
+    band.flags.writeable = False  # so that one compiled kernel serves frames that are and that are not
+    _add_bicubic(band, row - top, column, cos, sin, row_step, weights, mirrored, out)
 
 
 @kernel
@@ -50,52 +49,52 @@ def _add_bicubic(
 ) -> None:  # fmt: skip
     """Catmull-Rom samples of `band` on a grid that starts at (row, column) and is turned by the roll.
 
-    Each output row is cut into runs that take the same four rows of the band at a fixed column offset. Within a run
-    all loads are contiguous, so it vectorises.
+    An output row is a slanted line. It is sampled where it crosses each column of the band, and then along itself.
+    Both passes go in runs whose taps lie at fixed offsets, so that all loads are contiguous and vectorise.
     """
     f32, u64 = np.float32, np.uint64
     height, width = band.shape
     columns = out.shape[1]
-    line = np.empty(columns, np.float32)
-    half, lag, rise = f32(0.5), f32(1 - cos), f32(sin)
+    crossings, line = np.zeros(width + 2 * _MARGIN, np.float32), np.empty(columns, np.float32)
+    half, slope, lag = f32(0.5), sin / cos, 1 - cos
+
+    def cubic(t: float, p0: float, p1: float, p2: float, p3: float) -> float:
+        bend = p0 + p0 - f32(5) * p1 + f32(4) * p2 - p3 + t * (f32(3) * (p1 - p2) + p3 - p0)
+        return p1 + half * t * (p2 - p0 + t * bend)
+
     for i in range(out.shape[0]):
+        start_y, start_x = row + i * row_step * cos, column + i * row_step * sin
+        j = 0
+        while j < width:
+            y = start_y - (j - start_x) * slope
+            iy = math.floor(y)
+            run = int(min(width - j, (y - iy if slope > 0 else iy + 1 - y) / abs(slope) + 1 if slope else width))
+            r0, r1 = band[min(max(iy - 1, 0), height - 1), j:], band[min(max(iy, 0), height - 1), j:]
+            r2, r3 = band[min(max(iy + 1, 0), height - 1), j:], band[min(max(iy + 2, 0), height - 1), j:]
+            piece, fraction, fall = crossings[j + _MARGIN :], f32(y - iy), f32(slope)
+            for n in range(u64(run)):
+                piece[n] = cubic(fraction - f32(np.int32(n)) * fall, r0[n], r1[n], r2[n], r3[n])
+            j += run
         line[:] = 0
         j = 0
         while j < columns:
-            y, x = row + i * row_step * cos - j * sin, column + i * row_step * sin + j * cos
-            iy, ix = math.floor(y), math.floor(x)
+            x = start_x + _MARGIN + j * cos
+            ix = math.floor(x)
             if ix < 1:
                 j += max(1, -ix)
                 continue
-            if ix > width - 3:
+            if ix > len(crossings) - 3:
                 break
-            run = min(columns - j, width - 2 - ix)
-            if sin != 0:
-                until_next_row = (y - iy if sin > 0 else iy + 1 - y) / abs(sin)
-                run = int(min(run, until_next_row + 1, (x - ix) / max(1 - cos, 1e-12) + 1))
-            r0, r1 = band[min(max(iy - 1, 0), height - 1), ix - 1 :], band[min(max(iy, 0), height - 1), ix - 1 :]
-            r2, r3 = band[min(max(iy + 1, 0), height - 1), ix - 1 :], band[min(max(iy + 2, 0), height - 1), ix - 1 :]
-            piece = line[j:]
-            fy, fx = f32(y - iy), f32(x - ix)
-            for n in range(run):
-                k0, k1, k2, k3 = u64(n), u64(n + 1), u64(n + 2), u64(n + 3)
-                s, t = fx - f32(np.int32(n)) * lag, fy - f32(np.int32(n)) * rise
-                ms, mt = f32(1) - s, f32(1) - t
-                a0, a3 = -half * s * ms * ms, -half * s * s * ms
-                a1, a2 = ms - a0 - a0 + a3, s - a3 - a3 + a0
-                b0, b3 = -half * t * mt * mt, -half * t * t * mt
-                b1, b2 = mt - b0 - b0 + b3, t - b3 - b3 + b0
-                piece[k0] = (
-                    b0 * (a0 * r0[k0] + a1 * r0[k1] + a2 * r0[k2] + a3 * r0[k3])
-                    + b1 * (a0 * r1[k0] + a1 * r1[k1] + a2 * r1[k2] + a3 * r1[k3])
-                    + b2 * (a0 * r2[k0] + a1 * r2[k1] + a2 * r2[k2] + a3 * r2[k3])
-                    + b3 * (a0 * r3[k0] + a1 * r3[k1] + a2 * r3[k2] + a3 * r3[k3])
-                )
+            run = int(min(columns - j, len(crossings) - 2 - ix, (x - ix) / lag + 1 if lag else columns))
+            taps, piece, fraction, fall = crossings[ix - 1 :], line[j:], f32(x - ix), f32(lag)
+            for n in range(u64(run)):
+                t = fraction - f32(np.int32(n)) * fall
+                piece[n] = cubic(t, taps[n], taps[n + u64(1)], taps[n + u64(2)], taps[n + u64(3)])
             j += run
         target = out[i]
         if mirrored:
-            for n in range(columns):
-                target[u64(columns - 1 - n)] += weights[u64(n)] * line[u64(n)]
+            for n in range(u64(columns)):
+                target[u64(columns - 1) - n] += weights[n] * line[n]
         else:
-            for n in range(columns):
-                target[u64(n)] += weights[u64(n)] * line[u64(n)]
+            for n in range(u64(columns)):
+                target[n] += weights[n] * line[n]

@@ -1,0 +1,174 @@
+"""Filtered back-projection through the Fourier domain. Its cost hardly grows with the number of views.
+
+Each projection's spectrum is a line through its slice's. The lines are spread onto a square grid with a Kaiser-Bessel
+kernel (Beatty et al. 2005, doi:10.1109/TMI.2005.848376), the grid is transformed back, and the kernel's own transform
+is divided out. Two slices travel as the real and imaginary part of one, and sixteen as the innermost, vectorised axis.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import fft, special
+
+from opt_scope.compiled import kernel, parallel_map
+from opt_scope.processing.reconstruction.filters import Filter, filter_response
+
+_LANES = 16  # slices at a time. It is a constant so that the compiler unrolls the inner loop
+_OVERSAMPLING = 1.25
+_TAPS = 4
+_BETA = math.pi * math.sqrt((_TAPS / _OVERSAMPLING * (_OVERSAMPLING - 0.5)) ** 2 - 0.8)
+_TABLE_STEPS = 2048  # per grid cell
+_BAND = 16  # lines of the grid that one thread spreads and transforms while they are in its cache
+
+
+class Gridding:
+    """Turns projections `columns` wide, centred on the axis, into slices `width` wide."""
+
+    def __init__(self, angles_rad: np.ndarray, columns: int, width: int, filter: Filter, scale: float) -> None:
+        self._columns, self._width = columns, width
+        self._size = _fast_length(width * _OVERSAMPLING)
+        length = _fast_length(columns + width)
+        frequencies, cos, sin = fft.fftfreq(length), np.cos(angles_rad), np.sin(angles_rad)
+        self._steps = np.column_stack([cos, sin]) * self._size / length  # on the grid, from sample to sample
+        # The squared sinc is what the direct method's linear interpolation does to a projection.
+        response = filter_response(length, filter) * np.sinc(frequencies) ** 2 * scale / length
+        origins = (columns - 1) / 2 + (width // 2 - (width - 1) / 2) * (cos + sin)
+        self._factors = (response * np.exp(2j * np.pi * np.outer(origins, frequencies))).astype(np.complex64)
+        self._table = _kaiser_bessel((np.arange(_TABLE_STEPS + 1) / _TABLE_STEPS)[:, None] + 1 - np.arange(_TAPS))
+        positions = np.arange(width) - width // 2
+        # The sign undoes the shift that put frequency zero in the grid's middle.
+        self._gains = ((-1.0) ** positions / _transformed_kaiser_bessel(positions / self._size)).astype(np.float32)
+
+    def reconstruct(self, projection: Callable[[int], np.ndarray], out: np.ndarray, add: bool) -> None:
+        """Fill the inscribed circle of `out` (z, y, x). `projection(direction)` gives its rows, as (z, column)."""
+        directions, length = self._factors.shape
+        starts = range(0, len(out), _LANES)
+        rows = np.zeros((len(starts), directions, self._columns, _LANES), np.float32)
+        spectra = np.empty((directions, length, _LANES // 2), np.complex64)
+        halfway = np.empty((self._width, self._size, _LANES // 2), np.complex64)  # (y, frequency along x, pair)
+
+        def gather(direction: int) -> None:
+            whole = projection(direction)
+            for batch, z in zip(rows, starts, strict=True):
+                batch[direction, :, : len(out) - z] = whole[z : z + _LANES].T
+
+        parallel_map(gather, range(directions))
+        for batch, z in zip(rows, starts, strict=True):
+            self._reconstruct_lanes(batch.view(np.complex64), spectra, halfway, out[z : z + _LANES], add)
+
+    def _reconstruct_lanes(
+        self, rows: np.ndarray, spectra: np.ndarray, halfway: np.ndarray, out: np.ndarray, add: bool
+    ) -> None:
+        size, samples = self._size, spectra.view(np.float32).reshape(-1)
+
+        def transform_projections(first: int) -> None:
+            some = slice(first, first + 8)
+            spectra[some, : self._columns], spectra[some, self._columns :] = rows[some], 0
+            transformed = fft.fft(spectra[some], axis=1, overwrite_x=True)
+            np.multiply(transformed, self._factors[some, :, None], out=spectra[some])
+
+        def transform_along_y(first: int) -> None:
+            count = min(_BAND, size - first)
+            band = np.zeros((count + 2 * (_TAPS - 1), size, _LANES), np.float32)
+            _spread(samples, self._steps, self._table, first, count, size, band.reshape(-1))
+            kept = band[_TAPS - 1 : _TAPS - 1 + count].view(np.complex64)
+            lines = fft.ifft(kept, axis=1, norm="forward", overwrite_x=True)
+            _transpose(lines.view(np.float32), first, halfway.view(np.float32))
+
+        def transform_along_x(top: int) -> None:
+            lines = fft.ifft(halfway[top : top + 8], axis=1, norm="forward", overwrite_x=True)
+            _store(lines.view(np.float32), self._gains, top, add, out)
+
+        parallel_map(transform_projections, range(0, len(rows), 8))
+        parallel_map(transform_along_y, range(0, size, _BAND))
+        parallel_map(transform_along_x, range(0, self._width, 8))
+
+
+def _fast_length(least: float) -> int:
+    """A multiple of 16 with only small factors, for which the transform is fastest."""
+    return 16 * fft.next_fast_len(math.ceil(least / 16), real=True)
+
+
+def _kaiser_bessel(distance: np.ndarray) -> np.ndarray:
+    return (special.i0(_BETA * np.sqrt(1 - (2 * distance / _TAPS) ** 2)) / special.i0(_BETA)).astype(np.float32)
+
+
+def _transformed_kaiser_bessel(frequency: np.ndarray) -> np.ndarray:
+    root = np.sqrt(_BETA**2 - (np.pi * _TAPS * frequency) ** 2)
+    return _TAPS * np.sinh(root) / root / special.i0(_BETA)
+
+
+@kernel
+def _spread(
+    samples: np.ndarray, steps: np.ndarray, table: np.ndarray, first: int, count: int, size: int, band: np.ndarray
+) -> None:
+    """Add every sample that reaches the grid's `count` lines from `first` on. `band` has three spare lines each side.
+
+    `samples` is (direction, frequency, slice) and `band` is (line, cell, slice), both flat.
+    """
+    u64 = np.uint64
+    length = len(samples) // (len(steps) * _LANES)
+    middle, lanes, line = size // 2, u64(_LANES), u64(size * _LANES)
+    reach = (middle - 2) * length // size - 1  # the last few frequencies would fall off the grid
+    for direction in range(len(steps)):
+        step_x, step_y = steps[direction, 0], steps[direction, 1]
+        slope = step_x if abs(step_x) > 1e-12 else 1e-12
+        one, other = (first - 2 - middle) / slope, (first + count + 1 - middle) / slope
+        for k in range(int(max(min(one, other) - 1, -reach)), int(min(max(one, other) + 1, reach)) + 1):
+            x, y = middle + k * step_x, middle + k * step_y
+            i, j = int(x), int(y)
+            if not first - 2 <= i <= first + count:
+                continue
+            a, b = u64((x - i) * _TABLE_STEPS + 0.5), u64((y - j) * _TABLE_STEPS + 0.5)
+            x0, x1, x2, x3 = table[a, 0], table[a, 1], table[a, 2], table[a, 3]
+            y0, y1, y2, y3 = table[b, 0], table[b, 1], table[b, 2], table[b, 3]
+            source = u64(direction * length + (k if k >= 0 else k + length)) * lanes
+            corner = u64(i - first + 2) * line + u64(j - 1) * lanes
+            for weight in (x0, x1, x2, x3):
+                p0, p1, p2, p3 = corner, corner + lanes, corner + u64(2 * _LANES), corner + u64(3 * _LANES)
+                for n in range(lanes):
+                    value = weight * samples[source + n]
+                    band[p0 + n] += y0 * value
+                    band[p1 + n] += y1 * value
+                    band[p2 + n] += y2 * value
+                    band[p3 + n] += y3 * value
+                corner += line
+
+
+@kernel
+def _transpose(lines: np.ndarray, first: int, halfway: np.ndarray) -> None:
+    """From `lines` (line, y, slice), in which negative y wraps around, to `halfway` (y, line, slice)."""
+    u64 = np.uint64
+    width, size, _ = halfway.shape
+    source, target = lines.reshape(-1), halfway.reshape(-1)
+    for y in range(width):
+        cell = (y - width // 2) % size
+        for line in range(len(lines)):
+            old, new = u64((line * size + cell) * _LANES), u64((y * size + first + line) * _LANES)
+            for n in range(u64(_LANES)):
+                target[new + n] = source[old + n]
+
+
+@kernel
+def _store(lines: np.ndarray, gains: np.ndarray, top: int, add: bool, out: np.ndarray) -> None:
+    """From `lines` (y, x, slice), in which negative x wraps around, to the rows of `out` from `top` on."""
+    u64 = np.uint64
+    slices, _, width = out.shape
+    size, middle = lines.shape[1], (width - 1) / 2
+    pitch = width | 16  # rows that lay a power of two apart would evict each other from the cache
+    rows = np.empty(_LANES * pitch, np.float32)
+    for i in range(len(lines)):
+        chord = math.sqrt(max((width / 2) ** 2 - (top + i - middle) ** 2, 0.0))
+        left, right = max(math.ceil(middle - chord), 0), min(int(middle + chord) + 1, width)
+        values, row_gain = lines[i].reshape(-1), gains[top + i]
+        for x in range(left, right):
+            cell = u64((x - width // 2 + (size if x < width // 2 else 0)) * _LANES)
+            for z in range(_LANES):
+                rows[u64(z * pitch + x)] = values[cell + u64(z)]
+        for z in range(slices):
+            row, start = out[z, top + i], u64(z * pitch)
+            if not add:
+                row[:] = 0
+            for x in range(u64(left), u64(right)):
+                row[x] += rows[start + x] * gains[x] * row_gain

@@ -19,7 +19,7 @@ from opt_scope.report.pictures import fusing_weights
 from opt_scope.storage.geometry_file import write_geometry
 from opt_scope.storage.scan_folder import is_scan_folder
 from opt_scope.storage.tiff_series import TiffSeriesWriter
-from opt_scope.storage.volume_layout import ChannelLabel, Scale, VolumeLayout
+from opt_scope.storage.volume_layout import ChannelLabel, Scale, VolumeLayout, VolumeWriter
 from opt_scope.storage.volumes import open_volume, read_report, volume_writer
 from opt_scope.text_files import validated
 
@@ -70,6 +70,7 @@ def _volume(folder: Path, path: Path, form: _Form, progress: Progress | None) ->
     voxel_size_um = volume.voxel_size_um and volume.voxel_size_um * form.bin
     layout = VolumeLayout(len(channels), channels[0].shape, voxel_size_um, form.dtype, channels[0].thickness)
     check_space(path.parent, layout)
+    writer: TiffSeriesWriter | VolumeWriter
     if form.format == "tiff-series":
         writer = TiffSeriesWriter(path, [label.name for label in volume.channels], voxel_size_um)
     else:

@@ -54,11 +54,3 @@ def column_shares(direction: Direction, du_px: np.ndarray, frame_width: int, col
     seen = np.clip((frame_width / 2 - 1 - np.abs(across + du[:, None])) / _FEATHER_PX, 1e-4, 1.0)
     shares = seen / seen.sum(axis=0) * direction.weight_rad
     return np.where(direction.opposed[:, None], shares[:, ::-1], shares).astype(np.float32)
-
-
-def view_weights(angles_deg: np.ndarray, radius_px: float) -> np.ndarray:
-    """Each view's share of the half turn, in radians."""
-    weights = np.empty(len(angles_deg))
-    for direction in fold(angles_deg, radius_px):
-        weights[direction.views] = direction.weight_rad / len(direction.views)
-    return weights

@@ -12,7 +12,7 @@ from opt_scope.processing.reconstruction.directions import column_shares, fold
 from opt_scope.processing.reconstruction.filters import Filter
 from opt_scope.processing.reconstruction.gridding import Gridding
 from opt_scope.processing.reconstruction.rectify import add_rectified, rectified_width
-from opt_scope.storage.frames import ArrayFrames, Frames
+from opt_scope.storage.frames import ALL_ROWS, ArrayFrames, Frames
 
 # Below either, the direct method is as fast.
 _GRIDDING_FROM_WIDTH = 300
@@ -24,7 +24,7 @@ def fbp(projections: ArrayLike, angles_deg: ArrayLike, axis_px: float | None = N
 
     The angles may cover any arc, in any order and spacing. `axis_px` is the column of the rotation axis, by default
     the middle one. The result is float32 (z, y, x), centred on the axis, in the projections' unit per pixel, and zero
-    outside the inscribed circle.
+    outside the inscribed circle. A pixel that is not finite is interpolated from its row.
     """
     stack, angles = np.asarray(projections), np.asarray(angles_deg, dtype=float)
     if stack.ndim != 3 or stack.size == 0 or stack.dtype.kind not in "fiub":
@@ -35,7 +35,22 @@ def fbp(projections: ArrayLike, angles_deg: ArrayLike, axis_px: float | None = N
     if axis_px is not None and not 0 <= axis_px <= width - 1:
         raise InputError(f"axis_px is {axis_px}, outside the frame. Give a column from 0 to {width - 1}.")
     geometry = Geometry.about_axis(angles, 0.0 if axis_px is None else axis_px - (width - 1) / 2)
-    return Reconstructor(ArrayFrames(stack), geometry).slices(0, stack.shape[1])
+    return Reconstructor(_FiniteFrames(stack), geometry).slices(0, stack.shape[1])
+
+
+class _FiniteFrames(ArrayFrames):
+    def read(self, view: int, rows: slice = ALL_ROWS) -> np.ndarray:
+        band = np.asarray(super().read(view, rows), np.float32)
+        finite = np.isfinite(band)
+        if finite.all():
+            return band
+        columns = np.arange(band.shape[1])
+        return np.array(
+            [
+                np.interp(columns, columns[good], row[good]) if good.any() else 0 * columns
+                for row, good in zip(band, finite, strict=True)
+            ]
+        )
 
 
 class Reconstructor:

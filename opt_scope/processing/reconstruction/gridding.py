@@ -91,12 +91,13 @@ def _fast_length(least: float) -> int:
 
 
 def _kaiser_bessel(distance: np.ndarray) -> np.ndarray:
-    return (special.i0(_BETA * np.sqrt(1 - (2 * distance / _TAPS) ** 2)) / special.i0(_BETA)).astype(np.float32)
+    """Lowered to end at zero. A step there would be lopsided, and leak each slice of a pair into the other."""
+    return ((special.i0(_BETA * np.sqrt(1 - (2 * distance / _TAPS) ** 2)) - 1) / special.i0(_BETA)).astype(np.float32)
 
 
 def _transformed_kaiser_bessel(frequency: np.ndarray) -> np.ndarray:
     root = np.sqrt(_BETA**2 - (np.pi * _TAPS * frequency) ** 2)
-    return _TAPS * np.sinh(root) / root / special.i0(_BETA)
+    return _TAPS * (np.sinh(root) / root - np.sinc(_TAPS * frequency)) / special.i0(_BETA)
 
 
 @kernel

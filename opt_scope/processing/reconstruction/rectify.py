@@ -58,7 +58,7 @@ def _add_bicubic(
     crossings, line = np.zeros(width + 2 * _MARGIN, np.float32), np.empty(columns, np.float32)
     half, slope, lag = f32(0.5), sin / cos, 1 - cos
 
-    def cubic(t: float, p0: float, p1: float, p2: float, p3: float) -> float:
+    def cubic(t: np.float32, p0: np.float32, p1: np.float32, p2: np.float32, p3: np.float32) -> np.float32:
         bend = p0 + p0 - f32(5) * p1 + f32(4) * p2 - p3 + t * (f32(3) * (p1 - p2) + p3 - p0)
         return p1 + half * t * (p2 - p0 + t * bend)
 

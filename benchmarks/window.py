@@ -108,6 +108,15 @@ def live_view(window: Window, pulse: Pulse, seconds: float) -> float:
     return growth_mb
 
 
+def slice_times_s(window: Window, change: Callable[[], None]) -> list[float]:
+    started_s, times_s = time.perf_counter(), []
+    heard = window.review.tuning.drawn.connect(lambda: times_s.append(time.perf_counter() - started_s))
+    change()
+    settle(window)
+    window.review.tuning.drawn.disconnect(heard)
+    return times_s
+
+
 def procedure(window: Window, pulse: Pulse) -> None:
     review = window.review
     with pulse.during("Align"):
@@ -126,16 +135,11 @@ def procedure(window: Window, pulse: Pulse) -> None:
             review.volume.angle.setValue(step)
             settle(window)
     with pulse.during("Try settings"):
-        review.tuning.axis.stepUp()
-        settle(window)
-        started_s = time.perf_counter()
-        review.tuning.axis.stepUp()
-        settle(window)
-        nudge_s = time.perf_counter() - started_s
-        review.tuning.corrections.fields["background"].editor.toggle()
-        settle(window)
-        switch_s = time.perf_counter() - started_s - nudge_s
-    print(f"  a slice takes {nudge_s:.1f} s after a nudge of the axis, and {switch_s:.1f} s after a switch")
+        slice_times_s(window, review.tuning.axis.stepUp)
+        nudge_s = slice_times_s(window, review.tuning.axis.stepUp)
+        switch_s = slice_times_s(window, review.tuning.corrections.fields["background"].editor.toggle)
+    print(f"  a slice appears {nudge_s[0]:.1f} s after a nudge of the axis")
+    print(f"  and {switch_s[0]:.1f} s after a switch of a correction, and is exact after {switch_s[-1]:.1f} s")
 
 
 def main() -> None:

@@ -39,7 +39,7 @@ class ReviewPage(QWidget):
         self._path: Path | None = None
         self._scanning = self.reconstructing = False
         self.result: Result | None = None
-        self.volume, self.tuning = VolumeView(reader), Tuning(worker)
+        self.volume, self.tuning = VolumeView(reader), Tuning(reader, worker)
         self.name, self.verdict, self.findings = Text("", theme.DIM), Text(), Findings()
         self.findings.setFixedHeight(112)
         font = self.verdict.font()
@@ -56,7 +56,7 @@ class ReviewPage(QWidget):
         self._lay_out()
         self.volume.moved.connect(self.tuning.slice.setValue)
         self.tuning.edited.connect(lambda: self.tabs.setCurrentIndex(1))
-        self.tabs.currentChanged.connect(self.tuning.draw)
+        self.tabs.currentChanged.connect(lambda: None if self._scanning else self.tuning.draw())
         worker.progressed.connect(self._on_progress)
         self._clear("Finish a scan, or open one.")
         self.verdict.say("Nothing is open", theme.DIM)
@@ -73,6 +73,8 @@ class ReviewPage(QWidget):
 
     def set_scanning(self, scanning: bool) -> None:
         """A reconstruction would take the cores and the disk from the scan."""
+        if scanning and not self._scanning:
+            self._worker.cancel("slice")
         self._scanning = scanning
         self._refresh()
 
@@ -113,7 +115,7 @@ class ReviewPage(QWidget):
         if result is None:
             self.volume.clear("There is no volume yet. Press Reconstruct.")
             self._reading_box.show()
-            self._submit(partial(Trial, path, **options), self._on_trial)
+            self._submit(partial(Trial, path, self._worker.check, **options), self._on_trial)
             return
         self.verdict.say(_VERDICTS[result.verdict], theme.SEVERITIES[result.verdict])
         self._list([Finding(**one) for one in (*result.report["warnings"], *result.report["notes"])])
@@ -122,7 +124,9 @@ class ReviewPage(QWidget):
     def _on_browser(self, result: Result, browser: Browser) -> None:
         self.volume.browse(browser, [channel["mode"] for channel in result.report["channels"]])
         self._submit(partial(browser.projections, self._worker.progress), self.volume.put_projections, self.failed.emit)
-        self._submit(partial(Trial, result), self._on_trial, lambda error: self.tuning.clear(explain(error)))
+        self._submit(
+            partial(Trial, result, self._worker.check), self._on_trial, lambda error: self.tuning.clear(explain(error))
+        )
 
     def _on_trial(self, trial: Trial) -> None:
         self.tuning.take(trial, self.volume.point[0] if self.result else None)
@@ -176,6 +180,7 @@ class ReviewPage(QWidget):
             hear(outcome)
 
         self.reconstructing = True
+        self._worker.cancel("slice")
         self._refresh()
         work = partial(trial.reconstruct, output, changes, self._worker.progress)
         self._submit(work, partial(ended, lambda result: self.open(result.folder)), partial(ended, self.failed.emit))

@@ -52,7 +52,7 @@ class ScanPage(QWidget):
         starting = row(self.start_button, self.pause_button, grow=self.start_button)
         resuming = row(self.resume_button, self.earlier_button, grow=self.resume_button)
         for one in (self.pause_button, self.earlier_button):
-            one.setFixedWidth(136)
+            one.setFixedWidth(148)
         run = group("Scan", folder, self.keep_point, self.cost, starting, resuming)
         lay_out_page(self, boxed(column(self.panel, run, grow=self.panel)), self.view)
         self.folder.put(unused(Path(memory["folder"] or Path.home() / "opt-scans" / "scan-001")))

@@ -34,6 +34,7 @@ class ScanView(QWidget):
         self._plot = quiet_plot("View", "Brightness (% of the first view)")
         self._plot.addLegend(offset=(-6, -6), labelTextColor=theme.TEXT)
         self._plot.setRange(xRange=(0, 400), yRange=(90, 110))
+        self._colours: dict[str, str] = {}
         self.curves: dict[str, pg.PlotDataItem] = {}
         self.step, self.remaining = Text("No scan is running.", theme.DIM, False), Text(wrap=False)
         self.step.setMinimumWidth(1)
@@ -63,9 +64,10 @@ class ScanView(QWidget):
         colours = channel_colours([plan.mode for plan in plans], [plan.colour for plan in plans])
         self._plot.clear()
         self._plot.setXRange(0, len(follower.protocol.angles_deg()))
+        self._colours = {plan.name: colour for plan, colour in zip(plans, colours, strict=True)}
         self.curves = {
-            plan.name: self._plot.plot(pen=colour, name=html.escape(plan.name), connect="finite")
-            for plan, colour in zip(plans, colours, strict=True)
+            name: self._plot.plot(pen=colour, name=html.escape(name), connect="finite")
+            for name, colour in self._colours.items()
         }
         self.channel.clear()
         self.channel.addItems(["Newest channel", *self.curves])
@@ -127,7 +129,8 @@ class ScanView(QWidget):
         for name, picture in self.sections.items():
             section = volume.sections[name]
             picture.caption = f"{volume.channel}, {name}, from {volume.views} views"
-            picture.put(shading.grey(section, (0, white)), extent=tuple(n * volume.binning for n in section.shape))
+            coloured = shading.blend([section], [self._colours[volume.channel]], [1 / white if white > 0 else 0])
+            picture.put(coloured, extent=tuple(n * volume.binning for n in section.shape))
 
     def _draw_brightness(self, follower: Follower) -> None:
         low, high = 90.0, 110.0

@@ -5,7 +5,7 @@ from PyQt6.QtGui import QColor, QPalette
 from PyQt6.QtWidgets import QApplication
 
 BACKGROUND, PANEL, FIELD, LINE = "#141518", "#1c1e22", "#0c0d0f", "#34373e"
-TEXT, DIM, DISABLED = "#c4c7cc", "#8b9099", "#565a62"
+TEXT, DIM, DISABLED = "#c4c7cc", "#8b9099", "#676c75"
 ACCENT, GOOD, WARNING, BAD = "#2f6288", "#62b573", "#d6a93f", "#e8706a"
 AXIS, SPECIMEN, OUTLINE = "#00d0ff", "#ff40ff", "#ffc800"  # as in the picture of `opt-scope centre`
 
@@ -27,6 +27,14 @@ QLineEdit {{ background: {FIELD}; border: 1px solid {LINE}; border-radius: 3px; 
 QLineEdit:focus {{ border-color: #4a90c2; }}
 QCheckBox::indicator:unchecked {{
     width: 12px; height: 12px; background: {FIELD}; border: 1px solid {DISABLED}; border-radius: 2px; }}
+QComboBox {{ background: #2a2d33; selection-background-color: {ACCENT}; }}
+QComboBox:disabled {{ background: {PANEL}; color: {DISABLED}; }}
+QTabWidget QTabBar::tab {{ color: {DIM}; padding: 5px 14px; border-bottom: 2px solid {LINE}; }}
+QTabWidget QTabBar::tab:selected {{ color: {TEXT}; border-color: #4a90c2; }}
+QScrollBar:vertical {{ background: transparent; width: 11px; margin-left: 3px; }}
+QScrollBar::handle:vertical {{ background: #484c55; border-radius: 4px; min-height: 24px; }}
+QScrollBar::add-line, QScrollBar::sub-line, QScrollBar::add-page, QScrollBar::sub-page {{
+    height: 0; background: none; }}
 QProgressBar {{ background: {FIELD}; border: 1px solid {LINE}; border-radius: 3px; text-align: center; }}
 QProgressBar::chunk {{ background: {ACCENT}; }}
 QToolTip {{ background: {PANEL}; color: {TEXT}; border: 1px solid {LINE}; }}

@@ -1,5 +1,8 @@
 """Trying another axis or other corrections on one slice."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from pydantic import ValidationError
 from PyQt6.QtCore import pyqtSignal
@@ -18,13 +21,15 @@ class Tuning(QWidget):
     """The controls. `view` shows the slice as it is and as it would be, zoomed together."""
 
     edited = pyqtSignal()
+    drawn = pyqtSignal()
 
-    def __init__(self, worker: Worker) -> None:
+    def __init__(self, reader: Worker, worker: Worker) -> None:
         super().__init__()
-        self._worker = worker
+        self._reader, self._worker = reader, worker
         self.trial: Trial | None = None
         self._axes_px: dict[str, float] = {}
-        self._first: tuple[object, np.ndarray] | None = None  # the unchanged slice, kept by the worker
+        self._asked, self._shown = 0, (0, False)
+        self._passing: tuple[int, CorrectionSettings] | None = None  # what the latest pass over the views is for
         self.channel = Choice()
         self.channel.activated.connect(self._on_channel)
         self.axis = QDoubleSpinBox()
@@ -45,7 +50,7 @@ class Tuning(QWidget):
         self.setLayout(column(axis, self.corrections))
 
     def clear(self, note: str = "") -> None:
-        self.trial = None
+        self.trial, self._shown = None, (self._asked + 1, False)
         for picture in (self.before, self.after):
             picture.empty = note
             picture.clear()
@@ -81,27 +86,30 @@ class Tuning(QWidget):
         trial, channel, z = self.trial, self.channel.currentIndex(), self.slice.value()
         if not (trial and self.view.isVisible() and (changes := self.changes())):
             return
-        name, unchanged = self.channel.currentText(), Changes(trial.settings.corrections)
+        both = (Changes(trial.settings.corrections), changes)
+        self._asked += 1
+        if self._passing != (channel, changes.corrections):
+            self._passing = (channel, changes.corrections)
+            self._worker.cancel("slice")
+        if not all(trial.is_quick(channel, one) for one in both):
+            self.after.caption = "Working…"
+            self.after.viewport().update()
+            rough = partial(_pair, partial(trial.first_look, channel, z), *both)
+            self._reader.submit(rough, partial(self._show, (self._asked, False), z, changes), _pass_over, "first look")
+        exact = partial(_pair, partial(trial.slice, channel, z), *both)
+        self._worker.submit(exact, partial(self._show, (self._asked, True), z, changes), key="slice")
 
-        def work() -> list[np.ndarray]:
-            if not self._first or self._first[0] != (trial, channel, z):
-                self._first = ((trial, channel, z), trial.slice(channel, z, unchanged))
-            before = self._first[1]
-            after = before if changes == unchanged else trial.slice(channel, z, changes)
-            low, high = shading.auto_levels(before)
-            return [shading.grey(one, (max(low, -0.2 * high) if high > 0 else low, high)) for one in (before, after)]
-
-        def show(slices: list[np.ndarray]) -> None:
-            if trial is self.trial:
-                axis_px = trial.axes_px[name]
-                self.before.caption = f"As it is: {name}, z = {z}, axis {axis_px:.2f}"
-                self.after.caption = f"With your changes: axis {changes.axes_px.get(name, axis_px):.2f}"
-                self.before.put(slices[0])
-                self.after.put(slices[1])
-
-        self.after.caption = "Working…"
-        self.after.viewport().update()
-        self._worker.submit(work, show, key="slice")
+    def _show(self, rank: tuple[int, bool], z: int, changes: Changes, slices: list[np.ndarray] | None) -> None:
+        """`rank` is the request's number and whether this is its exact answer. Answers may come in any order."""
+        if not (self.trial and slices) or rank < self._shown:
+            return
+        self._shown, name = rank, self.channel.currentText()
+        axis_px, remark = self.trial.axes_px[name], "" if rank[1] else " (a first look)"
+        self.before.caption = f"As it is: {name}, z = {z}, axis {axis_px:.2f}"
+        self.after.caption = f"With your changes: axis {changes.axes_px.get(name, axis_px):.2f}{remark}"
+        self.before.put(slices[0])
+        self.after.put(slices[1])
+        self.drawn.emit()
 
     def _reset(self) -> None:
         assert self.trial
@@ -115,6 +123,7 @@ class Tuning(QWidget):
         self.axis.setRange(0, self.trial.channels[0].frames.shape[2] - 1)
         self.axis.setValue((self.trial.axes_px | self._axes_px)[self.channel.currentText()])
         self.axis.blockSignals(False)
+        self._shown = (self._asked + 1, False)  # what is under way shows another channel
         self.draw()
 
     def _on_axis(self, axis_px: float) -> None:
@@ -124,3 +133,19 @@ class Tuning(QWidget):
     def _on_edit(self) -> None:
         self.edited.emit()
         self.draw()
+
+
+def _pair(
+    make: Callable[[Changes], np.ndarray | None], unchanged: Changes, changes: Changes
+) -> list[np.ndarray] | None:
+    """Both slices, on one scale of grey."""
+    before = make(unchanged)
+    after = before if changes == unchanged else make(changes)
+    if before is None or after is None:
+        return None
+    low, high = shading.auto_levels(before)
+    return [shading.grey(one, (max(low, -0.2 * high) if high > 0 else low, high)) for one in (before, after)]
+
+
+def _pass_over(error: Exception) -> None:
+    """A strip may hold too little to correct. The exact slice follows, and reports any real fault."""

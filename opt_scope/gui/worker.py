@@ -67,17 +67,20 @@ class Worker(QObject):
         """Have the window's thread make this call. Any thread may ask."""
         self._posted.emit(call)
 
-    def progress(self, step: str, fraction: float) -> None:
+    def check(self) -> None:
         """For the work to call now and then. It raises once the work is cancelled."""
         if self.cancelled:
             raise Stopped("Stopped by the operator.")
+
+    def progress(self, step: str, fraction: float) -> None:
+        self.check()
         self.progressed.emit(step, fraction)
 
-    def cancel(self) -> None:
-        """Each waiting job fails with `Stopped`, and so does the present one at its next `progress`."""
+    def cancel(self, key: str | None = None) -> None:
+        """Every job, or each with this `key`, fails with `Stopped`: the present one at its next `check`."""
         with self._changed:
             for job in (*self._waiting, self._present):
-                if job:
+                if job and key in (None, job.key):
                     job.cancelled = True
 
     def close(self) -> None:
@@ -98,8 +101,7 @@ class Worker(QObject):
 
     def _carry_out(self, job: _Job) -> None:
         try:
-            if job.cancelled:
-                raise Stopped("Stopped by the operator.")
+            self.check()
             outcome = partial(self._tell, job.done, job.work())
         except Exception as error:
             outcome = partial(self._tell, job.failed, error)

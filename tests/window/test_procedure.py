@@ -47,7 +47,7 @@ def test_from_a_mounted_specimen_to_a_volume_through_a_failure_and_a_resume(open
     for made, light in zip(volume(folder), ("blue", "white"), strict=True):
         assert_matches(made, truth(sim, light), least=0.85)
     assert np.isfinite(scan.view.curves["gfp"].yData).all()  # also the views from before the failure
-    assert correlation(scan.view.sections["xz"].image, truth(sim, "white")[:, 48]) > 0.7
+    assert correlation(scan.view.sections["xz"].image[..., 0], truth(sim, "white")[:, 48]) > 0.7
     assert scan.folder.path().name == "scan-002"
     assert not scan.resume_button.isEnabled()
 

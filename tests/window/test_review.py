@@ -114,6 +114,20 @@ def test_a_trial_slice_is_the_slice_of_the_volume(scanned, tmp_path):
     assert error < 0.2 * effect
 
 
+@pytest.mark.parametrize(("options", "z"), [({}, 70), ({"bin": 2, "crop": "11:,8:90"}, 25)])
+def test_a_first_look_from_a_few_rows_is_nearly_that_slice(tmp_path, options, z):
+    sim = small_bench(optics={"rows": 161, "columns": 96, "roll_deg": 2})
+    tifffile.imwrite(
+        tmp_path / "views.tif", list(map(record(sim, "blue", even_angles(36), references=False).frames.read, range(36)))
+    )
+    trial = Trial(tmp_path / "views.tif", **options)
+    changes = Changes(CorrectionSettings(rings=False))
+    assert not trial.is_quick(0, changes)
+    look = trial.first_look(0, z, changes)
+    errors = [np.abs(look - trial.slice(0, z + off, changes)).mean() for off in (0, -1, 1)]
+    assert errors[0] < 0.3 * min(errors[1:])
+
+
 def test_a_large_volume_is_browsed_from_a_smaller_copy(scanned):
     browser = Browser(scanned, most_voxels=300_000)
     whole = volume(scanned)[1] / browser.volume.channels[1].white

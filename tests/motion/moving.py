@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 from opt_scope.geometry import Geometry
 from opt_scope.processing.corrections import CorrectionSettings, correct
 from opt_scope.processing.motion import MotionSettings, Subject, correct_motion
+from opt_scope.processing.motion.anchoring import rotations
 from opt_scope.processing.reconstruction.choice import reconstructor_for
 from opt_scope.simulators.bench import SimulatedBench
 from opt_scope.simulators.optics import to_frame
@@ -31,7 +32,7 @@ class Scan:
 
 
 def scan(light="white", views=120, angles=None, axis_error_px=0.4, optics=None, references=True, **tables):
-    """With the defaults, the views take about 5 s in white light and 16 s in the others."""
+    """The views take about 6 s in white light and 16 s in the others, after 8 s or 10 s for the references."""
     bench = small_bench(optics=OPTICS | (optics or {}), **tables)
     angles = even_angles(views) if angles is None else angles
     matrices = []
@@ -45,6 +46,13 @@ def scan(light="white", views=120, angles=None, axis_error_px=0.4, optics=None, 
     optics = bench.scenario.optics
     steady = Geometry.about_axis(angles, optics.axis_offset_px + axis_error_px, optics.roll_deg)
     return Scan(bench, subject_of(channel, steady), _poses(np.array(matrices), optics, angles))
+
+
+def bead_scan(movement, light="green", count=12, beads=None, **tables):
+    """128 views with beads of 3 px. With no references to take, time starts at the first view."""
+    beads = {"count": count, "diameter_um": 75} | (beads or {})
+    optics = {"rows": 160, "columns": 160, "pixel_size_um": 25}
+    return scan(light, 128, axis_error_px=0, optics=optics, references=False, movement=movement, beads=beads, **tables)
 
 
 def subject_of(channel, steady):
@@ -73,10 +81,6 @@ def pose_errors(found, true):
     """The largest RMS error among the three angles, and that of the shifts, once the volumes are aligned."""
     axes, true_axes = found.matrices()[:, :, :3], true.matrices()[:, :, :3]
     onto = Rotation.align_vectors(true_axes.reshape(-1, 3), axes.reshape(-1, 3))[0]
-    errors = _turns(found) * onto.inv() * _turns(true).inv()
+    errors = rotations(found) * onto.inv() * rotations(true).inv()
     turned = replace(true, du_px=found.du_px, dv_px=found.dv_px)
     return max(rms(part) for part in errors.as_rotvec(degrees=True).T), shift_error_px(turned, true)
-
-
-def _turns(poses):
-    return Rotation.from_euler("zxy", np.column_stack([-poses.angle_deg, poses.tip_deg, poses.roll_deg]), degrees=True)

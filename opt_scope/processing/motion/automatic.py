@@ -24,12 +24,12 @@ _LEAST_GAIN = 1.003  # in sharpness, for a method to replace a simpler one
 
 def find_motion(subject: Subject, settings: MotionSettings) -> Motion:
     coarse = binned_further(subject.corrected.coarse, min(subject.corrected.coarse.stack.shape[1:]) // _TEST_PX)
-    unrest, turning = unrest_px(subject, coarse), _turns(subject, coarse, settings)
+    (unrest, wobble), turning = unrest_px(subject, coarse), _turns(subject, coarse, settings)
     best = Motion("none", subject.geometry)
-    if unrest > STILL_PX or turning:
-        candidates = _candidates(subject, settings, turning)
+    if max(unrest, wobble) > STILL_PX or turning:
+        candidates = _candidates(subject, settings, unrest > STILL_PX, turning)
         best = _sharpest(subject, [one for one in candidates if distance_px(one.geometry, subject) > STILL_PX])
-    return replace(best, details=best.details | {"unrest_px": unrest})
+    return replace(best, details=best.details | {"unrest_px": unrest, "wobble_px": wobble})
 
 
 def _turns(subject: Subject, coarse: Coarse, settings: MotionSettings) -> bool:
@@ -42,10 +42,11 @@ def _turns(subject: Subject, coarse: Coarse, settings: MotionSettings) -> bool:
     return bool(distance_px(turned, subject) > STILL_PX and np.std(angles - subject.geometry.angle_deg) > _STILL_DEG)
 
 
-def _candidates(subject: Subject, settings: MotionSettings, turning: bool) -> Iterator[Motion]:
+def _candidates(subject: Subject, settings: MotionSettings, shifting: bool, turning: bool) -> Iterator[Motion]:
     """From the simplest on. Matching finds whatever "translation" would, and follows it more closely."""
-    with suppress(UnsuitableError):
-        yield match_views(subject)
+    if shifting:
+        with suppress(UnsuitableError):
+            yield match_views(subject)
     if turning:
         with suppress(UnsuitableError):
             fit = fit_moments(subject, subject.corrected.coarse, settings.translation_order, settings.rotation_order)

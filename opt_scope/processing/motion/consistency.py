@@ -48,6 +48,11 @@ class Turn:
         """The inverse of `spectrum`."""
         return _times(self.back, fft.irfft(spectrum, self.steps, axis=0, norm="ortho"))
 
+    def rate(self, data: np.ndarray) -> np.ndarray:
+        """How `data` changes per radian of the turn."""
+        spectrum = self.spectrum(data)
+        return self.at_views(spectrum * (1j * np.arange(len(spectrum))).astype(np.complex64)[:, None, None, None])
+
     def adjoint(self, spectrum: np.ndarray) -> np.ndarray:
         """The transpose of `spectrum`."""
         return self._gathered(fft.irfft(spectrum, self.steps, axis=0, norm="ortho"))

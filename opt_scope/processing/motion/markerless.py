@@ -37,19 +37,21 @@ def match_views(subject: Subject) -> Motion:
     return Motion("markerless", geometry, details={"shadowed": True})
 
 
-def unrest_px(subject: Subject, coarse: Coarse) -> float:
-    """The cheap test: the RMS shift that one coarse step finds, beyond what noise and shadows would give."""
+def unrest_px(subject: Subject, coarse: Coarse) -> tuple[float, float]:
+    """The cheap test: how far one coarse step finds the views shifted and turned, beyond noise and shadows."""
     turn = Turn(subject.geometry.angle_deg)
     if not turn.closed:
-        return 0.0
+        return 0.0, 0.0
     scatter = mass_scatter(coarse)
     matching = Matching(turn, Reducer(_relief(coarse) if scatter > _SHADOWED else coarse, 16), subject.geometry)
     shifts = matching.step()[:, :2]
     fast = shifts - _slow_part(shifts, subject.geometry.angle_deg)
-    mimicked = subject.corrected.frames.shape[2] * scatter
+    width = subject.corrected.frames.shape[2]
+    mimicked = width * scatter
     noise = 2 * matching.noise_px()
     beyond = np.maximum(shifts.std(axis=0) - 0.1 * mimicked, fast.std(axis=0) - 0.004 * mimicked) - noise
-    return float(np.linalg.norm(np.maximum(beyond, 0)))
+    wobble_px = np.hypot(matching.step_error_rad(), matching.tip_rad()) * width / 4 - 0.01 * mimicked
+    return float(np.linalg.norm(np.maximum(beyond, 0))), max(float(wobble_px), 0.0)
 
 
 def match_offset(subject: Subject, geometry: Geometry) -> Geometry:

@@ -19,7 +19,7 @@ class Matching:
 
     def __init__(self, turn: Turn, reducer: Reducer, geometry: Geometry) -> None:
         signatures = reducer(geometry)
-        self._turn, self._values = turn, signatures.values
+        self._turn, self._values, self._px_per_radian = turn, signatures.values, signatures.px_per_radian
         self._misfit = Misfit(turn, signatures.values, signatures.fastest)
         tall = reducer.rows >= FEWEST_ROWS
         slopes = [
@@ -50,6 +50,27 @@ class Matching:
     def noise_px(self) -> np.ndarray:
         """The scatter that noise gives to a step, across and along."""
         return np.sqrt(1 / np.median(self._stiffness[:, :2], axis=0))
+
+    def step_error_rad(self) -> float:
+        """Roughly, the RMS error of the angles from one view to the next, beyond noise."""
+        slope = self._turn.rate(self._misfit.predicted(self._values, False))
+        stiffness = np.median(self._misfit.stiffness(slope)) + 1
+        pulls = np.sum(slope * self._misfit.gradient(self._values), axis=(1, 2, 3), dtype=float)
+        return max(float(np.sqrt(np.mean(pulls**2)) / stiffness - 1.5 / np.sqrt(stiffness)), 0.0)
+
+    def tip_rad(self) -> float:
+        """Roughly, the RMS of a steady or steadily growing tip, beyond noise.
+
+        A point crosses the frame as fast as it is near the camera, and a tip moves it down by as much.
+        """
+        sinking = self._turn.rate(self._slopes[:, 1].reshape(self._values.shape))
+        slope = sinking[:, ::-1] * np.array([1, -1])[:, None, None] * self._px_per_radian
+        shapes = np.array([np.ones(len(slope)), np.linspace(-1, 1, len(slope)) * 3**0.5])
+        changes = (shapes[:, :, None, None, None] * slope).astype(np.float32)
+        gradients = np.array([self._misfit.gradient(data).ravel() for data in (*changes, self._values)], dtype=float)
+        products = changes.reshape(2, -1) @ gradients.T
+        doubt = np.linalg.inv(products[:, :2] + np.eye(2))
+        return float(np.linalg.norm(np.maximum(np.abs(doubt @ products[:, 2]) - 3 * np.sqrt(np.diag(doubt)), 0)))
 
     def _free(self, step: np.ndarray) -> np.ndarray:
         """Without the part that only moves the volume, and with one roll for all views."""

@@ -26,6 +26,7 @@ class Signatures:
     per_across_px: np.ndarray  # the change when the pose is moved by a full-size pixel
     per_along_px: np.ndarray
     per_roll_deg: np.ndarray
+    px_per_radian: np.ndarray  # of each wave, and zero for the constant
     fastest: np.ndarray  # at each frequency, the highest harmonic of the turn for a specimen that fills the frame
 
 
@@ -64,6 +65,7 @@ class Reducer:
             transform(plain, -_slope(waves) / self.coarse.factor),
             transform(along, waves / self.coarse.factor),
             (transform(levered, -_slope(waves)) - transform(along, waves * across[:, None])) * np.float32(np.pi / 180),
+            np.append(0, self.columns * self.coarse.factor / (2 * np.pi * self._frequencies[1:])),
             np.pi * self._frequencies + np.cbrt(np.pi * self._frequencies),
         )
 

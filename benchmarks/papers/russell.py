@@ -1,0 +1,59 @@
+"""Russell et al. 2021 (doi:10.1038/s41598-021-83454-z): pose errors and correlation under drift, beside ours.
+
+The paper turns a test card with beads through 128 views. Here the simulator's embryo takes the card's place, with a
+dozen beads, noise and defocus. Nothing is registered to the truth before the correlation and the errors in percent.
+"""
+
+import numpy as np
+
+from opt_scope.geometry import Geometry
+from tests.motion.moving import bead_scan, pose_errors
+from tests.support import correlation, truth
+
+_SCAN_S = 16.7
+_PIXEL_UM = 25
+
+
+def helical(px: float) -> dict:
+    """The mount drifts across the frame by `px` during the scan."""
+    return {"axis_drift_um_s": (px * _PIXEL_UM / _SCAN_S, 0)}
+
+
+def precession(deg: float) -> dict:
+    """The axis tips toward the camera by `deg` during the scan."""
+    return {"precession_deg_s": deg / _SCAN_S}
+
+
+MOVEMENTS = {
+    "still": {},
+    **{f"helical drift of {px} px": helical(px) for px in (2, 5, 10, 20)},
+    **{f"precession of {deg} deg": precession(deg) for deg in (2, 5, 10)},
+    "steps uneven by 1 deg": {"step_error_deg": 1},
+    "10 px, 5 deg and uneven steps": helical(10) | precession(5) | {"step_error_deg": 1},
+}
+
+
+def errors_percent(found: Geometry, true: Geometry) -> tuple[float, float]:
+    """The mean absolute error of the elements of R and of T, over their mean size.
+
+    The paper divides element by element, which has no value where an element is zero.
+    """
+    gap, size = np.abs(found.matrices() - true.matrices()), np.abs(true.matrices())
+    return 100 * gap[..., :3].mean() / size[..., :3].mean(), 100 * gap[..., 3].mean() / size[..., 3].mean()
+
+
+def main() -> None:
+    row = "{:32}{:>10}{:>10}{:>10}{:>10}{:>16}{:>12}".format
+    print(row("Russell et al. 2021", "R error %", "T error %", "RMS deg", "RMS px", "uncorrected %", "beads %"))
+    print(row("paper, at any drift", "< 2", "< 2", "-", "-", "96 if still", "94"))
+    for name, movement in MOVEMENTS.items():
+        scan = bead_scan(movement)
+        found, expected = scan.motion("beads").geometry, truth(scan.bench, "green")
+        matches = (100 * correlation(scan.volume(poses), expected) for poses in (scan.subject.geometry, found))
+        errors = (*errors_percent(found, scan.poses), *pose_errors(found, scan.poses))
+        print(row(name, *(f"{error:.3f}" for error in errors), *(f"{match:.1f}" for match in matches)), flush=True)
+    print("The last two columns are the correlation of the volume with the truth.")
+
+
+if __name__ == "__main__":
+    main()

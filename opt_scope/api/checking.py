@@ -179,7 +179,7 @@ class _Checker:
         if stage.device.manual:
             return
         if self.home:
-            yield "homed" if stage.home() else "it has no home switch"
+            yield "homed" if stage.home() else "it has no home switch, or needs none"
         start = stage.position()
         yield f"at {stage.text(start)}"
         if not all(low <= at <= high for at, (low, high) in zip(start, stage.mechanics.limits, strict=True)):

@@ -233,3 +233,9 @@ def test_a_jammed_wheel_is_an_error(setup):
     made.emulator("filter_wheel").jammed = True
     with pytest.raises(DeviceError, match="did not reach slot 2"):
         made.open("filter_wheel").select(2)
+
+
+def test_a_sketch_that_should_greet_and_does_not_draws_a_caution(setup):
+    made = setup("emulated-arduino", rotation=COUNTED)
+    made.emulator("rotation").mute = True
+    assert "greeting did not come" in made.open("rotation").device.cautions[-1]

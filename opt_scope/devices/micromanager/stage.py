@@ -1,5 +1,6 @@
 """A Micro-Manager stage: an XY stage, a one-axis stage, or a property that holds a position."""
 
+import contextlib
 import math
 from collections.abc import Sequence
 
@@ -10,6 +11,7 @@ from opt_scope.devices.interfaces import Stage
 from opt_scope.devices.micromanager.core import Core
 from opt_scope.devices.micromanager.loading import Link
 from opt_scope.devices.scales import UnitScale
+from opt_scope.errors import DeviceError
 
 
 class _Options(UnitScale):
@@ -48,14 +50,29 @@ class MicroManagerStage(Stage):
         return tuple(units / self._scale for units in self._read())
 
     def stop(self) -> None:
-        """Many adapters have no stop. Those are sent to where they are."""
-        if self._has_moved and (self._property or not self._call_if_supported("stop")):
+        """Many adapters have no stop, or refuse it at rest. Those are sent to where they are."""
+        if self._has_moved and not self._obeys_stop():
             self._command(self._read())
         self._has_moved = False
 
     def start_home(self) -> bool:
         self._has_moved = True
-        return not self._property and self._call_if_supported("home")
+        if self._property:
+            return False
+        with self._core.doing(f"home '{self._label}'") as mmc:
+            try:
+                mmc.home(self._label)
+            except RuntimeError as error:
+                if not any(words in str(error).lower() for words in ("unsupported", "not supported", "not yet impl")):
+                    raise
+                return False
+        return True
+
+    def _obeys_stop(self) -> bool:
+        with contextlib.suppress(DeviceError), self._core.doing("stop") as mmc:
+            mmc.stop(self._label)
+            return not self._property
+        return False
 
     def _command(self, units: Sequence[float]) -> None:
         with self._core.doing(f"move '{self._label}' to {', '.join(f'{value:g}' for value in units)}") as mmc:
@@ -69,16 +86,6 @@ class MicroManagerStage(Stage):
             if self._property:
                 return [float(mmc.getProperty(self._label, self._property))]
             return mmc.getXYPosition(self._label) if self._is_xy else [mmc.getPosition(self._label)]
-
-    def _call_if_supported(self, command: str) -> bool:
-        with self._core.doing(f"{command} '{self._label}'") as mmc:
-            try:
-                getattr(mmc, command)(self._label)
-            except RuntimeError as error:
-                if not any(words in str(error).lower() for words in ("unsupported", "not supported", "not yet impl")):
-                    raise
-                return False
-        return True
 
 
 class WrappingStage(MicroManagerStage):

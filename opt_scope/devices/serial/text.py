@@ -67,6 +67,13 @@ class TextFilterWheel(FilterWheel):
 
 def open_text(request: Request) -> Device:
     request.require_role("rotation", "xy", "focus", "lift", "lamp", "filter_wheel")
+    device = _open_device(request)
+    if request.common_options(Link).greeting and not _connect(request).shared.greeted:
+        device.cautions = [*device.cautions, "Its greeting did not come. Check 'port', 'baud' and 'startup_s'."]
+    return device
+
+
+def _open_device(request: Request) -> Device:
     if request.role == "lamp":
         lamp = request.options(_LampOptions, beside=Link)
         return TextLamp(_connect(request), lamp)

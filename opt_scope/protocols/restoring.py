@@ -24,6 +24,8 @@ def restore(imager: Imager, lights: list[Light], scan: ScanWriter, force: bool) 
     assert stored
     imager.announce(StepStarted("Restoring the stages"))
     if rig.file.simulator is None:  # a simulated bench really does start from zero
+        if scan.history.prepared is None and not force:
+            _require_in_place(imager)
         _declare_forgotten(imager, stored, last)
     imager.go_to(stored)
     if last is None:
@@ -43,6 +45,18 @@ def restore(imager: Imager, lights: list[Light], scan: ScanWriter, force: bool) 
     if not force:
         raise ScanError(f"{problem} Put it back, or reconstruct the scan as it stands, or resume with --force.")
     imager.announce(Finding("moved", f"{problem} The scan was resumed all the same.", "warning", last.channel))
+
+
+def _require_in_place(imager: Imager) -> None:
+    """Preparation takes the specimen out of view. A stage that forgot that would go as far again, past its limits."""
+    rig = imager.rig
+    stage = rig.lift or (rig.xy if rig.file.xy and rig.file.xy.out_um else None)
+    if not (stage and stage.device.forgets_position):
+        return
+    problem = f"The {stage.name} stage has lost its position, and may have stopped with the specimen out of view."
+    if not rig.operator:
+        raise ScanError(f"{problem} See that the specimen is in its place, and resume with --force.")
+    imager.ask(f"{problem} See that the specimen is in its place.")
 
 
 def _declare_forgotten(imager: Imager, stored: Positions, last: View | None) -> None:

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from opt_scope import DeviceError, FrameSaved, Stopped
+from opt_scope import DeviceError, FrameSaved, ScanError, Stopped
 from opt_scope.api.bench import open_bench
 from opt_scope.api.connecting import connections
 from opt_scope.devices.rig_file import load_rig
@@ -98,3 +98,20 @@ def test_every_protocol_preset_fits_every_rig_preset(rig, tmp_path):
     with open_bench(connections(load_rig(rig))) as bench:
         for name in presets("protocol"):
             assert bench.preflight(name, tmp_path).duration_s > 0
+
+
+def test_a_lift_that_lost_its_count_out_of_view_is_not_driven_blind(tmp_path):
+    made = Setup("emulated-arduino", simulator=None)
+    made.shared.operator, expose = None, made.bench.expose
+
+    def pull_when_out(exposure_ms):
+        made.emulator("lift").unplugged = made.bench.lift.actual() > 9000
+        return expose(exposure_ms)
+
+    made.bench.expose = pull_when_out
+    with pytest.raises(DeviceError, match="is lost"), open_bench(made.shared) as bench:
+        bench.scan(protocol(), tmp_path)
+    made.bench.expose, made.emulator("lift").unplugged = expose, False
+    with pytest.raises(ScanError, match="lift stage has lost its position"), open_bench(made.shared) as bench:
+        bench.resume(tmp_path)
+    assert made.bench.lift.actual() == 10_000

@@ -9,8 +9,7 @@ from opt_scope.processing.corrections.robust import contrast, spread, thinned
 _SIGMAS = 7.0
 _LEAST_ERROR = 0.005  # of the picture's contrast, for data without noise
 _LEVELS = 12
-_SIDES = ((-1, 0), (1, 0), (0, -1), (0, 1))
-_CORNERS = ((-1, -1), (-1, 1), (1, -1), (1, 1))
+_WAYS = ((1, 0), (0, 1), (1, 1), (1, -1))
 
 
 def lone_pixels(images: Sequence[np.ndarray]) -> np.ndarray:
@@ -45,9 +44,9 @@ def _outliers(image: np.ndarray) -> np.ndarray:
 def _standing_out(image: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """1 or -1 for each of these pixels that lies far above or below its eight neighbours, and otherwise 0."""
     padded = np.pad(image, 1, "reflect")
-    around = np.array([padded[rows + 1 + down, columns + 1 + across] for down, across in _SIDES + _CORNERS])
-    ranked = np.sort(around, axis=0)
-    excess = image[rows, columns] - (ranked[3] + ranked[4]) / 2
-    halo = np.median(around[:4], axis=0) - np.median(around[4:], axis=0)
-    alone = (np.abs(excess) > 1.5 * (ranked[-2] - ranked[1])) & (halo * excess < 0.15 * excess**2)
-    return np.sign(excess) * alone
+    pairs = (
+        np.array([padded[rows + 1 + i, columns + 1 + j] + padded[rows + 1 - i, columns + 1 - j] for i, j in _WAYS]) / 2
+    )
+    excess = image[rows, columns] - pairs.mean(axis=0)  # the mean of two opposite neighbours is blind to a slope
+    halo = pairs[:2].mean(axis=0) - pairs[2:].mean(axis=0)
+    return np.sign(excess) * ((np.abs(excess) > 1.5 * np.ptp(pairs, axis=0)) & (halo * excess < 0.15 * excess**2))

@@ -1,18 +1,19 @@
 """The level of the clear bath beside the specimen, view by view. It follows the lamp."""
 
 import numpy as np
+from scipy import ndimage
 
 from opt_scope.processing.corrections.robust import cells, contrast, spread
 
 _BANDS = 32
 _LEVEL = 0.004  # of the contrast: clear patches differ by no more, but for noise
+_STEEPEST = 0.1  # of a raised level, per half width: the slope of a cylinder three times as wide as the frame
 _FEWEST_VIEWS = 0.5
 
 
 def side_patches(stack: np.ndarray) -> np.ndarray:
     """(3, view, patch): the means of bands of rows in the three outermost strips of both sides, from outside in."""
-    strip = max(stack.shape[2] // 100, 1)
-    sides = [cells(side[..., : 3 * strip], _BANDS, 3) for side in (stack, stack[..., ::-1])]
+    sides = [cells(side[..., : 3 * _strip_px(stack)], _BANDS, 3) for side in (stack, stack[..., ::-1])]
     return np.moveaxis(np.concatenate(sides, axis=1), 2, 0)
 
 
@@ -38,7 +39,23 @@ def bath_levels(stack: np.ndarray, glow: np.ndarray | None = None) -> np.ndarray
         clear = values <= levels[:, None] + tolerance
         levels = np.mean(values, axis=1, where=clear)
     slope = np.mean(inner - outer, axis=1, where=clear)
-    seen = np.abs(slope) <= _LEVEL * span + 5 * patch_noise / np.sqrt(clear.sum(axis=1))
+    slope_noise = 2**0.5 * patch_noise / np.sqrt(clear.sum(axis=1))
+    seen = np.abs(slope) <= _LEVEL * span + 4 * slope_noise
+    steps = stack.shape[2] / (4 * _strip_px(stack))  # from the side to the middle
+    seen &= ~_is_specimen(levels, steps * slope, steps * slope_noise, _LEVEL * span)
     if seen.mean() < _FEWEST_VIEWS:
         return None
     return np.interp(np.arange(len(stack)), np.flatnonzero(seen), levels[seen]) / typical
+
+
+def _is_specimen(levels: np.ndarray, rises: np.ndarray, rise_noise: np.ndarray, least: float) -> np.ndarray:
+    """A wide, faint specimen is nearly even. But over some views together, it shows as a level that rises inward."""
+    window = len(levels) // 8 + 1
+    levels, rises = (ndimage.uniform_filter1d(values, window) for values in (levels, rises))
+    as_reference = np.abs(levels) <= least
+    rises -= np.median(rises[as_reference]) if as_reference.any() else 0
+    return (levels > least) & (rises > _STEEPEST * levels + 3 * rise_noise / window**0.5)
+
+
+def _strip_px(stack: np.ndarray) -> int:
+    return max(stack.shape[2] // 100, 1)

@@ -9,12 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from opt_scope.processing.corrections.overhang import is_full_turn
 from opt_scope.processing.corrections.robust import noise
 
 _FEWEST_VIEWS = 8
 _MOST_HARMONICS = 40
 _LEAST_FLICKER = 0.001
 _LEAST_DECAY = 0.003
+_MOST_DECAY = 4.0  # as a logarithm
 _SURE_SIGMAS = 2.5
 _SURE_LAMP = 3.0  # the bath is trusted as a lamp meter if it explains the flicker down to a third
 
@@ -65,8 +67,18 @@ def fit_brightness(halves: np.ndarray, angles_deg: np.ndarray, progress: np.ndar
     residual = fit.residual(light - metered)
     noise_variance = np.var(fit.residual(np.log(halves[0] / halves[1]))) / 4
     flicker = metered + residual * max(1 - noise_variance / max(np.var(residual), 1e-30), 0)
-    rate = fit.weights[1] if abs(fit.weights[1]) > max(_SURE_SIGMAS * fit.errors[1], _LEAST_DECAY) else 0.0
+    rate = _decay_rate(fit, progress, angles_deg)
     return Brightness(np.exp(flicker) if np.std(flicker) > _LEAST_FLICKER else ones, np.exp(rate * progress))
+
+
+def _decay_rate(fit: _Fit, progress: np.ndarray, angles_deg: np.ndarray) -> float:
+    """Shadows come back after a full turn, and a bleached label does not. On less, only a plain decay is believed."""
+    rate, error = fit.weights[1], fit.errors[1]
+    if not is_full_turn(angles_deg):
+        curve = fit.terms @ fit.weights
+        rate, start = np.polyfit(progress, curve, 1)
+        error = np.hypot(fit.scatter * np.sqrt(12 / len(curve)), 6 * np.std(curve - start - rate * progress))
+    return float(rate) if max(_SURE_SIGMAS * error, _LEAST_DECAY) < abs(rate) < _MOST_DECAY else 0.0
 
 
 def _best_fit(values: np.ndarray, fixed: np.ndarray, angles_deg: np.ndarray) -> _Fit:
@@ -80,7 +92,7 @@ def _best_fit(values: np.ndarray, fixed: np.ndarray, angles_deg: np.ndarray) -> 
         free = count - terms.shape[1]
         inverse = np.linalg.inv(terms.T @ terms + 1e-9 * np.eye(terms.shape[1]))
         weights = inverse @ (terms.T @ values)
-        scatter = max(float(np.sqrt(np.sum((values - terms @ weights) ** 2) / free)), 1e-5)
+        scatter = max(float(np.sqrt(np.sum((values - terms @ weights) ** 2) / free)), _LEAST_FLICKER / 2)
         score = 2 * count * np.log(scatter) + used * (np.log(count) - 1)
         if score < best_score:
             best, best_score = _Fit(weights, scatter * np.sqrt(np.abs(np.diag(inverse))), terms, scatter), score

@@ -8,15 +8,31 @@ from opt_scope.processing.corrections.robust import contrast, noise, spread
 _STEADY = 0.015  # of the contrast: a clear cell changes by less from view to view
 _CLOSEST, _FARTHEST = 0.001, 0.01  # of the contrast: the limits of how near to the surface a clear cell must lie
 _FEWEST_SIDE_CELLS = 0.05
+_STEEPEST_GLOW = 1.0  # of its level
+_STEEPEST_SHADE = 0.1  # a lamp is brightest in the middle, so hardly any
+_MOST_FLICKER = 0.15
 _ROUNDS = 25
 _POWERS = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))  # of the row and the column. The last bulges the middle
 
 
-def fit_empty_field(signal: np.ndarray, shape: tuple[int, int]) -> np.ndarray | None:
-    """A second-order surface under `signal`, as a frame of `shape`. None if nothing is clear.
+def estimate_background(light: np.ndarray, shape: tuple[int, int]) -> np.ndarray | None:
+    """A frame of `shape`, from some views as (view, row, column) in cells. None if nothing is clear."""
+    level = abs(float(np.percentile(light[..., [0, -1]], 20)))
+    return _surface_under(light, shape, _STEEPEST_GLOW * level, _MOST_FLICKER * level)
 
-    `signal` is some views as (view, row, column) in cells, and the specimen must add to it. The clear part is grown
-    from the frame's sides, through the cells that lie on the surface so far.
+
+def estimate_flat(light: np.ndarray, shape: tuple[int, int]) -> np.ndarray | None:
+    """The same for brightfield, with `light` from 0 to about 1."""
+    surface = _surface_under(-np.log(np.maximum(light, 0.01)), shape, _STEEPEST_SHADE, _MOST_FLICKER)
+    return None if surface is None else np.exp(-np.clip(surface, -1, 3))
+
+
+def _surface_under(
+    signal: np.ndarray, shape: tuple[int, int], steepest: float, unsteadiest: float
+) -> np.ndarray | None:
+    """A second-order surface, to which the specimen adds. It is grown from the sides, through the cells that lie on it.
+
+    Sides that rise inward by more than `steepest` per half width, or vary by more than `unsteadiest`, are no bath.
     """
     columns = signal.shape[2]
     sides = np.zeros(signal.shape[1:], bool)
@@ -26,7 +42,9 @@ def fit_empty_field(signal: np.ndarray, shape: tuple[int, int]) -> np.ndarray | 
     low, floor, middle = np.percentile(signal, [10, 30, 50], axis=0)
     span, cell_noise = contrast(signal), noise(signal)
     steady = middle - low <= max(_STEADY * span, 4 * cell_noise)
-    if steady[sides].mean() < _FEWEST_SIDE_CELLS:
+    rises = np.diff([floor[:, :2], floor[:, :-3:-1]]) - _CLOSEST * span - 2 * cell_noise
+    even = rises.size and np.percentile(rises, 10) * columns / 2 <= steepest
+    if not even or steady[sides].mean() < _FEWEST_SIDE_CELLS or spread(lamp) > unsteadiest + _STEADY * span:
         return None
     limits = (max(_CLOSEST * span, 1.5 * cell_noise), max(_FARTHEST * span, 1.5 * cell_noise))
     coefficients = _grow(floor, steady, steady & sides, limits)

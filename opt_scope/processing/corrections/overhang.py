@@ -15,3 +15,9 @@ def overhang(stack: np.ndarray) -> np.ndarray:
     limit = max(_EDGE * float(np.percentile(bands[:, :, :: bands.shape[2] // 64 + 1], 99.9)), 6 * noise(bands))
     shares = (bands[..., [0, -1]] > limit).mean(axis=(0, 1))
     return np.where(shares > _FEWEST, shares, 0.0)
+
+
+def is_full_turn(angles_deg: np.ndarray) -> bool:
+    """Whether no gap between the views is much wider than the rest."""
+    angles = np.unique(np.round(angles_deg, 2) % 360)
+    return bool(np.diff(angles, append=angles[0] + 360).max() < min(max(2.5 * 360 / len(angles), 15), 90))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from opt_scope.processing.corrections.conversion import LEAST_TRANSMISSION, Conversion
-from opt_scope.processing.corrections.empty_field import fit_empty_field
+from opt_scope.processing.corrections.empty_field import estimate_background, estimate_flat
 from opt_scope.processing.corrections.glance import CELLS, Glance
 from opt_scope.processing.corrections.results import Record
 from opt_scope.processing.corrections.robust import cells, thinned
@@ -91,11 +91,11 @@ def _flat(channel: Channel, camera: Conversion, light: np.ndarray, glance: Glanc
         message = "The flat is nearly dark, so it was not used. Take it again with the lamp on and the specimen out."
         record.tell("dark-flat", message, "warning")
     brightest = max(float(np.percentile(light, 99.9)), _TINY)
-    surface = fit_empty_field(-np.log(np.maximum(light / brightest, 0.01)), glance.bad.shape)
+    surface = estimate_flat(light / brightest, glance.bad.shape)
     record.details["flat"] = "unknown" if surface is None else "estimated"
     how = "the brightest part of the views stands in for it" if surface is None else "it was estimated from the scan"
     record.tell("flat-estimated", f"There is no flat, so {how}. For true attenuations, give one with --flat.")
-    return brightest * (np.ones_like(camera.glow) if surface is None else np.exp(-np.clip(surface, -1, 3)))
+    return brightest * (np.ones_like(camera.glow) if surface is None else surface)
 
 
 def _shaded(camera: Conversion, light: np.ndarray, flat: np.ndarray, record: Record) -> tuple[Conversion, np.ndarray]:
@@ -106,7 +106,7 @@ def _shaded(camera: Conversion, light: np.ndarray, flat: np.ndarray, record: Rec
 
 
 def _estimated_background(light: np.ndarray, shape: tuple[int, int], record: Record) -> np.ndarray:
-    surface = fit_empty_field(light, shape)
+    surface = estimate_background(light, shape)
     record.details["background"] = "unknown" if surface is None else "estimated"
     how = "none was subtracted: no part of the frame is clear" if surface is None else "it was estimated from the scan"
     record.tell("background-estimated", f"There is no background, so {how}. To do better, give one with --background.")

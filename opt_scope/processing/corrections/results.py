@@ -25,6 +25,7 @@ class Pattern:
 
     detail: np.ndarray  # (row, column): in line integrals, or for fluorescence in log(line integral + pedestal)
     doubt: np.ndarray  # its standard error
+    unit: float
     pedestal: float
 
 
@@ -44,6 +45,7 @@ class Completed:
     frames: Frames  # what is back-projected. Both sides gain as many columns, so the geometry still holds
     findings: tuple[Finding, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)
+    gains: np.ndarray | None = None  # in place of those of `Corrected`, if an overview has improved on them
 
 
 @dataclass

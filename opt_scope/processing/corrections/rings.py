@@ -13,18 +13,17 @@ from scipy import ndimage
 from opt_scope.geometry import Geometry
 from opt_scope.processing.corrections.conversion import Conversion
 from opt_scope.processing.corrections.results import Pattern
-from opt_scope.processing.corrections.robust import spread
 
 SECTORS = 7  # of the turn. A part of the specimen lingers on a pixel in one or two of them
 NARROWEST_PX = 24
 
-_MEDIAN_PX = 7
-_SMOOTH_PX = 2.0
+_MEDIAN_PX = 5
+_SMOOTH_PX = 1.7
 _BLOCK_ROWS = 64
 _PEDESTAL = 0.02  # of the contrast
-_REAL_SIGMAS = 3.0
-_SURE_SIGMAS = 1.0
-_SPARED_PX = 4
+# For many weak errors, and for a strong one alone: the rows and columns over which power is pooled, the allowance for
+# chance between the two sides, and the standard errors by which the sectors must agree.
+_WINDOWS = (((9, 9), 3.0, 1.0), ((1, 3), 1.2, 3.0))
 _DEAD = 0.5
 
 
@@ -57,29 +56,31 @@ def shared_pattern(details: Sequence[np.ndarray], scale: Scale) -> Pattern:
         ranked = np.sort(np.stack([one[rows] for one in details], axis=-1, dtype=np.float32)) * scale.unit
         detail[rows] = ranked[..., 2:-2].mean(axis=-1)
         doubt[rows] = 0.3 * (ranked[..., -2] - ranked[..., 1])
-    return Pattern(detail, doubt, scale.pedestal)
+    return Pattern(detail, doubt, scale.unit, scale.pedestal)
 
 
 def pixel_errors(pattern: Pattern, geometry: Geometry) -> np.ndarray:
     """The part of the pattern that is the camera's."""
-    detail = pattern.detail
-    opposite = _mirrored(detail, geometry)
-    errors = np.empty_like(detail)
-    for rows in _blocks(len(detail)):
-        errors[rows] = _camera_part(detail[rows], opposite[rows], pattern.doubt[rows])
+    errors = np.empty_like(pattern.detail)
+    for rows in _blocks(len(errors)):
+        errors[rows] = _camera_part(
+            pattern.detail[rows], _mirrored(pattern.detail, rows, geometry), pattern.doubt[rows]
+        )
     return errors
 
 
 def _camera_part(detail: np.ndarray, opposite: np.ndarray, doubt: np.ndarray) -> np.ndarray:
-    """Where the two sides differ, they show how uneven the camera is. Detail well beyond that on both is real."""
-    unevenness = spread(detail - opposite) / 2**0.5
-    doubt = ndimage.uniform_filter1d(doubt, 3)
-    shared = np.where(detail * opposite > 0, np.minimum(np.abs(detail), np.abs(opposite)), 0)
-    size = np.abs(detail)
-    real = (shared > _REAL_SIGMAS * unevenness) & (shared > 0.2 * size)
-    real = ndimage.maximum_filter1d(real, 2 * _SPARED_PX + 1)
-    proven = 1 - (_SURE_SIGMAS * doubt) ** 2 / np.maximum(np.maximum(size, unevenness) ** 2, 1e-30)
-    return np.where(real, 0, detail * np.maximum(proven, 0))
+    """The camera's errors put as much power into the difference of the two sides as into their sum. A tube does not."""
+    seen = np.isfinite(opposite)
+    opposite = np.where(seen, opposite, 0)
+    unlike = (detail - opposite) ** 2
+    unlike[~seen] = np.median(unlike[seen]) if seen.any() else 0  # a wall's twin may lie outside the frame
+    powers = np.array([unlike, (detail + opposite) ** 2, doubt**2, detail**2]) + np.float32(1e-30)
+    shares = []
+    for window, allowance, sigmas in _WINDOWS:
+        unlike, alike, doubted, present = np.maximum(ndimage.uniform_filter(powers, (1, *window)), 1e-30)
+        shares.append(np.minimum(allowance * unlike / alike, 1) ** 2 * np.maximum(1 - sigmas**2 * doubted / present, 0))
+    return detail * np.maximum(*shares)
 
 
 def without_errors(conversion: Conversion, errors: np.ndarray, pedestal: float) -> Conversion:
@@ -102,13 +103,21 @@ def _smoothed(block: np.ndarray) -> np.ndarray:
     return (2 * once - ndimage.gaussian_filter1d(once, _SMOOTH_PX, truncate=3))[:, reach:-reach]
 
 
-def _mirrored(image: np.ndarray, geometry: Geometry) -> np.ndarray:
-    """The reflection in the axis, and zero where that lies outside the frame."""
+def _mirrored(image: np.ndarray, rows: slice, geometry: Geometry) -> np.ndarray:
+    """Some rows of the reflection in the axis, and NaN where that lies beside the frame."""
+    height, width = image.shape
     roll = np.radians(np.median(geometry.roll_deg))
-    across = np.array([-np.sin(roll), np.cos(roll)])
-    on_axis = (np.array(image.shape) - 1) / 2 + [np.mean(geometry.dv_px), np.mean(geometry.du_px)]
-    matrix = np.eye(2) - 2 * np.outer(across, across)
-    return ndimage.affine_transform(image, matrix, on_axis - matrix @ on_axis, order=1, mode="nearest")
+    down, across = np.arange(height)[rows, None], np.arange(width)
+    distance = (across - (width - 1) / 2 - np.mean(geometry.du_px)) * np.cos(roll) - (
+        down - (height - 1) / 2 - np.mean(geometry.dv_px)
+    ) * np.sin(roll)
+    row = np.clip(np.rint(down + 2 * distance * np.sin(roll)), 0, height - 1).astype(int)
+    column = across - 2 * distance * np.cos(roll)
+    first = np.floor(column).astype(int)
+    t = (column - first).astype(np.float32)
+    a, b, c, d = (image.take(row * width + np.clip(first + step, 0, width - 1)) for step in (-1, 0, 1, 2))
+    cubic = b + t / 2 * (c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a)))
+    return np.where((column >= 0) & (column <= width - 1), cubic, np.float32(np.nan))
 
 
 def _blocks(height: int) -> list[slice]:

@@ -18,14 +18,15 @@ from opt_scope.errors import InputError
 
 MAX_TEXT_BYTES = 16 * 2**20
 
-_COMMENT_OR_STRING = r"""#[^\n]*|"{3}(?s:\\.|[^\\])*?"{3}|'{3}(?s:.)*?'{3}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'"""
+# A string that is not closed runs to the end of its line, so that no text is searched twice.
+_COMMENT_OR_STRING = r"""#.*|"{3}(?s:\\.|[^\\])*?(?:"{3}|\Z)|'{3}(?s:.)*?(?:'{3}|\Z)|"(?:\\.|[^"\\\n])*+"?|'[^'\n]*'?"""
 # What TOML refuses, but can only be meant one way: True, the quotes and dashes of a word processor, odd spaces.
 _SLIP = re.compile(
-    rf"(?P<kept>{_COMMENT_OR_STRING})|[“„](?P<quoted>[^“”\"\n]*)[”“\"]|[‘‚](?P<literal>[^‘’'\n]*)[’‘']"
+    rf"(?P<kept>{_COMMENT_OR_STRING})|[“„](?P<quoted>[^“„”\"\n]*)[”“\"]|[‘‚](?P<literal>[^‘‚’'\n]*)[’‘']"
     r"|\b(?P<flag>(?i:true|false))\b(?![ \t]*[=.])|(?P<minus>[−–])|[^\S\n]|\u200b"
 )
 # In double quotes, the backslashes of C:\new\table.csv make a line feed and a tab, and TOML sees nothing wrong.
-_MANGLED_PATH = re.compile(r"(?s)^(?:[A-Za-z]:|\.\.?|\\[\w.-]+)[\b\t\n\f\r]\w|[\b\t\n\f\r].*\.[A-Za-z]{3,4}\Z|[\b\f]")
+_MANGLED_PATH = re.compile(r"^(?:[A-Za-z]:|\.\.?|\\[\w.-]+)[\b\t\n\f\r]\w|[\t\n\r][^\t\n\r]*\.[A-Za-z]{3,4}\Z|[\b\f]")
 _BACKSLASHES = (
     "In double quotes, a backslash starts an escape. Write the path in single quotes, as in 'C:\\data\\scan', or with "
     "forward slashes."

@@ -58,6 +58,12 @@ def test_names_with_negative_angles(tmp_path, form):
     assert_read(load(save(tmp_path, [form.format(angle) for angle in angles], counts(angles))), counts(angles), angles)
 
 
+def test_a_new_minute_begins_no_new_series(tmp_path):
+    angles = even_angles(80)
+    names = [f"12-{second // 60:02}-{second % 60:02}.tif" for second in range(50, 130)]
+    assert_read(load(save(tmp_path, names, counts(angles))), counts(angles), angles)
+
+
 def test_a_hyphen_before_an_angle_is_no_sign(tmp_path):
     assert_read(load(save(tmp_path, [f"fish-{angle:g}deg.tif" for angle in ANGLES])))
 

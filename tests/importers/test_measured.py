@@ -19,6 +19,13 @@ def test_the_cell_has_uneven_angles_in_radians(samples, command, tmp_path):
     assert volume.sum() == pytest.approx(views.sum() / len(views), rel=0.15)
 
 
+def test_a_micro_manager_stack_says_that_it_has_two_positions(samples, command, tmp_path):
+    status, printed = command("reconstruct", samples / "micro-manager", "-o", tmp_path, "--bin", 4)
+    assert status == 0, printed
+    assert "10 views" in printed
+    assert "--position" in printed
+
+
 @pytest.mark.parametrize("position", [0, 1])
 def test_each_position_of_a_micro_manager_stack(samples, position):
     (file,) = (samples / "micro-manager").glob("*.tif")

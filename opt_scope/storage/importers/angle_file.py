@@ -18,7 +18,7 @@ from opt_scope.storage.planes import MAX_FRAMES
 from opt_scope.text_files import read_text
 
 _UNIT = r"°|deg(?:rees?|s)?|grad|rad(?:ians?|s)?"
-_NUMBER = re.compile(rf"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?)\s*(?:{_UNIT})?", re.IGNORECASE | re.ASCII)
+_NUMBER = re.compile(rf"([-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?)\s*(?:{_UNIT})?", re.IGNORECASE | re.ASCII)
 _NO_NUMBER = r"(?i:[-+]?(?:nan|inf(?:inity)?)|#?n/a|#(?:div/0!|value!|ref!|num!|name\?))"  # a failed reading or formula
 _COMMENT = re.compile(rf"(?!{_NO_NUMBER})#|%|//|^\s*;(?=.*[^\W\d_]{{2}})|\s;\s*[^\W\d_]")
 _IMAGE_NAME = re.compile(r".+\.(?:tiff?|png|jpe?g|bmp)", re.IGNORECASE)

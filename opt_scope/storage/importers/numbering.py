@@ -22,6 +22,7 @@ _CONTINUED = re.compile(r"(?:_x|@|-file|[ _-]?part[ _-]?)\d+$")  # a stack's lat
 _MICRO_MANAGER_1 = re.compile(r"img_(\d{9})_(.*)_(\d{3,})")
 _MICRO_MANAGER_2 = re.compile(r"img_channel(\d+)_position(\d+)_time(\d+)_z(\d+)")
 _MICRO_MANAGER_STACK = re.compile(r"(.*)_mmstack(?:_(.*?))??(?:_(\d{1,3}))?", re.IGNORECASE)
+_CLOCK = re.compile(r"(?<!\d)[0-2]\d[-_.:h][0-5]\d[-_.:m][0-5]\d(?!\d)")
 _OPTAC = re.compile(r"(\d+)_(\d+)_(\d+)")
 
 
@@ -77,7 +78,7 @@ def separate_series(files: Sequence[Path]) -> list[list[Path]]:
     for index in range(len(files)):
         runs.setdefault(tuple(field.values[index] for field in fields if field is not counter), []).append(index)
     longest = counter.values[max(runs.values(), key=len)]
-    is_clock = counter.values.max() == 59 and len(fields) + (len(runs) > 4) > 2
+    is_clock = counter.values.max() == 59 and _CLOCK.search(files[0].stem)
     if counter.different == len(files) or is_clock or longest.min() > 1 or not _counts_steadily(longest):
         return [list(files)]
     return [[files[index] for index in run] for run in runs.values()]

@@ -50,7 +50,7 @@ class Jog(QWidget):
             steps.setFixedWidth(84)
             for sign, text in ((-1, "−"), (1, "+")):
                 self.buttons[key, sign] = button(text, partial(self._jog, key, sign))
-                self.buttons[key, sign].setFixedSize(38, 25)
+                self.buttons[key, sign].setFixedSize(38, 27)
             hint = Text(f"  {axis.hint}", theme.DIM, wrap=False)
             self._rows[key] = [Text(axis.title), self.buttons[key, -1], steps, self.buttons[key, 1], hint]
             for place, widget in enumerate(self._rows[key]):

@@ -61,7 +61,7 @@ class Lights(QObject):
     def set_exposure(self, exposure_ms: float | str) -> None:
         plan = self._plans[self._index]
         if self._index < len(self._channels):
-            self._form.set_exposure(min(self._index, len(self._form.channels) - 1), exposure_ms)
+            self._form.set_exposure(plan.name, exposure_ms)
         else:
             self._spare[str(plan.lamp)] = plan.model_copy(update={"exposure_ms": exposure_ms})
             self._gather()

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pyqtgraph as pg
+from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QCheckBox, QWidget
 
 from opt_scope.api.bench import Description
@@ -22,6 +23,7 @@ class LiveView(QWidget):
         self.axis_line = self.picture.line(theme.AXIS, dashed=True)
         self.auto = QCheckBox("Auto contrast")
         self.auto.setChecked(True)
+        self.auto.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.auto.setToolTip("Or drag the two lines on the histogram")
         self.auto.toggled.connect(self._draw)
         self.reading, self.axis_note = Text(wrap=False), Text(colour=theme.AXIS, wrap=False)

@@ -21,7 +21,8 @@ class Picture(pg.GraphicsView):
 
     def __init__(self, caption: str = "", empty: str = "", square_pixels: bool = True) -> None:
         super().__init__()
-        self.caption, self.empty = caption, empty
+        self.caption = self._title = caption
+        self.empty = empty
         self.pixel_size_um: float | None = None
         self._square = square_pixels
         self._extent: tuple[float, float] | None = None
@@ -53,7 +54,7 @@ class Picture(pg.GraphicsView):
 
     def clear(self) -> None:
         self.item.clear()
-        self._extent = None
+        self.caption, self._extent = self._title, None
         self.viewport().update()
 
     def fit(self) -> None:

@@ -55,8 +55,10 @@ class ProtocolForm(QTabWidget):
         for form in self.channels:
             self._offer_to(form)
 
-    def set_exposure(self, channel: int, exposure_ms: float | str) -> None:
-        self.channels[channel].put({"exposure_ms": exposure_ms})
+    def set_exposure(self, channel: str, exposure_ms: float | str) -> None:
+        for form in self.channels:
+            if form.table()["name"] == channel:
+                form.put({"exposure_ms": exposure_ms})
         self._check()
 
     def _lay_out(self) -> None:

@@ -120,15 +120,18 @@ class ScanPage(QWidget):
             self._memory["interrupted"] = before
             self._end("The scan did not start.", theme.WARNING)
         elif isinstance(error, Stopped):
-            self._end("Stopped. Every view that was taken is saved.", theme.WARNING)
+            self._end("Stopped. Every view that was taken is saved.", theme.WARNING, resumable=True)
         else:
-            self._end("Interrupted. Every view that was taken is saved.", theme.BAD)
+            self._end("Interrupted. Every view that was taken is saved.", theme.BAD, resumable=True)
         self.failed.emit(error)
 
-    def _end(self, outcome: str, colour: str) -> None:
+    def _end(self, outcome: str, colour: str, resumable: bool = False) -> None:
         self._hardware.follower = None
         self.pause_button.setChecked(False)
         self.view.end(outcome, colour)
+        for one, usual in ((self.start_button, not resumable), (self.resume_button, resumable)):
+            one.setObjectName("main" * usual)
+            one.setStyleSheet("/**/" * usual)  # makes Qt look at the name again
         if (folder := self.folder.path()) and folder.name:
             self.folder.put(unused(folder))
 

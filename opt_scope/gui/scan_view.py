@@ -31,7 +31,7 @@ class ScanView(QWidget):
         self.sections = {
             name: Picture(f"Live volume, {name}", "It grows as views arrive") for name in ("xy", "xz", "yz")
         }
-        self._plot = quiet_plot("View", "Brightness (% of the first view)")
+        self._plot = quiet_plot("View", "Brightness (%)")
         self._plot.addLegend(offset=(-6, -6), labelTextColor=theme.TEXT)
         self._plot.setRange(xRange=(0, 400), yRange=(90, 110))
         self._colours: dict[str, str] = {}

@@ -14,10 +14,10 @@ SEVERITIES = {"note": DIM, "good": GOOD, "warning": WARNING, "usable": WARNING, 
 _SHEET = f"""
 QGroupBox {{ background: {PANEL}; border: 1px solid {LINE}; border-radius: 5px; padding-top: 22px; font-weight: 600; }}
 QGroupBox::title {{ subcontrol-origin: padding; left: 10px; top: 7px; }}
-QPushButton {{ background: #2a2d33; border: 1px solid {LINE}; border-radius: 4px; padding: 5px 10px; }}
+QPushButton {{ background: #2a2d33; border: 1px solid {LINE}; border-radius: 4px; padding: 6px 10px; }}
 QPushButton:hover, QPushButton:focus {{ border-color: {DIM}; }}
 QPushButton:pressed, QPushButton:checked {{ background: #6b5416; }}
-QPushButton#main {{ background: {ACCENT}; color: #e6eaee; font-weight: 600; padding: 7px 12px; }}
+QPushButton#main {{ background: {ACCENT}; color: #e6eaee; font-weight: 600; }}
 QPushButton#main:checked {{ background: #6b5416; }}
 QPushButton#stop {{ background: #8c2420; color: #f0dedd; font-weight: 700; padding: 8px 20px; }}
 QPushButton:disabled, QPushButton#main:disabled {{ background: {PANEL}; color: {DISABLED}; }}
@@ -27,8 +27,6 @@ QLineEdit {{ background: {FIELD}; border: 1px solid {LINE}; border-radius: 3px; 
 QLineEdit:focus {{ border-color: #4a90c2; }}
 QCheckBox::indicator:unchecked {{
     width: 12px; height: 12px; background: {FIELD}; border: 1px solid {DISABLED}; border-radius: 2px; }}
-QComboBox {{ background: #2a2d33; selection-background-color: {ACCENT}; }}
-QComboBox:disabled {{ background: {PANEL}; color: {DISABLED}; }}
 QTabWidget QTabBar::tab {{ color: {DIM}; padding: 5px 14px; border-bottom: 2px solid {LINE}; }}
 QTabWidget QTabBar::tab:selected {{ color: {TEXT}; border-color: #4a90c2; }}
 QScrollBar:vertical {{ background: transparent; width: 11px; margin-left: 3px; }}

@@ -64,8 +64,7 @@ class VolumeView(QWidget):
         for picture in (*self.sections.values(), self.projection):
             picture.empty = note
             picture.clear()
-        for name, lines in self._lines.items():
-            self.sections[name].caption = name
+        for lines in self._lines.values():
             for line in lines:
                 line.hide()
         for controls in self.channels:

@@ -78,6 +78,8 @@ class Findings(QListWidget):
     def add(self, finding: Finding) -> None:
         text = (f"{finding.channel}: " if finding.channel else "") + for_window(finding.message)
         item = QListWidgetItem(text if finding.severity == "note" else f"⚠ {text}")
+        if self.findItems(item.text(), Qt.MatchFlag.MatchExactly):
+            return
         item.setForeground(QColor(theme.SEVERITIES[finding.severity]))
         self.addItem(item)
 

@@ -23,7 +23,7 @@ from opt_scope.gui.review_page import ReviewPage
 from opt_scope.gui.scan_page import ScanPage
 from opt_scope.gui.setup_page import SetupPage
 from opt_scope.gui.widgets import Text, button, column, row
-from opt_scope.gui.wording import explain, for_window
+from opt_scope.gui.wording import device_name, explain, for_window
 from opt_scope.gui.worker import Worker
 
 _STAGES = ("Set up", "Align", "Scan", "Review")
@@ -171,6 +171,8 @@ class Window(QWidget):
             self.status.say("Stopping…" if hardware.was_stopped else f"{hardware.doing}…")
         elif hardware.live:
             self.status.say(f"● The {self.lights.lamp_of(hardware.live)} lamp is on", theme.WARNING)
+        elif hardware.faulty and hardware.description:
+            self.status.say(f"{device_name(hardware.faulty)} failed", theme.BAD)
         elif hardware.description:
             self.status.say(f"{hardware.description.rig.name}: ready", theme.DIM)
         else:

@@ -2,7 +2,9 @@
 
 import re
 
+from opt_scope.api.options import InputOptions, flag
 from opt_scope.errors import DeviceError, OptScopeError
+from opt_scope.gui.labels import label_of
 
 # Where a remedy names a command or an option, the window has a control for it.
 _REMEDIES = {
@@ -10,6 +12,7 @@ _REMEDIES = {
     r"continue that scan with: opt-scope resume .*": "resume that scan.",
     r"resume with --force": "resume anyway",
     r"set prepare\.centre = false in the protocol": "switch off “Centre first” in the protocol",
+    **{rf"{flag(key)}(?![\w-])": f"“{label_of(InputOptions, key)}”" for key in InputOptions.model_fields},
 }
 
 

@@ -60,6 +60,7 @@ class Trial:
 
     def __init__(self, source: Result | Path, check: Callable[[], None] = lambda: None, **options: Any) -> None:
         """`options` are those of `reconstruct`. `check()` precedes each reading of a view, and may raise to cancel."""
+        as_before = all(value is None for value in options.values())
         if isinstance(source, Result):
             self.inputs, options = _inputs_of(source), {"settings": source.folder / "settings.toml"} | options
         else:
@@ -72,7 +73,7 @@ class Trial:
         _, height, width = self.channels[0].frames.shape
         self._grid = Grid((height, width, width), self.settings.output, self.settings.memory_gb)
         self.shape = self._grid.shape
-        if isinstance(source, Result) and _same_views(source, self):
+        if isinstance(source, Result) and as_before and _same_views(source, self):
             about = source.report["channels"]
             self.axes_px = {one["name"]: one["axis_px"] for one in about}
             self._poses, self._modes = [_poses(one["views"]) for one in about], [one["mode"] for one in about]

@@ -2,6 +2,7 @@
 
 import typing
 from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import BaseModel, ValidationError
@@ -38,7 +39,7 @@ class Field:
 
     def __init__(self, info: FieldInfo, label: str, choices: Sequence[str] | None) -> None:
         kinds = _kinds(info.annotation)
-        self._optional, self._many = type(None) in kinds, tuple in kinds
+        self._optional, self._many, self._path = type(None) in kinds, tuple in kinds, Path in kinds
         self._loaded: tuple[Any, Any] = (None, None)
         if choices is None and all(isinstance(kind, str) or kind is type(None) for kind in kinds):
             choices = [kind for kind in kinds if isinstance(kind, str)]
@@ -100,7 +101,7 @@ class Field:
             return self._loaded[1]
         if self._optional and text.strip().lower() in ("", _AUTO):
             return None
-        text = text.strip()
+        text = text.strip().strip('"') if self._path else text.strip()  # Windows copies a path with quotes
         return [part.strip() for part in text.strip("[], ").split(",")] if self._many and "," in text else text
 
 

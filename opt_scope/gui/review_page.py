@@ -37,6 +37,7 @@ class ReviewPage(QWidget):
         self._worker, self._memory = worker, memory
         self._opened = 0  # counts up, so that what comes late for an earlier folder is dropped
         self._path: Path | None = None
+        self._options: dict[str, Any] = {}  # that the files were read with
         self._scanning = self.reconstructing = False
         self.result: Result | None = None
         self.volume, self.tuning = VolumeView(reader), Tuning(reader, worker)
@@ -65,11 +66,12 @@ class ReviewPage(QWidget):
         """A result, a scan that has none yet, or another scanner's files."""
         self._worker.cancel()
         self._opened += 1
-        self._path = path
+        self._path, self._options = path, dict.fromkeys(self.reading.fields) | options
+        self.reading.put(self._options)
         self._clear("Reading…")
         self.name.setText(path.name)
         self.verdict.say("Reading…", theme.DIM)
-        self._submit(partial(find_result, path), partial(self._on_found, path, options))
+        self._submit(partial(find_result, path), partial(self._on_found, path))
 
     def set_scanning(self, scanning: bool) -> None:
         """A reconstruction would take the cores and the disk from the scan."""
@@ -106,16 +108,16 @@ class ReviewPage(QWidget):
         done, failed = (partial(unless_stale, hear, self._opened) for hear in (done, failed or self._on_unreadable))
         self._worker.submit(work, done, failed)
 
-    def _on_found(self, path: Path, options: dict[str, Any], result: Result | None) -> None:
+    def _on_found(self, path: Path, result: Result | None) -> None:
         self.result, progress = result, self._worker.progress
         self._memory["opened"] = path
         source = (result.folder if result else path).absolute()
         self.output.put(unused(source.parent / f"{source.name.partition('-volume')[0]}-volume"))
-        self.tabs.setCurrentIndex(0 if result else 1)
+        self._reading_box.show()
+        self.tabs.setCurrentIndex(0 if result and not any(self._options.values()) else 1)
         if result is None:
             self.volume.clear("There is no volume yet. Press Reconstruct.")
-            self._reading_box.show()
-            self._submit(partial(Trial, path, self._worker.check, **options), self._on_trial)
+            self._submit(partial(Trial, path, self._worker.check, **self._options), self._on_trial)
             return
         self.verdict.say(_VERDICTS[result.verdict], theme.SEVERITIES[result.verdict])
         self._list([Finding(**one) for one in (*result.report["warnings"], *result.report["notes"])])
@@ -124,9 +126,8 @@ class ReviewPage(QWidget):
     def _on_browser(self, result: Result, browser: Browser) -> None:
         self.volume.browse(browser, [channel["mode"] for channel in result.report["channels"]])
         self._submit(partial(browser.projections, self._worker.progress), self.volume.put_projections, self.failed.emit)
-        self._submit(
-            partial(Trial, result, self._worker.check), self._on_trial, lambda error: self.tuning.clear(explain(error))
-        )
+        trial = partial(Trial, result, self._worker.check, **self._options)
+        self._submit(trial, self._on_trial, lambda error: self.tuning.clear(explain(error)))
 
     def _on_trial(self, trial: Trial) -> None:
         self.tuning.take(trial, self.volume.point[0] if self.result else None)
@@ -148,15 +149,17 @@ class ReviewPage(QWidget):
 
     def _choose_folder(self) -> None:
         title = "Open a scan, a result or another scanner's folder"
-        self._open_chosen(QFileDialog.getExistingDirectory(self, title, str(Path(self._memory["opened"]).parent)))
+        self._open_chosen(QFileDialog.getExistingDirectory(self, title, self._last_place()))
 
     def _choose_stack(self) -> None:
         title = "Open a stack of views"
-        self._open_chosen(QFileDialog.getOpenFileName(self, title, str(Path(self._memory["opened"]).parent))[0])
+        self._open_chosen(QFileDialog.getOpenFileName(self, title, self._last_place())[0])
+
+    def _last_place(self) -> str:
+        return str(Path(self._memory["opened"] or self._memory["folder"]).parent)
 
     def _open_chosen(self, name: str) -> None:
         if name:
-            self.reading.put(dict.fromkeys(self.reading.fields))
             self.open(Path(name))
 
     def _read_again(self) -> None:
@@ -173,6 +176,9 @@ class ReviewPage(QWidget):
             return
         if not output:
             self.failed.emit(InputError("The new volume needs a folder. Type its path."))
+            return
+        if self.reading.table() != self._options:
+            self.failed.emit(InputError("You changed how the files are read. Press Read them again first."))
             return
 
         def ended(hear: Done, outcome: Any) -> None:

@@ -65,6 +65,7 @@ class Tuning(QWidget):
         for picture in (self.before, self.after):
             picture.pixel_size_um = pixel_size_um and pixel_size_um * trial.settings.output.bin
             picture.empty = "Correcting the views…"
+            picture.clear()
         self.trial = trial
         self.setEnabled(True)
         self._reset()

@@ -94,6 +94,14 @@ def test_another_scanners_folder_is_read_and_reconstructed(open_window, tmp_path
     assert_matches(volume(tmp_path / "theirs-volume")[0], truth(sim, "blue"), least=0.8)
     assert len(list(folder.iterdir())) == 48
 
+    review.reading.fields["near_side_moves"].editor.setCurrentText("left")
+    operator.press(review.reconstruct_button)
+    assert "Read them again" in operator.message
+    review.read_button.click()
+    operator.settle()
+    seen, made = review.tuning.before.image, volume(tmp_path / "theirs-volume")[0, 52]
+    assert correlation(seen, made[::-1]) > max(0.9, correlation(seen, made))
+
     shutil.rmtree(folder)
     review.open(tmp_path / "theirs-volume")
     operator.settle()

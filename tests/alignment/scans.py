@@ -1,11 +1,16 @@
 """Line integrals of simulated specimens about a known axis, with noise and depth blur."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from opt_scope.geometry import Geometry
+from opt_scope.processing.reconstruction.fbp import Reconstructor
 from opt_scope.simulators.movement import MovementSettings, place
 from opt_scope.simulators.optics import OpticsSettings, project
 from opt_scope.simulators.specimens import SpecimenSettings, make_specimen
-from opt_scope.storage.frames import Frames
+from opt_scope.storage.channel import Channel
+from opt_scope.storage.frames import ArrayFrames, Frames
 
 
 class Scan(Frames):
@@ -42,6 +47,31 @@ class Scan(Frames):
     def stack(self):
         return np.array([self.read(view) for view in range(len(self))])
 
+    def channel(self):
+        return Channel(self._stain, ArrayFrames(self.stack()), self.angles, "linear")
+
     def _clean(self, view):
         placement = place(self._movement, self._seed, 1.0, self.angles[view], self._mount_um)
         return project(self.parts, self._stain, self.optics, placement, focus_um=400.0)
+
+
+def sparse_label(seed, *, shared=True):
+    """An organ full of inclusions, with a dozen labelled spots and no other fluorescence.
+
+    The spots are some of the inclusions if `shared`, and otherwise invisible in white light.
+    """
+    body, *inclusions = make_specimen(SpecimenSettings(kind="blobs"), seed)
+    spots = inclusions if shared else make_specimen(SpecimenSettings(kind="blobs"), seed + 50)[1:]
+    return [replace(part, gfp=0) for part in (body, *inclusions)] + [replace(part, absorption=0) for part in spots]
+
+
+def diameters_um(scan, axis):
+    """A capillary's diameter in slices from top to bottom: that of a disc as large as its bright part."""
+    slices = Reconstructor(scan, Geometry.about_axis(scan.angles, axis.offset_px, axis.roll_deg), "hann")
+    height = scan.shape[1]
+    areas = []
+    for z in np.linspace(0.05 * height, 0.95 * height, 9).astype(int).tolist():
+        one = slices.slices(z, z + 1)[0]
+        level = np.median(one[one > one.max() / 2])
+        areas.append(np.clip((one / level - 0.5) * 5 + 0.5, 0, 1).sum())
+    return 2 * np.sqrt(np.array(areas) / np.pi) * scan.optics.pixel_size_um

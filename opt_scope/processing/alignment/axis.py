@@ -9,17 +9,23 @@ from numpy.typing import ArrayLike
 
 from opt_scope.errors import InputError
 from opt_scope.findings import Finding
+from opt_scope.processing.alignment.dfta import register_blocks
 from opt_scope.processing.alignment.estimate import Estimate
 from opt_scope.processing.alignment.images import Binned, FiniteFrames
+from opt_scope.processing.alignment.interest_points import match_interest_points
 from opt_scope.processing.alignment.joint import joint_fit
-from opt_scope.storage.frames import ArrayFrames, Frames
+from opt_scope.processing.alignment.pairs import opposed_pairs, widest_gap
+from opt_scope.processing.alignment.variance import sharpest_slice
+from opt_scope.storage.frames import Frames
 
 if TYPE_CHECKING:
     from opt_scope.processing.corrections import Coarse
 
-AxisMethod = Literal["auto"]
+AxisMethod = Literal["auto", "variance", "dfta", "interest-points"]
 
+_PUBLISHED = {"variance": sharpest_slice, "dfta": register_blocks, "interest-points": match_interest_points}
 _FEWEST_COLUMNS = 8
+_WIDEST_GAP_DEG = 45.0  # in what counts as a full turn
 _DOUBTFUL_PX = 1.0
 _REMEDY = "Check the slices, and give the axis's column with --axis if they show doubled edges."
 
@@ -43,19 +49,27 @@ class Axis:
 
 
 def find_axis(
-    frames: Frames, angles_deg: ArrayLike, method: AxisMethod | float = "auto", *, roll_deg: float | None = None,
-    coarse: "Coarse | None" = None,
+    frames: Frames, angles_deg: ArrayLike, method: AxisMethod | float = "auto", *, coarse: "Coarse | None" = None,
+    earlier: Axis | None = None,
 ) -> Axis:  # fmt: skip
     """The axis of line integrals. `method` may be the axis's column, and then only the roll is looked for.
 
-    `roll_deg` gives the roll. `coarse` is a binned copy of the frames, which saves reading them all.
+    `coarse` is a binned copy of the frames, which saves reading them all. `earlier` is the axis of another channel on
+    the same camera, which fills in what these views do not show.
     """
     angles = np.asarray(angles_deg, dtype=float)
     _check(frames, angles, method)
     frames = FiniteFrames(frames)
     if not isinstance(method, str):
-        return _given(frames, angles, method, roll_deg, coarse)
-    return _reported("auto", _auto(frames, angles, roll_deg, coarse), roll_deg)
+        return _given(method, frames.shape[2], _auto(frames, angles, coarse, earlier), earlier)
+    if method == "auto":
+        return _reported(method, _auto(frames, angles, coarse, earlier), earlier)
+    if lack := _lack(method, angles):
+        axis = _reported("auto", _auto(frames, angles, coarse, earlier), earlier)
+        message = f"The axis method '{method}' needs {lack}, which this scan lacks, so 'auto' was used."
+        return replace(axis, findings=(Finding("axis-method-replaced", message), *axis.findings))
+    estimate = _PUBLISHED[method](Binned(frames), angles) if frames.shape[2] >= _FEWEST_COLUMNS else None
+    return _reported(method, estimate, earlier)
 
 
 def _check(frames: Frames, angles_deg: np.ndarray, method: str | float) -> None:
@@ -72,22 +86,32 @@ def _check(frames: Frames, angles_deg: np.ndarray, method: str | float) -> None:
         )
 
 
-def _auto(frames: Frames, angles_deg: np.ndarray, roll_deg: float | None, coarse: "Coarse | None") -> Estimate | None:
+def _lack(method: str, angles_deg: np.ndarray) -> str | None:
+    if method == "dfta":
+        return None if opposed_pairs(angles_deg, 1) else "views half a turn apart"
+    return None if widest_gap(angles_deg)[1] <= _WIDEST_GAP_DEG else "views all round a full turn"
+
+
+def _auto(frames: Frames, angles_deg: np.ndarray, coarse: "Coarse | None", earlier: Axis | None) -> Estimate | None:
+    """The roll belongs to the camera. So a faint channel takes an earlier one's, unless its own views contradict it."""
     if frames.shape[2] < _FEWEST_COLUMNS:
         return None
     views = Binned(frames)
-    quick = Binned(FiniteFrames(ArrayFrames(coarse.stack)), coarse.factor, coarse.middle_shift_px) if coarse else views
-    return joint_fit(views, quick, angles_deg, roll_deg)
+    quick = Binned.of(coarse) if coarse else views
+    own = joint_fit(views, quick, angles_deg, None)
+    known_deg = earlier.details.get("roll_uncertainty_deg") if earlier else None
+    if own is None or earlier is None or known_deg is None:
+        return own
+    if own.roll_uncertainty_deg < max(2 * known_deg, abs(own.roll_deg - earlier.roll_deg) / 4):
+        return own
+    return replace(joint_fit(views, quick, angles_deg, earlier.roll_deg) or own, roll_uncertainty_deg=known_deg)
 
 
-def _given(
-    frames: Frames, angles_deg: np.ndarray, column: float, roll_deg: float | None, coarse: "Coarse | None"
-) -> Axis:
-    offset_px = column - (frames.shape[2] - 1) / 2
-    measured = _auto(frames, angles_deg, None, coarse) if roll_deg is None else None
+def _given(column: float, width: int, measured: Estimate | None, earlier: Axis | None) -> Axis:
+    offset_px = column - (width - 1) / 2
     if measured is None:
-        return _reported("given", Estimate(offset_px, 0.0, roll_deg or 0.0), roll_deg)
-    axis = _reported("given", replace(measured, offset_px=offset_px, uncertainty_px=0.0), roll_deg)
+        return _reported("given", Estimate(offset_px, 0.0, earlier.roll_deg if earlier else 0.0))
+    axis = _reported("given", replace(measured, offset_px=offset_px, uncertainty_px=0.0))
     miss_px = measured.offset_px - offset_px
     if abs(miss_px) < max(2.0, 5 * measured.uncertainty_px):
         return axis
@@ -98,25 +122,38 @@ def _given(
     return replace(axis, findings=(Finding("axis-disagrees", message),))
 
 
-def _reported(method: str, estimate: Estimate | None, roll_deg: float | None) -> Axis:
-    findings = []
+def _reported(method: str, estimate: Estimate | None, earlier: Axis | None = None) -> Axis:
+    findings = _doubts(method, estimate) if estimate else [_not_found(earlier)]
     if estimate is None:
-        estimate = Estimate(0.0, math.inf, roll_deg or 0.0)
-        message = "The views show too little structure to find the rotation axis, so it was not measured. "
-        findings.append(Finding("axis-not-found", message + _REMEDY))
-    elif estimate.uncertainty_px > _DOUBTFUL_PX:
-        message = (
-            f"The rotation axis is uncertain by {estimate.uncertainty_px:.1f} pixels, judged by {estimate.basis}. "
-        )
-        findings.append(Finding("axis-uncertain", message + _REMEDY))
+        estimate = Estimate(earlier.offset_px, math.inf, earlier.roll_deg) if earlier else Estimate(0.0, math.inf)
     details = {
         "method": method,
-        "basis": estimate.basis,
+        "basis": estimate.basis or None,
         "uncertainty_px": _finite(estimate.uncertainty_px),
-        "roll_uncertainty_deg": _finite(estimate.roll_uncertainty_deg) if roll_deg is None else 0.0,
+        "roll_uncertainty_deg": _finite(estimate.roll_uncertainty_deg),
         "fit": estimate.plot,
     }
     return Axis(float(estimate.offset_px), float(estimate.roll_deg), tuple(findings), details)
+
+
+def _not_found(earlier: Axis | None) -> Finding:
+    taken = "that of an earlier channel" if earlier else "the middle of the frame"
+    message = f"The views show too little structure to find the rotation axis, so {taken} was used. {_REMEDY}"
+    return Finding("axis-not-found", message)
+
+
+def _doubts(method: str, estimate: Estimate) -> list[Finding]:
+    findings = []
+    if estimate.uncertainty_px > _DOUBTFUL_PX:
+        message = f"The rotation axis is uncertain by {estimate.uncertainty_px:.1f} pixels, judged by {estimate.basis}."
+        findings.append(Finding("axis-uncertain", f"{message} {_REMEDY}"))
+    if estimate.lean_deg:
+        message = (
+            f"The rotation axis leans by about {estimate.lean_deg:.2f}° in the frame, which the method '{method}' does"
+            " not correct. Use --axis auto."
+        )
+        findings.append(Finding("axis-leans", message))
+    return findings
 
 
 def _finite(value: float) -> float | None:

@@ -20,6 +20,7 @@ class Estimate:
     roll_uncertainty_deg: float = math.inf
     basis: str = ""  # what was measured, in the operator's words
     plot: dict[str, Any] | None = None
+    lean_deg: float = 0.0  # a roll that the method saw, but does not correct
 
 
 def plot(x_label: str, x: ArrayLike, y_label: str, y: ArrayLike, line: ArrayLike | None = None) -> dict[str, Any]:

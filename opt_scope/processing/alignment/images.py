@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from scipy import fft, ndimage
@@ -11,6 +11,9 @@ from opt_scope.compiled import parallel_map
 from opt_scope.geometry import Geometry
 from opt_scope.processing.reconstruction.rectify import add_rectified
 from opt_scope.storage.frames import ArrayFrames, BinnedFrames, Frames
+
+if TYPE_CHECKING:
+    from opt_scope.processing.corrections import Coarse
 
 FEWEST_ROWS = 8  # fewer say nothing of a roll or of a shift along the axis
 FINEST_SIGMA = 1.5  # in binned pixels. With less blur, interpolation would bias a shift by over 0.005 of one
@@ -24,6 +27,10 @@ class Binned:
     frames: Frames
     factor: int = 1
     middle_shift_px: tuple[float, float] = (0.0, 0.0)  # as in BinnedFrames
+
+    @classmethod
+    def of(cls, coarse: "Coarse") -> Self:
+        return cls(FiniteFrames(ArrayFrames(coarse.stack)), coarse.factor, coarse.middle_shift_px)
 
     def shrunk(self, factor: int) -> Self:
         """Binned further, by as near to `factor` as leaves enough rows."""
@@ -56,6 +63,16 @@ class Binned:
         _, height, width = self.frames.shape
         down = _taper(height, sigma_px / self.factor) if height >= FEWEST_ROWS else np.ones(height)
         return self.holding([np.outer(down, _taper(width, sigma_px / self.factor))])
+
+    def edges(self, sigma_px: float) -> Self:
+        """Of band-passed images, the slopes across the frame, with the steepest flattened.
+
+        One strong edge, such as a tube's wall, would else outweigh the specimen and be matched with itself.
+        """
+        slopes = np.gradient([self.frames.read(view) for view in range(len(self.frames))], axis=2)
+        typical, steepest = np.percentile(np.abs(slopes[:, ::3, ::3]), [70, 99.9])
+        limit = np.float32(3 * typical + 0.01 * steepest or 1)
+        return self.holding(np.tanh(slopes / limit) * self.window(sigma_px).frames.read(0))
 
     def upright(self, view: int, du_px: float, dv_px: float, roll_deg: float, columns: int) -> np.ndarray:
         """One image, resampled so that the axis of this pose runs straight down the middle of `columns`."""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +20,7 @@ _MOST_PIXELS = 6e6  # in all of those together
 _GOOD_PX = 0.03  # an uncertainty that is not worth more work
 _GOOD_DEG = 0.02
 _LEAST_EVIDENCE = 6.0
+_CERTAIN = 0.9  # a correlation that no false axis reaches
 _WIDEST_ROLL_DEG = 8.0
 _BLUR_PER_MISS = 0.3  # blended views hold only detail this coarse, against how far the frame's rim turns between them
 
@@ -89,18 +91,27 @@ def _fit(pyramid: _Pyramid, roll_deg: float | None) -> _Fit | None:
     """
     start_deg, fit_roll = roll_deg or 0.0, roll_deg is None
     moving = _descend(pyramid, True, start_deg, fit_roll)
-    if moving and _is_precise(moving.mirror, fit_roll):
+    several = len(pyramid.pairs) > 1  # in one pair, depth blur passes for movement
+    if moving and several and _is_precise(moving.mirror, fit_roll):
         return moving
     whole = _descend(pyramid, False, start_deg, fit_roll)
     if not moving or not whole:
         return moving or whole
     one, other = moving.mirror, whole.mirror
     sigma_px = max(moving.sigma_px, whole.sigma_px)
+    if _far_apart(one, other, sigma_px) and one.match > LOCKED:
+        return moving
+    if not several:
+        return whole
     left = [residual(pyramid.detail(sigma_px, fit.moving), sigma_px, fit.mirror) for fit in (moving, whole)]
     if left[0] > 1.1 * left[1]:  # a fixed pattern would have spoilt the whole views more
         return whole
     contradicts = abs(one.offset_px - other.offset_px) > 4 * one.uncertainty_px
     return moving if contradicts or one.uncertainty_px < other.uncertainty_px / 2 else whole
+
+
+def _far_apart(one: Mirror, other: Mirror, sigma_px: float) -> bool:
+    return abs(one.offset_px - other.offset_px) > 3 * sigma_px
 
 
 def _is_precise(mirror: Mirror, fit_roll: bool) -> bool:
@@ -111,21 +122,23 @@ def _descend(pyramid: _Pyramid, moving: bool, roll_deg: float, fit_roll: bool) -
     """From coarse detail to fine, until noise takes over.
 
     In a specimen that casts shadows, opposed views agree only in their fine detail. So the search starts afresh at each
-    scale until the pairs lock on.
+    scale until the pairs clearly match.
     """
     within_deg = _WIDEST_ROLL_DEG if fit_roll else 0.0
     repeats = len(pyramid.pairs) if moving else 1  # what stands still is the same evidence in every pair
     best, mirror, pooled = None, None, 0.0
     for sigma_px in pyramid.scales_px:
         detail = pyramid.detail(sigma_px, moving)
-        if mirror is None or mirror.match < LOCKED:
+        if mirror is None or mirror.match < _CERTAIN:
             start = search(detail, sigma_px, roll_deg, within_deg)
             pooled = start.evidence * math.sqrt(repeats)
             if pooled > _LEAST_EVIDENCE or math.prod(detail.frames.shape) > 1e6:
                 roll_deg, within_deg = start.roll_deg, min(within_deg, roll_step_deg(detail, sigma_px) / 2)
             start = loosened(detail, sigma_px, start)
-            if mirror is None or residual(detail, sigma_px, start) < residual(detail, sigma_px, mirror):
-                mirror = start
+            if mirror is None or (start.match > LOCKED and _far_apart(start, mirror, sigma_px)):
+                mirror, best = start, None
+            elif mirror.match < LOCKED:
+                mirror = min(mirror, start, key=partial(residual, detail, sigma_px))
         mirror = refine(detail, sigma_px, mirror, fit_roll)
         if best and mirror.uncertainty_px > 1.5 * best.mirror.uncertainty_px and mirror.evidence < best.mirror.evidence:
             break

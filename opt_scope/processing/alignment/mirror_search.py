@@ -29,7 +29,7 @@ def search(detail: Binned, sigma_px: float, roll_deg: float, within_deg: float) 
     """
     count, _, width = detail.frames.shape
     window = detail.window(sigma_px).frames.read(0)
-    slopes = detail.holding([np.gradient(detail.frames.read(view), axis=1) * window for view in range(count)])
+    slopes = detail.edges(sigma_px)
     step_deg = max(roll_step_deg(detail, sigma_px), within_deg / 16)
     steps = round(within_deg / step_deg)
     rolls = (roll_deg + np.arange(-steps, steps + 1) * step_deg).tolist()

@@ -7,6 +7,7 @@ from typing import Any
 from opt_scope.findings import Finding
 from opt_scope.geometry import Geometry
 from opt_scope.processing.alignment.axis import Axis, find_axis
+from opt_scope.processing.alignment.fusion import Fusion, Posed, fuse
 from opt_scope.processing.corrections import Corrected, correct
 from opt_scope.processing.corrections.truncation import Completed, complete
 from opt_scope.processing.motion import Motion, Subject, correct_motion
@@ -25,11 +26,12 @@ class Analysis:
     completed: Completed
     geometry: Geometry  # on the first channel's grid
     fusion: dict[str, Any] = field(default_factory=dict)  # how it was brought there, for report.json
+    fusion_findings: tuple[Finding, ...] = ()
 
     @property
     def findings(self) -> tuple[Finding, ...]:
         steps = (self.channel, self.corrected, self.axis, self.motion, self.completed)
-        return tuple(finding for step in steps for finding in step.findings)
+        return tuple(finding for step in steps for finding in step.findings) + self.fusion_findings
 
 
 def analyse(channels: Sequence[Channel], settings: Settings, earlier: Sequence[Analysis] = ()) -> list[Analysis]:
@@ -42,20 +44,29 @@ def analyse(channels: Sequence[Channel], settings: Settings, earlier: Sequence[A
     analyses = list(earlier)
     for group in [channels] if together else [[channel] for channel in channels]:
         corrections = [correct(channel, settings.corrections) for channel in group]
-        axes = [_axis(channel, corrected, settings) for channel, corrected in zip(group, corrections, strict=True)]
-        subjects = [_subject(*parts) for parts in zip(group, corrections, axes, strict=True)]
-        for subject, axis, motion in zip(subjects, axes, correct_motion(subjects, settings.motion), strict=True):
-            completed = complete(subject.channel, subject.corrected, motion.geometry, settings.corrections)
-            analyses.append(Analysis(subject.channel, subject.corrected, axis, motion, completed, motion.geometry))
+        axes = [analysis.axis for analysis in analyses]
+        subjects = []
+        for channel, corrected in zip(group, corrections, strict=True):
+            axes.append(axis := _axis(channel, corrected, settings, axes))
+            steady = Geometry.about_axis(channel.angles_deg, axis.offset_px, axis.roll_deg)
+            subjects.append(Subject(channel, corrected, steady, axis.given))
+        motions = correct_motion(subjects, settings.motion)
+        for subject, axis, motion in zip(subjects, axes[len(analyses) :], motions, strict=True):
+            analyses.append(_finish(subject, axis, motion, settings, analyses))
     return analyses[len(earlier) :]
 
 
-def _axis(channel: Channel, corrected: Corrected, settings: Settings) -> Axis:
+def _axis(channel: Channel, corrected: Corrected, settings: Settings, earlier: Sequence[Axis]) -> Axis:
     choice = settings.axis.get(channel.name, "auto") if isinstance(settings.axis, dict) else settings.axis
-    return find_axis(corrected.frames, channel.angles_deg, choice, coarse=corrected.coarse)
+    known = next((axis for axis in earlier if axis.found), None)
+    return find_axis(corrected.frames, channel.angles_deg, choice, coarse=corrected.coarse, earlier=known)
 
 
-def _subject(channel: Channel, corrected: Corrected, axis: Axis) -> Subject:
-    return Subject(
-        channel, corrected, Geometry.about_axis(channel.angles_deg, axis.offset_px, axis.roll_deg), axis.given
-    )
+def _finish(subject: Subject, axis: Axis, motion: Motion, settings: Settings, earlier: Sequence[Analysis]) -> Analysis:
+    channel, corrected = subject.channel, subject.corrected
+    completed = complete(channel, corrected, motion.geometry, settings.corrections)
+    fusion = Fusion(motion.geometry)
+    if settings.fusion and not settings.motion.geometry:  # a file's poses are final
+        others = {other.channel.name: Posed(other.corrected, other.geometry) for other in earlier}
+        fusion = fuse(Posed(corrected, motion.geometry), others)
+    return Analysis(channel, corrected, axis, motion, completed, fusion.geometry, fusion.details, fusion.findings)

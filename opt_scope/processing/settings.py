@@ -14,6 +14,7 @@ class Settings(VersionedFile):
     corrections: CorrectionSettings = CorrectionSettings()
     axis: AxisMethod | float | dict[str, AxisMethod | float] = "auto"  # a method or the column, or one per channel
     motion: MotionSettings = MotionSettings()
+    fusion: bool = True  # measure each channel's drift from those before it, and take it out
     filter: Filter = "ramp"
     output: OutputSettings = OutputSettings()
     memory_gb: PositiveFloat = 2.0

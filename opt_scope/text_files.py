@@ -71,8 +71,9 @@ class VersionedFile(Section):
 
 def suggest(word: str, known: list[str]) -> str:
     """The remedy for a word that is not among `known`."""
-    close = difflib.get_close_matches(word.lower(), known, n=1)
-    return f"Did you mean '{close[0]}'?" if close else f"Choose from: {', '.join(known) or '(none)'}."
+    by_lower = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(word.lower(), by_lower, n=1)
+    return f"Did you mean '{by_lower[close[0]]}'?" if close else f"Choose from: {', '.join(known) or '(none)'}."
 
 
 def read_text(path: Path) -> str:

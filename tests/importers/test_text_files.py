@@ -114,6 +114,10 @@ def test_a_key_of_several_kinds_gets_one_message(file, text, key):
         loaded(file, text)
 
 
+def test_a_suggestion_keeps_the_known_spelling():
+    assert text_files.suggest("LDE", ["LED", "Arc"]) == "Did you mean 'LED'?"
+
+
 def test_text_past_the_limit(file):
     with pytest.raises(InputError, match="limit of 16 MiB"):
         loaded(file, "#" * (2**24 + 1))

@@ -20,7 +20,7 @@ _HOMES = {
     "geometry": ["Geometry"],
     "processing.reconstruction.fbp": ["fbp"],
     "protocols.events": ["StepStarted", "Centring", "FrameSaved", "ScanFinished", "VolumeGrew"],
-    "protocols.model": ["Protocol", "ChannelPlan", "load_protocol"],
+    "protocols.model": ["Protocol", "ChannelPlan", "Preparation", "load_protocol"],
     "protocols.preflight": ["Estimate"],
     "storage.volumes": ["open_volume"],
     "text_files": ["Section"],

@@ -8,7 +8,8 @@ from opt_scope.text_files import suggest
 
 Kind = Literal["rig", "protocol", "scenario"]
 
-_FOLDERS: dict[Kind, str] = {"rig": "devices", "protocol": "protocols", "scenario": "simulators"}
+_FOLDERS: dict[Kind, str] = {"protocol": "protocols", "rig": "devices", "scenario": "simulators"}
+KINDS = tuple(_FOLDERS)
 
 
 def presets(kind: Kind) -> dict[str, Path]:

@@ -1,8 +1,12 @@
 """Simulated channels and their truth, without the engine."""
 
+import tomllib
+
 import numpy as np
+import tomli_w
 
 from opt_scope.clock import VirtualClock
+from opt_scope.presets import presets
 from opt_scope.simulators.bench import SimulatedBench
 from opt_scope.simulators.scenario import Scenario
 from opt_scope.simulators.truth import true_volume
@@ -18,6 +22,12 @@ def small_scenario(**tables):
     """A scenario's tables, with a small frame and a centred specimen unless they say otherwise."""
     defaults = {"optics": SMALL_OPTICS, "specimen": {"offset_um": (0, 0)}}
     return tables | {name: table | tables.get(name, {}) for name, table in defaults.items()}
+
+
+def small_rig_text():
+    """The preset `sim` as a file, with a small frame and a specimen that is mounted off centre."""
+    rig = tomllib.loads(presets("rig")["sim"].read_text("utf-8"))
+    return tomli_w.dumps(rig | {"simulator": {"scenario": {"optics": SMALL_OPTICS}}})
 
 
 def small_bench(**tables):

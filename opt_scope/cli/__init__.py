@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from opt_scope.cli import checking, preparing, reconstructing, scanning, window
+from opt_scope.cli import checking, preparing, presets, reconstructing, scanning, window
 from opt_scope.errors import InputError, OptScopeError
 
 app = typer.Typer(
@@ -16,8 +16,23 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _commands in (scanning, checking, preparing, reconstructing, window):
+for _commands in (scanning, checking, preparing, reconstructing, window, presets):
     app.add_typer(_commands.app)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"opt-scope {version('opt-scope')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: bool = typer.Option(False, "--version", callback=_print_version, help="Show the version."),
+) -> None:
+    pass
 
 
 def main(arguments: list[str] | None = None) -> None:

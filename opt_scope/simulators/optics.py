@@ -13,6 +13,7 @@ from opt_scope.simulators.specimens import Part, Stain
 from opt_scope.text_files import Section
 
 _BLUR_LEVELS_PX = np.array([0.0, 1.0, 2.0, 4.0, 8.0, 16.0])
+_OUT_OF_BATH_UM = 9000.0  # lifted this far, even an endless tube is out of view
 
 
 class OpticsSettings(Section):
@@ -48,7 +49,7 @@ def project(
     """The integral of `stain` along each pixel's ray, with lengths in mm. Each part is blurred as its centre is."""
     image = np.zeros((optics.rows, optics.columns), np.float32)
     parts = [part for part in parts if getattr(part, stain)]
-    if not parts:
+    if not parts or placement.shift_um[2] < -_OUT_OF_BATH_UM:
         return image
     matrix = to_frame(optics, placement)
     centres = np.array([part.centre_um for part in parts]) @ matrix[:, :3].T + matrix[:, 3]

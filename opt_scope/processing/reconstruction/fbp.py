@@ -72,7 +72,8 @@ class Reconstructor:
         self.width = width or frames.shape[2]
         self._directions = fold(geometry.angle_deg, self.width / 2, equal_weights)
         self._columns = rectified_width(frames, geometry, self.width)
-        self._shares = [column_shares(one, geometry.du_px, frames.shape[2], self._columns) for one in self._directions]
+        measured = min(self.width, frames.shape[2])  # padded frames are wider than the camera's
+        self._shares = [column_shares(one, geometry.du_px, measured, self._columns) for one in self._directions]
         large = self.width >= _GRIDDING_FROM_WIDTH and len(self._directions) >= _GRIDDING_FROM_DIRECTIONS
         angles_rad = np.array([direction.angle_rad for direction in self._directions])
         self._method = (method or (Gridding if large else Direct))(angles_rad, self._columns, self.width, filter, scale)

@@ -1,0 +1,99 @@
+"""What the engine and live processing cost a scan at the reference size, from replayed frames.
+
+    python -m benchmarks.scan [--engine]
+
+The two scans of two channels run in real time, for seven minutes and in 21 GB of disk. --engine leaves them out.
+"""
+
+import shutil
+import statistics
+import sys
+import time
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from benchmarks.reference import COLUMNS, FOLDER, ROWS, VIEWS, ReplayedBench, show, write_and_sync
+from opt_scope import FrameSaved, Protocol, VolumeGrew
+from opt_scope.api.bench import open_bench
+from opt_scope.api.connecting import connections
+from opt_scope.clock import Clock, VirtualClock
+from opt_scope.devices.rig import open_rig
+from opt_scope.devices.rig_file import load_rig
+from opt_scope.protocols.control import Control
+from opt_scope.protocols.engine import Run, carry_out
+from opt_scope.storage.scan_folder import read_scan
+
+OUTPUT = FOLDER / "scan"
+EXPOSURE_MS = 160  # with the move, the settling and the saving, five views per second
+CHANNELS = [
+    {"name": "gfp", "mode": "fluorescence", "exposure_ms": EXPOSURE_MS},
+    {"name": "white", "mode": "brightfield", "exposure_ms": EXPOSURE_MS},
+]
+PROTOCOL = Protocol.model_validate({"views": VIEWS, "channels": CHANNELS, "prepare": {"centre": False}})
+
+
+@dataclass
+class Timeline:
+    saved_s: dict[str, list[float]] = field(default_factory=dict)  # when each view was saved
+    shown: dict[str, int] = field(default_factory=dict)  # how many views the live volume holds
+    lags_s: list[float] = field(default_factory=list)  # how long the oldest view of each batch waited
+    binning: int = 0
+
+    def hear(self, event: object) -> None:
+        now_s = time.perf_counter()
+        if isinstance(event, FrameSaved):
+            self.saved_s.setdefault(event.channel, []).append(now_s)
+        elif isinstance(event, VolumeGrew):
+            self.lags_s.append(now_s - self.saved_s[event.channel][self.shown.get(event.channel, 0)])
+            self.shown[event.channel], self.binning = event.views, event.binning
+
+    def last_s(self) -> float:
+        return self.saved_s["white"][-1]
+
+    def duration_s(self) -> float:
+        return self.last_s() - self.saved_s["gfp"][0]
+
+
+def engine_alone(clock: Clock) -> Timeline:
+    """A scan with no processing at all."""
+    timeline = Timeline()
+    shutil.rmtree(OUTPUT, ignore_errors=True)
+    with open_rig(connections(load_rig("sim"), bench=ReplayedBench(clock))) as rig:
+        carry_out(Run(PROTOCOL, rig, Control(), timeline.hear, None), OUTPUT)
+    shutil.rmtree(OUTPUT)
+    return timeline
+
+
+def engine_per_view() -> None:
+    """On a clock that skips every wait, all that is left is the engine's own work."""
+    OUTPUT.mkdir(parents=True, exist_ok=True)
+    disk_s = statistics.median(write_and_sync(OUTPUT / f"{n}", 2 * ROWS * COLUMNS) for n in range(VIEWS))
+    view_s = np.median([np.diff(times_s) for times_s in engine_alone(VirtualClock()).saved_s.values()])
+    show("Writing and syncing one frame", f"{disk_s * 1000:.1f} ms")
+    show("The engine's time per view", f"{view_s * 1000:.1f} ms: {view_s / disk_s:.2f} × the disk's", "2 ×", "1.3 ×")
+
+
+def live_against_none() -> None:
+    plain_s, live = engine_alone(Clock()).duration_s(), Timeline()
+    with open_bench(connections(load_rig("sim"), bench=ReplayedBench(Clock())), live.hear) as bench:
+        bench.scan(PROTOCOL, OUTPUT)
+        wait_s = time.perf_counter() - live.last_s()
+    saved = sum(len(channel.frames) for channel in read_scan(OUTPUT))
+    shutil.rmtree(OUTPUT)
+    live_s = live.duration_s()
+    show("First view to last, with no processing", f"{plain_s:.1f} s")
+    show("  with the live volume and the final pass", f"{live_s:.1f} s: {live_s / plain_s - 1:+.1%}", "5 %", "1 %")
+    show(f"  the live volume (binned {live.binning} ×) lags by", f"at most {max(live.lags_s):.2f} s", "2 s")
+    show("  frames lost", f"{2 * VIEWS - saved}", "0")
+    show("From the last frame to the finished volume", f"{wait_s:.1f} s: {wait_s / live_s:.0%}", "30 %", "5 %")
+
+
+def main() -> None:
+    engine_per_view()
+    if "--engine" not in sys.argv:
+        live_against_none()
+
+
+if __name__ == "__main__":
+    main()

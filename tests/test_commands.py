@@ -17,7 +17,7 @@ from opt_scope.presets import KINDS, presets
 from opt_scope.simulators.bench import SimulatedBench
 from opt_scope.simulators.scenario import load_scenario
 from opt_scope.storage.scan_folder import read_history
-from tests.protocols.benches import connected, true_offsets_px, volume
+from tests.protocols.benches import true_offsets_px, volume
 from tests.support import assert_matches, move, small_rig_text, truth
 
 ROOT = Path(__file__).parents[1]
@@ -67,12 +67,6 @@ def test_every_scenario_shows_a_specimen(name):
     frame = sim.expose(15)
     move(sim, sim.lift, 10_000)
     assert np.percentile(frame / np.maximum(sim.expose(15), 1), 2) < 0.85
-
-
-@pytest.mark.parametrize("name", presets("protocol"))
-def test_every_protocol_can_run_on_the_simulator(name, tmp_path):
-    with connected(operator=lambda request: None) as bench:
-        assert bench.preflight(name, tmp_path).duration_s > 10
 
 
 @pytest.mark.parametrize(("script", "channels"), [("two_labels", 3), ("step_by_step", 1)])

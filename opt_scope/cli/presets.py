@@ -34,6 +34,9 @@ def presets(
             print(_HEADINGS[kind])
             for key, path in presets(kind).items():
                 print(f"  {key:26}{path.read_text('utf-8').splitlines()[0].lstrip('# ')}")
+        folder = presets("rig")["sim"].parents[1]
+        print(f"Example rigs for real devices: {folder / 'devices' / 'examples'}")
+        print(f"Example scripts: {folder / 'protocols'}")
         return
     known = {key: path for kind in KINDS for key, path in presets(kind).items()}
     if name.lower() not in known:

@@ -21,6 +21,8 @@ class Device(ABC):
 
 
 class Camera(Device):
+    """Frames are (row, column), with the rotation axis running down them."""
+
     full_scale: float  # the count at which a pixel saturates
     pixel_size_um: float | None = None  # at the specimen, where the driver knows it
 
@@ -75,6 +77,8 @@ class Stage(Device):
 
 
 class Lamp(Device):
+    """A light source or its shutter."""
+
     manual: bool = False
 
     @abstractmethod
@@ -83,6 +87,8 @@ class Lamp(Device):
 
 
 class FilterWheel(Device):
+    """A choice of filters, in slots that count from 1."""
+
     manual: bool = False
 
     @abstractmethod

@@ -21,6 +21,8 @@ _Angles = Annotated[tuple[Annotated[float, Field(ge=-3600, le=3600)], ...], Fiel
 
 
 class ChannelPlan(Section):
+    """One [[channels]] table of a protocol."""
+
     name: str = Field(min_length=1, max_length=64, pattern=r"^[^\x00-\x1f]*$")
     mode: Literal["fluorescence", "brightfield"]
     exposure_ms: Annotated[float, Field(gt=0, le=MAX_EXPOSURE_MS)] | Literal["auto"] = "auto"
@@ -39,6 +41,8 @@ class ChannelPlan(Section):
 
 
 class Preparation(Section):
+    """The [prepare] table of a protocol."""
+
     centre: bool = True
     centre_on_px: tuple[float, float] | None = None  # a point's column at 0° and at 90°, instead of the centre of mass
     focus: bool = False

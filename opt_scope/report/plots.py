@@ -35,7 +35,7 @@ def plot(series: Sequence[Series], x_label: str, y_label: str, least_span: float
         parts += [_rule(f"M{x:.1f} {_TOP}V{_BOTTOM}"), _text(x, _BOTTOM + 16, f"{tick:z.7g}")]
     for tick in _ticks(*y_range):
         y = np.interp(tick, y_range, (_BOTTOM, _TOP))
-        parts += [_rule(f"M{_LEFT} {y:.1f}H{_RIGHT}"), _text(_LEFT - 6, y + 4, f"{tick:z.5g}", "end")]
+        parts += [_rule(f"M{_LEFT} {y:.1f}H{_RIGHT}"), _text(_LEFT - 6, y + 4, f"{tick:z.7g}", "end")]
     for index, (one, values) in enumerate(zip(series, points, strict=True)):
         xs, ys = np.interp(values[:, 0], x_range, (_LEFT, _RIGHT)), np.interp(values[:, 1], y_range, (_BOTTOM, _TOP))
         parts.append(_trace([f"{x:.1f} {y:.1f}" for x, y in zip(xs, ys, strict=True)], _COLOURS[index], one.dots))

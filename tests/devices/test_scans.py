@@ -95,7 +95,7 @@ def test_the_demo_devices_scan_with_nobody_there(tmp_path, command):
 
 @pytest.mark.parametrize("rig", presets("rig"))
 def test_every_protocol_preset_fits_every_rig_preset(rig, tmp_path):
-    with open_bench(connections(load_rig(rig))) as bench:
+    with open_bench(connections(load_rig(rig), operator=lambda request: None)) as bench:
         for name in presets("protocol"):
             assert bench.preflight(name, tmp_path).duration_s > 0
 

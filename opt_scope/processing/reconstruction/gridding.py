@@ -1,8 +1,8 @@
 """Filtered back-projection through the Fourier domain. Its cost hardly grows with the number of views.
 
 Each projection's spectrum is a line through its slice's. The lines are spread onto a square grid with a Kaiser-Bessel
-kernel (Beatty et al. 2005, doi:10.1109/TMI.2005.848376), the grid is transformed back, and the kernel's own transform
-is divided out. Two slices travel as the real and imaginary part of one, and sixteen as the innermost, vectorised axis.
+kernel, the grid is transformed back, and the kernel's own transform is divided out. Two slices travel as the real and
+imaginary part of one, and sixteen as the innermost, vectorised axis.
 """
 
 import math

@@ -23,7 +23,7 @@ from opt_scope.gui.scan_view import ScanView
 from opt_scope.gui.widgets import Text, boxed, button, column, group, lay_out_page, plain_tip, row
 from opt_scope.gui.wording import duration, explain, size
 from opt_scope.gui.worker import Worker
-from opt_scope.protocols.events import ChannelStarted, StepStarted
+from opt_scope.protocols.events import Centring, ChannelStarted, StepStarted
 from opt_scope.protocols.model import Protocol
 from opt_scope.protocols.preflight import Estimate
 
@@ -146,6 +146,8 @@ class ScanPage(QWidget):
         if isinstance(event, StepStarted):
             self._step = event.description
             self._show_step()
+        elif isinstance(event, Centring):
+            self.view.put_centring(event)
         elif isinstance(event, Finding):
             self.view.add_finding(event)
         elif isinstance(event, ChannelStarted):

@@ -14,7 +14,7 @@ from opt_scope.gui import shading, theme
 from opt_scope.gui.picture import Picture, quiet_plot
 from opt_scope.gui.widgets import Choice, Findings, Text, column, grid, row
 from opt_scope.gui.wording import duration
-from opt_scope.protocols.events import FrameSaved, VolumeGrew
+from opt_scope.protocols.events import Centring, FrameSaved, VolumeGrew
 from opt_scope.report.colours import channel_colours
 
 _PERIOD_MS = 150
@@ -85,6 +85,11 @@ class ScanView(QWidget):
         self.step.say(outcome, colour)
         self.remaining.say("")
         self.bar.setVisible(self.bar.maximum() > 0)
+
+    def put_centring(self, centring: Centring) -> None:
+        """A manual stage's requests speak of the picture, so there must be one."""
+        self.frame.caption = "Centring, at 0°"
+        self.frame.put(shading.grey(centring.frames[0]))
 
     def add_finding(self, finding: Finding) -> None:
         self.findings.add(finding)

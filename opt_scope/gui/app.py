@@ -32,7 +32,7 @@ def run(rig: str | None) -> None:
 
 
 def application() -> QApplication:
-    existing = QApplication.instance()
+    existing: object = QApplication.instance()
     app = existing if isinstance(existing, QApplication) else QApplication(["opt-scope"])
     theme.apply(app)
     # Painting asks for the interpreter hundreds of times, and would wait 5 ms for a busy thread each time.

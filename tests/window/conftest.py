@@ -1,4 +1,5 @@
 import pytest
+from PyQt6 import sip
 from PyQt6.QtWidgets import QApplication
 
 from opt_scope.api import connecting
@@ -41,4 +42,4 @@ def open_window(themed, qtbot, tmp_path, monkeypatch, camera):
     for window in windows:
         window.shut_down()
         qtbot.waitUntil(lambda window=window: not window.isVisible(), timeout=PATIENCE_MS)
-        window.deleteLater()
+        sip.delete(window)  # now, and not whenever some later test's thread collects garbage

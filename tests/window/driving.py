@@ -10,6 +10,7 @@ from opt_scope.protocols.model import save_protocol
 from opt_scope.simulators.devices import SimulatedCamera
 from tests.protocols.benches import GFP, WHITE, protocol, rig_file
 
+STILL = {"motion": "none"}  # the search for motion would take most of these tests' time
 PATIENCE_MS = 180_000  # the first scan on a machine compiles its kernels
 
 
@@ -57,7 +58,7 @@ class Operator:
 
     def plan(self, *channels, **keys):
         """Load a protocol, and name the folder."""
-        save_protocol(protocol(*channels or (GFP, WHITE), **keys), self.folder / "plan.toml")
+        save_protocol(protocol(*channels or (GFP, WHITE), processing=STILL, **keys), self.folder / "plan.toml")
         self.window.go_to(self.window.scan)
         self.window.scan.panel.load(str(self.folder / "plan.toml"))
         self.type(self.window.scan.folder.editor, self.folder / "scan-001")

@@ -146,6 +146,20 @@ def test_a_manual_stage_gets_its_moves_in_microns(open_window):
     assert "It is centred" in window.align.outcome.text()
 
 
+def test_closing_asks_for_a_manual_lamp_to_be_switched_off(open_window):
+    operator = open_window(lamps={"white": {"driver": "manual", "mode": "brightfield"}})
+    window = operator.window
+    operator.press(window.setup.live_button, wait=False)
+    for request in ("off", "on", "off"):
+        operator.until(window.prompt.isVisible)
+        assert window.prompt.text.text() == f"Switch the lamp 'white' {request}."
+        operator.press(window.prompt.buttons["Done"], wait=False)
+        if request == "on":
+            operator.next_frame()
+            window.close()
+    operator.until(lambda: not window.isVisible())
+
+
 @pytest.mark.parametrize("with_stop", [False, True])
 def test_a_request_can_be_declined(open_window, with_stop):
     operator = open_window()

@@ -1,8 +1,11 @@
+import threading
+
 import numpy as np
 import pytest
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QMessageBox
 
+from opt_scope import Bench
 from tests.protocols.benches import GFP, WHITE, frame_bytes, status, true_offsets_px, volume
 from tests.support import assert_matches, correlation, move, truth
 
@@ -90,6 +93,26 @@ def test_pause_then_stop_then_resume(open_window, camera):
     operator.press(scan.resume_button)
     assert len(frame_bytes(folder)) == 12
     assert window.review.result.folder == folder
+
+
+def test_a_stop_just_before_the_scan_takes_the_bench_is_not_lost(open_window, monkeypatch):
+    operator = open_window()
+    window, folder = operator.window, operator.plan(GFP, views=2000)
+    arrived, go, scan = threading.Event(), threading.Event(), Bench.scan
+
+    def late(*arguments, **options):
+        arrived.set()
+        go.wait()
+        return scan(*arguments, **options)
+
+    monkeypatch.setattr(Bench, "scan", late)
+    operator.press(window.scan.start_button, wait=False)
+    operator.until(arrived.is_set)
+    operator.press(window.stop_button, wait=False)
+    go.set()
+    operator.settle()
+    assert status(folder)[0] == "stopped"
+    assert not operator.sim.lit
 
 
 @pytest.mark.parametrize("closes", [False, True])

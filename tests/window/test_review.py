@@ -11,13 +11,14 @@ from opt_scope.api.reviewing import Changes, Trial, find_result, unused
 from opt_scope.processing.corrections import CorrectionSettings
 from tests.protocols.benches import GFP, WHITE, connected, protocol, volume
 from tests.support import assert_matches, correlation, even_angles, record, small_bench, truth
+from tests.window.driving import STILL
 
 
 @pytest.fixture(scope="module")
 def scanned(tmp_path_factory):
     folder = tmp_path_factory.mktemp("review") / "scan"
     with connected() as bench:
-        bench.scan(protocol(GFP, WHITE, views=48), folder)
+        bench.scan(protocol(GFP, WHITE, views=48, processing=STILL), folder)
     return folder
 
 
@@ -128,7 +129,7 @@ def test_a_first_look_from_a_few_rows_is_nearly_that_slice(tmp_path, options, z)
     tifffile.imwrite(
         tmp_path / "views.tif", list(map(record(sim, "blue", even_angles(36), references=False).frames.read, range(36)))
     )
-    trial = Trial(tmp_path / "views.tif", **options)
+    trial = Trial(tmp_path / "views.tif", motion="none", **options)
     changes = Changes(CorrectionSettings(rings=False))
     assert not trial.is_quick(0, changes)
     look = trial.first_look(0, z, changes)

@@ -13,6 +13,7 @@ from opt_scope.simulators.specimens import Part, Stain
 from opt_scope.text_files import Section
 
 _BLUR_LEVELS_PX = np.array([0.0, 1.0, 2.0, 4.0, 8.0, 16.0])
+_RAYS_X, _RAYS_Y = (np.indices((8, 8), np.float32).reshape(2, -1) - 3.5) / 8  # within a pixel
 _OUT_OF_BATH_UM = 9000.0  # lifted this far, even an endless tube is out of view
 
 
@@ -70,7 +71,8 @@ def project(
 
 @kernel
 def _add_ellipses(centres: np.ndarray, outlines: np.ndarray, peaks: np.ndarray, image: np.ndarray) -> None:
-    """Add each ellipsoid's chord lengths. Near an outline, where they change fast, a pixel takes 6 x 6 rays."""
+    """Add each ellipsoid's chord lengths. Near an outline, where they change fast, a pixel takes 8 x 8 rays."""
+    f32 = np.float32
     for n in range(len(peaks)):
         if peaks[n] == 0:
             continue
@@ -80,15 +82,17 @@ def _add_ellipses(centres: np.ndarray, outlines: np.ndarray, peaks: np.ndarray, 
         rim = 1 / math.sqrt((xx + yy) / 2 - math.hypot((xx - yy) / 2, xy))  # a pixel, as a part of the shortest radius
         column, row = centres[n]
         wide, high = math.sqrt(xx) + 1, math.sqrt(yy) + 1
+        inner, outer = max(1 - 4 * rim, 0.0) ** 2, (1 + 0.75 * rim) ** 2
+        bends = (a * _RAYS_X**2 + b * _RAYS_X * _RAYS_Y + c * _RAYS_Y**2).astype(np.float32)
         for i in range(max(math.ceil(row - high), 0), min(math.ceil(row + high), image.shape[0])):
             for j in range(max(math.ceil(column - wide), 0), min(math.ceil(column + wide), image.shape[1])):
                 x, y = j - column, i - row
-                radius = math.sqrt(a * x * x + b * x * y + c * y * y)
-                if radius < 1 - 4 * rim:
-                    image[i, j] += peaks[n] * math.sqrt(1 - radius * radius)
-                elif radius < 1 + 0.75 * rim:
-                    total = 0.0
-                    for ray in range(36):
-                        u, v = x + (ray % 6 - 2.5) / 6, y + (ray // 6 - 2.5) / 6
-                        total += math.sqrt(max(1 - (a * u * u + b * u * v + c * v * v), 0.0))
-                    image[i, j] += peaks[n] * total / 36
+                squared = a * x * x + b * x * y + c * y * y
+                if squared < inner:
+                    image[i, j] += peaks[n] * math.sqrt(1 - squared)
+                elif squared < outer:
+                    left, per_x, per_y = f32(1 - squared), f32(2 * a * x + b * y), f32(b * x + 2 * c * y)
+                    total = f32(0)
+                    for ray in range(len(bends)):
+                        total += np.sqrt(max(left - per_x * _RAYS_X[ray] - per_y * _RAYS_Y[ray] - bends[ray], f32(0)))
+                    image[i, j] += peaks[n] * total / len(bends)

@@ -5,6 +5,7 @@ from pydantic import Field, NonNegativeFloat
 
 from opt_scope.text_files import Section
 
+_MANY_PHOTONS = 100  # from here on, shot noise is drawn as Gaussian, which is much faster
 _BAD_PIXEL_ERROR = 0.2
 _HOT_COUNTS_PER_MS = (20.0, 200.0)
 
@@ -50,11 +51,15 @@ class Sensor:
         s = self._settings
         counts = np.clip(light_counts * self._sensitivity, 0, 100.0 * self.full_scale)
         counts.flat[self.hot] += self._hot_counts_per_ms * exposure_ms
-        if s.counts_per_photon:
-            counts = self._random.poisson(counts / s.counts_per_photon) * s.counts_per_photon
+        variance = counts * s.counts_per_photon
+        dim = counts < _MANY_PHOTONS * s.counts_per_photon
+        if dim.any():
+            counts[dim] = self._random.poisson(counts[dim] / s.counts_per_photon) * s.counts_per_photon
+            variance[dim] = 0
         if s.nonlinearity or s.nonlinearity_spread:
             counts = counts * (1 - self._loss_per_count * np.minimum(counts, self.full_scale))
-        counts = counts + self._dark + s.read_noise_counts * self._random.standard_normal(counts.shape, np.float32)
+        noise = np.sqrt(variance + s.read_noise_counts**2) * self._random.standard_normal(counts.shape, np.float32)
+        counts = counts + self._dark + noise
         if s.strays_per_frame:
             struck = self._random.integers(counts.size, size=self._random.poisson(s.strays_per_frame))
             counts.flat[struck] = self._random.choice([0, self.full_scale], len(struck))

@@ -29,9 +29,9 @@ def core_of(made):
 def configured(setup, tmp_path):
     """The demo rig, with more lines in its configuration before and after the devices start."""
 
-    def make(before="", after="", encoding="utf-8", **tables):
+    def make(before="", after="", encoding="utf-8", newline="\r\n", **tables):
         text = DEMO_CONFIG.replace("Property,Core,Initialize,1", f"{before}\nProperty,Core,Initialize,1") + after
-        (tmp_path / "läb 1.cfg").write_text(text, encoding=encoding, newline="\r\n")
+        (tmp_path / "läb 1.cfg").write_text(text, encoding=encoding, newline=newline)
         return setup(DEMO, camera={"config": str(tmp_path / "läb 1.cfg")}, **tables)
 
     return make
@@ -157,9 +157,9 @@ def test_a_wrong_table_is_explained(setup, name, tables, message):
         setup(DEMO, **tables).open(name)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_a_configuration_may_come_from_a_windows_editor(configured, encoding):
-    assert configured(encoding=encoding).open("camera").pixel_size_um == 6.5
+@pytest.mark.parametrize("saved_as", [{"encoding": "utf-8-sig"}, {"encoding": "utf-16"}, {"newline": "\r"}])
+def test_a_configuration_may_come_from_any_editor(configured, saved_as):
+    assert configured(**saved_as).open("camera").pixel_size_um == 6.5
 
 
 def test_a_configuration_that_fails_is_explained(configured):

@@ -80,9 +80,9 @@ def _core_class(in_python: bool) -> Any:
 
 
 def _load(core: Any, config: Path) -> None:
-    """The core cannot read the byte-order mark or the UTF-16 that a Windows editor may leave."""
+    """The core cannot read the byte-order mark, UTF-16 or bare CR line ends that an editor may leave."""
     data = config.read_bytes()
-    if not data.startswith(codecs.BOM_UTF8) and b"\0" not in data:
+    if not data.startswith(codecs.BOM_UTF8) and b"\0" not in data and b"\n" in data:
         core.loadSystemConfiguration(str(config))
         return
     with tempfile.TemporaryDirectory() as scratch:

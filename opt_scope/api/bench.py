@@ -1,7 +1,7 @@
 """A connected bench: the steps of a protocol, one at a time, for scripts and the window."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -148,10 +148,17 @@ class Bench:
         with self._working() as imager:
             return centre(self._viewer(imager, channel), point_px, move)
 
-    def compare_opposed(self, channel: ChannelPlan) -> Opposed:
-        """The views at 0° and 180°, with the offset and roll of the axis that they show."""
+    def compare_opposed(self, channel: ChannelPlan, *, again: Callable[[Opposed], bool] | None = None) -> Opposed:
+        """The views at 0° and 180°, with the offset and roll of the axis that they show.
+
+        While `again(outcome)` is true it compares once more, with the same exposure and references.
+        """
         with self._working() as imager:
-            return compare_opposed(self._viewer(imager, channel))
+            viewer = self._viewer(imager, channel)
+            found = compare_opposed(viewer)
+            while again and again(found):
+                found = compare_opposed(viewer)
+            return found
 
     def focus(self, channel: ChannelPlan) -> float:
         """Place the focal plane in the near half of the specimen, and return its position in µm."""

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtCore import QRectF, pyqtSignal
+from PyQt6.QtGui import QHideEvent
 from PyQt6.QtWidgets import QCheckBox, QStackedWidget, QWidget
 
 from opt_scope.api.aligning import Opposed
@@ -69,6 +70,8 @@ class AlignPage(QWidget):
         self.point_button = button("Centre on the chosen point", partial(self._centre, on_point=True))
         self.opposed_button = button("Compare 0° and 180°", self._compare)
         self.repeat = QCheckBox("Keep comparing while I adjust")
+        self._repeating = False
+        self.repeat.toggled.connect(partial(setattr, self, "_repeating"))
         self.outcome, self.bench_outcome = Text(), Text()
         self._light = group("Light", lights.choice())
         self._shown = QStackedWidget()
@@ -134,8 +137,12 @@ class AlignPage(QWidget):
         self.axis_found.emit(centring.axis_px, 0.0)
 
     def _compare(self) -> None:
+        def again(found: Opposed) -> bool:  # in the hardware's thread
+            self._hardware.worker.post(partial(self._show_opposed, found))
+            return self._repeating
+
         if plan := self._lights.plan:
-            self._hardware.run("Comparing 0° and 180°", lambda bench: bench.compare_opposed(plan), self._show_opposed)
+            self._hardware.run("Comparing 0° and 180°", lambda bench: bench.compare_opposed(plan, again=again))
 
     def _show_opposed(self, found: Opposed) -> None:
         levels = shading.auto_levels(found.front)
@@ -155,8 +162,9 @@ class AlignPage(QWidget):
         advice = found.advice()
         self.bench_outcome.say("\n".join(lines + (advice or ["It is aligned."])), None if advice else theme.GOOD)
         self.axis_found.emit(found.axis_px, found.roll_deg)
-        if self.repeat.isChecked() and self.isVisible() and not self._hardware.was_stopped:
-            self._compare()
+
+    def hideEvent(self, event: QHideEvent | None) -> None:
+        self.repeat.setChecked(False)  # no lamp burns for a picture that nobody sees
 
     def _xy(self) -> tuple[float, ...]:
         return tuple(self._hardware.positions.get(key, 0.0) for key in ("x_um", "y_um"))

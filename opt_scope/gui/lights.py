@@ -8,7 +8,7 @@ from opt_scope.devices.rig_file import RigFile
 from opt_scope.errors import InputError
 from opt_scope.gui.protocol_form import ProtocolForm
 from opt_scope.gui.widgets import Choice
-from opt_scope.protocols.imaging import light_for
+from opt_scope.protocols.imaging import Light, light_for
 from opt_scope.protocols.model import ChannelPlan
 
 
@@ -53,10 +53,14 @@ class Lights(QObject):
             choice.setCurrentIndex(index)
         self.changed.emit()
 
-    def lamp_of(self, plan: ChannelPlan | None) -> str | None:
+    def light_of(self, plan: ChannelPlan | None) -> Light | None:
         with contextlib.suppress(InputError):  # the form's own check says what the rig lacks
-            return light_for(plan, self._rig).lamp if plan and self._rig else None
+            return light_for(plan, self._rig) if plan and self._rig else None
         return None
+
+    def lamp_of(self, plan: ChannelPlan | None) -> str | None:
+        light = self.light_of(plan)
+        return light.lamp if light else None
 
     def set_exposure(self, exposure_ms: float | str) -> None:
         plan = self._plans[self._index]

@@ -132,8 +132,9 @@ class SetupPage(QWidget):
         self.focus_button.setEnabled(bool(bench and bench.rig.focus))
         self.live_button.setChecked(bool(hardware.live))
         self.live_button.setText("End the live view" if hardware.live else "Live view")
-        self.view.picture.caption = "Live" if hardware.live else "Last frame" * (self.view.picture.image is not None)
-        self.view.picture.viewport().update()
+        light, picture = self._lights.light_of(hardware.live), self.view.picture
+        picture.caption = f"Live, {light.exposure_ms:g} ms" if light else "Last frame" * (picture.image is not None)
+        picture.viewport().update()
         for name, state in self.states.items():
             state.say(*self._state_of(name))
 

@@ -185,7 +185,7 @@ def test_opposed_views_give_the_offset_the_roll_and_the_way_to_mend_them(offset_
     assert (correlation(found.front, found.mirrored) > 0.95) == (not ways)
 
 
-def test_the_overlay_repeats_until_stop(open_window):
+def test_the_overlay_repeats_until_the_stage_is_left(open_window):
     operator = open_window()
     window, align = operator.window, operator.window.align
     window.go_to(align)
@@ -194,10 +194,10 @@ def test_the_overlay_repeats_until_stop(open_window):
     align.axis_found.connect(lambda axis_px, roll_deg: found.append(axis_px))
     operator.press(align.opposed_button, wait=False)
     operator.until(lambda: len(found) > 1)
-    operator.press(window.stop_button)
-    assert found == pytest.approx([47.5 + 3.3] * len(found), abs=0.3)
-    assert re.search(r"Move the rotation stage 1[12]\d µm to the left", align.bench_outcome.text())
     assert align.overlay.isVisible()
     window.go_to(window.setup)
+    operator.settle()
+    assert found == pytest.approx([47.5 + 3.3] * len(found), abs=0.3)
+    assert re.search(r"Move the rotation stage 1[12]\d µm to the left", align.bench_outcome.text())
     operator.start_live()
     assert window.setup.view.axis_line.getXPos() == found[-1]

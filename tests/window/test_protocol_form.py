@@ -5,6 +5,7 @@ from opt_scope import ChannelPlan, Protocol
 from opt_scope.gui.protocol_form import ProtocolForm
 from opt_scope.presets import presets
 from opt_scope.protocols.model import load_protocol
+from tests.protocols.benches import GFP, WHITE
 
 UNUSUAL = Protocol(
     angles=(0, 1 / 3, 200.5),
@@ -24,7 +25,7 @@ UNUSUAL = Protocol(
 def form(themed, qtbot):
     form = ProtocolForm()
     qtbot.addWidget(form)
-    form.put(load_protocol("fluorescence-brightfield"))
+    form.put(Protocol(channels=[GFP, WHITE]))
     return form
 
 
@@ -60,7 +61,7 @@ def test_typed_values_are_taken_or_marked_in_place(form, key, text, expected):
 
 def test_channels_are_added_removed_and_checked(form):
     form.add_button.click()
-    assert [channel.name for channel in form.protocol.channels] == ["gfp", "brightfield", "channel 3"]
+    assert [channel.name for channel in form.protocol.channels] == ["gfp", "white", "channel 3"]
     form.channels[2].fields["exposure_ms"].editor.setText("-1")
     assert [bool(one.fields["exposure_ms"].problem.text()) for one in form.channels] == [False, False, True]
     form.channels[2].fields["exposure_ms"].editor.setText("5")
@@ -69,7 +70,7 @@ def test_channels_are_added_removed_and_checked(form):
     assert "same name" in form.problem
     form.channel_tabs.setCurrentIndex(0)
     form.remove_button.click()
-    assert [(one.name, one.exposure_ms) for one in form.protocol.channels] == [("brightfield", 15), ("GFP", 5)]
+    assert [(one.name, one.exposure_ms) for one in form.protocol.channels] == [("white", 15), ("GFP", 5)]
 
 
 def test_the_cost_follows_the_form_and_a_saved_protocol_is_the_commands_own(open_window, tmp_path, monkeypatch):

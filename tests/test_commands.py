@@ -1,6 +1,7 @@
 """The product as a new user meets it."""
 
 import json
+import os
 import runpy
 import subprocess
 import sys
@@ -44,6 +45,11 @@ def test_the_demo_centres_the_specimen_and_gives_its_true_volume(command, tmp_pa
 def test_help_loads_nothing_heavy():
     code = "import sys, opt_scope.cli; print(*{'numpy', 'pydantic', 'numba', 'PyQt6', 'rich'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=True, cwd=ROOT).stdout.strip() == b""
+
+
+def test_output_survives_a_code_page_that_lacks_its_letters():
+    arguments, ascii_only = [sys.executable, "-m", "opt_scope", "check"], os.environ | {"PYTHONIOENCODING": "ascii"}
+    assert b"12 ?m" in subprocess.run(arguments, capture_output=True, check=True, cwd=ROOT, env=ascii_only).stdout
 
 
 def test_presets_are_listed_and_copied_but_overwrite_nothing(command, tmp_path):

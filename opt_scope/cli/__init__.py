@@ -1,5 +1,6 @@
 """The `opt-scope` command. Each command imports the API only when it runs, so that `--help` answers at once."""
 
+import io
 import sys
 
 import typer
@@ -38,6 +39,8 @@ def _common(
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. It exits with 0 on success, 2 for bad input and 1 for any other failure."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a pipe in a legacy code page lacks µ, or the letters of a name
+        sys.stdout.reconfigure(errors="replace")
     try:
         app([argument for argument in arguments if argument != "--debug"], prog_name="opt-scope")
     except Exception as error:

@@ -141,7 +141,7 @@ def _print_table(outcomes: "list[Outcome]") -> None:
     console.print(f"\n{'Scan':{width}}  Status   Verdict  Remarks", style="bold")
     for outcome in outcomes:
         if outcome.result:
-            codes = dict.fromkeys(warning["code"].replace("_", " ") for warning in outcome.result.report["warnings"])
+            codes = dict.fromkeys(warning["code"] for warning in outcome.result.report["warnings"])
             verdict, remarks = outcome.result.verdict, ", ".join(codes)
         else:
             kind = "" if isinstance(outcome.error, OptScopeError | OSError) else f"{type(outcome.error).__name__}: "

@@ -14,6 +14,7 @@ _SMOOTHING_PX = 1.5
 @dataclass(frozen=True)
 class Difference:
     turn_deg: float  # turning on by this much would give the saved view
+    turn_spread_deg: float  # the standard error of that
     across_px: float  # how far right the specimen has moved
     along_px: float  # and how far down
     gain: float  # of the new view over the saved one
@@ -31,12 +32,15 @@ def compare(saved: np.ndarray, again: np.ndarray, per_deg: np.ndarray | None = N
         slopes = [ndimage.correlate1d(moved, [-0.5, 0, 0.5], axis) for axis in (0, 1)]
         terms = np.stack([moved, *slopes, turning, np.ones_like(moved)], axis=-1).astype(float)
         shared = np.isfinite(terms).all(axis=-1)
-        gain, down, right, turn, offset = np.linalg.lstsq(terms[shared], again[shared])[0]
+        gain, down, right, turn, offset = fitted = np.linalg.lstsq(terms[shared], again[shared])[0]
         shift -= np.clip(np.array([down, right]) / max(gain, 1e-3), -1, 1)
+    # Smoothing spreads each pixel's noise over so many that they count as one.
+    variance = np.var(again[shared] - terms[shared] @ fitted) * 4 * np.pi * _SMOOTHING_PX**2
+    turn_spread = np.sqrt(variance) * np.linalg.norm(np.linalg.pinv(terms[shared])[3])
     moved = ndimage.shift(saved, shift, order=1, mode="nearest")
     one, other = _detail(moved)[shared], _detail(again)[shared]
     match = np.sum(one * other) / max(np.sqrt(np.sum(one**2) * np.sum(other**2)), 1e-30)
-    return Difference(*map(float, (-turn, shift[1] * factor, shift[0] * factor, gain, offset, match)))
+    return Difference(*map(float, (-turn, turn_spread, shift[1] * factor, shift[0] * factor, gain, offset, match)))
 
 
 def turning_shows(before: np.ndarray, middle: np.ndarray, after: np.ndarray) -> bool:

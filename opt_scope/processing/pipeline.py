@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from opt_scope.findings import Finding
 from opt_scope.geometry import Geometry
 from opt_scope.processing.alignment.axis import Axis, find_axis
@@ -27,6 +29,11 @@ class Analysis:
     geometry: Geometry  # on the first channel's grid
     fusion: dict[str, Any] = field(default_factory=dict)  # how it was brought there, for report.json
     fusion_findings: tuple[Finding, ...] = ()
+
+    @property
+    def gains(self) -> np.ndarray:
+        """The brightness factor that was divided out of each view. An overview refines it."""
+        return self.corrected.gains if self.completed.gains is None else self.completed.gains
 
     @property
     def findings(self) -> tuple[Finding, ...]:

@@ -8,13 +8,13 @@ from opt_scope.processing.comparison import Difference, compare
 from opt_scope.protocols.acquisition import saved_frame, viewer_of
 from opt_scope.protocols.events import StepStarted
 from opt_scope.protocols.imaging import Imager, Light, xy_at
-from opt_scope.protocols.self_check import LEAST_MATCH, retake
+from opt_scope.protocols.self_check import LEAST_MATCH, SURE, retake
 from opt_scope.protocols.steps.sighting import Viewer, signal_of
 from opt_scope.storage.journal import Positions, View
 from opt_scope.storage.scan_writer import ScanWriter
 
 _MOST_SHIFT_PX = 1.5
-_LEAST_TURN_DEG = 0.15  # a smaller error is within the measurement's
+_LEAST_TURN_DEG = 0.15
 _SEARCH_STEP_DEG = 10
 
 
@@ -36,7 +36,7 @@ def restore(imager: Imager, lights: list[Light], scan: ScanWriter, force: bool) 
         _shift_zero(imager, _search_turn(viewer, scan, last))
         found = retake(viewer, saved_frame(scan, last), last.read_back_deg)
     if _unmoved(found):
-        if abs(found.turn_deg) > _LEAST_TURN_DEG:
+        if abs(found.turn_deg) > max(_LEAST_TURN_DEG, SURE * found.turn_spread_deg):
             _shift_zero(imager, found.turn_deg)
         imager.announce(Finding("resumed", f"The scan was resumed after view {last.view}.", "note", last.channel))
         return

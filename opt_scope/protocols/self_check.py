@@ -10,6 +10,7 @@ from opt_scope.processing.comparison import COMPARED_WIDTH, Difference, compare,
 from opt_scope.protocols.steps.sighting import Viewer, signal_of
 
 LEAST_MATCH = 0.9
+SURE = 3.0  # standard errors
 
 _NEIGHBOUR_PX = 3.5  # how far the frame's rim turns between the views that show what turning does
 _NEAR_ENOUGH_DEG = 0.1
@@ -49,6 +50,7 @@ def self_check(viewer: Viewer, first: np.ndarray, first_deg: float, last_deg: fl
     found = retake(viewer, first, onward_deg if viewer.imager.can_turn_to(onward_deg + 5) else first_deg)
     return {
         "angle_error_deg": round(found.turn_deg, 3),
+        "angle_uncertainty_deg": round(found.turn_spread_deg, 3),
         "drift_across_px": round(found.across_px, 2),
         "drift_along_px": round(found.along_px, 2),
         "brightness_ratio": round(found.gain if viewer.light.mode == "fluorescence" else math.exp(-found.offset), 3),
@@ -65,7 +67,7 @@ def judge(channel: str, measured: dict[str, float]) -> list[Finding]:
     drift_px = math.hypot(measured["drift_across_px"], measured["drift_along_px"])
     checks = [
         (
-            "lost-steps", abs(lost_deg), 0.3, 3.0,
+            "lost-steps", abs(lost_deg), max(0.3, SURE * measured["angle_uncertainty_deg"]), 3.0,
             f"The specimen turned {abs(lost_deg):.1f}° {'less' if lost_deg > 0 else 'more'} than the stage counted. "
             "Lower the rotation's speed, and check its coupling, the mount and the steps per turn.",
         ),

@@ -43,7 +43,7 @@ def _plots(analysis: Analysis, entry: Mapping[str, Any]) -> dict[str, Markup]:
     if fit := entry["axis"].get("fit"):
         series = [Series("measured", fit["x"], fit["y"], dots=True), *_fitted_line(fit)]
         plots["The axis fit"] = plot(series, fit["x_label"], fit["y_label"])
-    gains = [Series("gain", views, analysis.corrected.gains)]
+    gains = [Series("gain", views, analysis.gains)]
     plots["Brightness of each view, which was divided out"] = plot(gains, "view", "gain", 0.1)
     shifts = {"across the axis": poses.du_px - analysis.axis.offset_px, "along the axis": poses.dv_px}
     turns = {

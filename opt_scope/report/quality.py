@@ -43,7 +43,7 @@ def _unseen(angles_deg: np.ndarray) -> Finding | None:
     if gap_deg <= _WIDEST_GAP_DEG:
         return None
     return Finding(
-        "unseen_directions",
+        "unseen-directions",
         f"No view looks from within a span of {gap_deg:.0f}°, so the slices are smeared or streaked. If the angles "
         "are stated wrongly, correct them with --range or --angles. Otherwise scan a full turn with more views.",
         "rescan" if gap_deg > _HOPELESS_GAP_DEG else "warning",
@@ -54,7 +54,7 @@ def _not_finite(sections: Sections) -> Finding | None:
     if np.isfinite(sections.xz).all() and np.isfinite(sections.maximum).all():
         return None
     return Finding(
-        "not_finite",
+        "not-finite",
         "Some slices hold values that are not numbers. Check the views and references for such values, and leave "
         "the corrections switched on.",
     )

@@ -72,7 +72,7 @@ def _findings(channel: Finished) -> list[Finding]:
 
 
 def _channel(analysis: Analysis, label: ChannelLabel) -> dict[str, Any]:
-    poses = {**vars(analysis.geometry), "gain": analysis.corrected.gains}
+    poses = {**vars(analysis.geometry), "gain": analysis.gains}
     return {
         **asdict(label),
         "mode": analysis.corrected.mode,

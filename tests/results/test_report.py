@@ -96,7 +96,7 @@ def test_odd_names_and_details_reach_the_report_as_text(analysed, tmp_path):
         assert words in page.text_content()
 
 
-@pytest.mark.parametrize(("fault", "code"), [("noise", "blank"), ("even", "blank"), ("arc", "unseen_directions")])
+@pytest.mark.parametrize(("fault", "code"), [("noise", "blank"), ("even", "blank"), ("arc", "unseen-directions")])
 def test_a_worthless_scan_is_called_so(analysed, tmp_path, fault, code):
     analysis, settings = analysed
     channel, noise = analysis.channel, np.random.default_rng(0).poisson(100, (30, 60, 96)).astype(np.uint16)

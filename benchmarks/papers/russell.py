@@ -1,17 +1,21 @@
 """Russell et al. 2021 (doi:10.1038/s41598-021-83454-z): pose errors and correlation under drift, beside ours.
 
 The paper turns a test card with beads through 128 views. Here the simulator's embryo takes the card's place, with a
-dozen beads, noise and defocus. Nothing is registered to the truth before the correlation and the errors in percent.
+dozen beads and a camera's noise, and as in the paper without blur. Only the RMS errors are taken after registration.
 """
 
 import numpy as np
 
 from opt_scope.geometry import Geometry
-from tests.motion.moving import bead_scan, pose_errors
+from tests.motion.moving import Scan, bead_scan, pose_errors
 from tests.support import correlation, truth
 
 _SCAN_S = 16.7
 _PIXEL_UM = 25
+
+
+def paper_scan(movement: dict, seed: int = 0) -> Scan:
+    return bead_scan(movement, optics={"blur_px": 0, "defocus": 0}, seed=seed)
 
 
 def helical(px: float) -> dict:
@@ -47,7 +51,7 @@ def main() -> None:
     print(row("Russell et al. 2021", "R error %", "T error %", "RMS deg", "RMS px", "uncorrected %", "beads %"))
     print(row("paper, at any drift", "< 2", "< 2", "-", "-", "96 if still", "94"))
     for name, movement in MOVEMENTS.items():
-        scan = bead_scan(movement)
+        scan = paper_scan(movement)
         found, expected = scan.motion("beads").geometry, truth(scan.bench, "green")
         matches = (100 * correlation(scan.volume(poses), expected) for poses in (scan.subject.geometry, found))
         errors = (*errors_percent(found, scan.poses), *pose_errors(found, scan.poses))

@@ -8,6 +8,8 @@ from scipy.spatial.transform import Rotation
 from opt_scope.geometry import Geometry
 from opt_scope.processing.motion.outcome import Subject
 
+_CLEARLY = 5.0  # standard errors
+
 
 def anchored(geometry: Geometry, subject: Subject) -> Geometry:
     """A drifting specimen is shown where it began, and a shaking one in its mean pose."""
@@ -58,10 +60,14 @@ def _shifts(geometry: Geometry) -> np.ndarray:
 
 
 def _start(departures: np.ndarray, volume: np.ndarray, mount: np.ndarray, drifts: np.ndarray) -> np.ndarray:
-    """The part of `departures` that the volume's place gives. A steady drift is fitted too if it explains most."""
-    mean, rest = _fit(departures, volume, mount)
-    start, unexplained = _fit(departures, volume, mount, drifts)
-    return start if unexplained < rest / 4 else mean
+    """The part of `departures` that the volume's place gives, beside those steady `drifts` that clearly show."""
+    kept = list(range(drifts.shape[2]))
+    while True:
+        start, rest = _fit(departures, volume, mount, drifts[:, :, kept])
+        fewer = {n: _fit(departures, volume, mount, drifts[:, :, [k for k in kept if k != n]])[1] for n in kept}
+        if not kept or min(fewer.values()) > rest * (1 + _CLEARLY**2 / departures.size):
+            return start
+        kept.remove(min(fewer, key=fewer.__getitem__))
 
 
 def _fit(values: np.ndarray, *terms: np.ndarray) -> tuple[np.ndarray, float]:

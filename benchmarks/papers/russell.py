@@ -1,21 +1,25 @@
 """Russell et al. 2021 (doi:10.1038/s41598-021-83454-z): pose errors and correlation under drift, beside ours.
 
 The paper turns a test card with beads through 128 views. Here the simulator's embryo takes the card's place, with a
-dozen beads and a camera's noise, and as in the paper without blur. Only the RMS errors are taken after registration.
+dozen beads, noise and defocus, which the paper lacks. Only the RMS errors are taken after registration.
 """
 
 import numpy as np
 
 from opt_scope.geometry import Geometry
-from tests.motion.moving import Scan, bead_scan, pose_errors
+from tests.motion.moving import bead_scan, pose_errors
 from tests.support import correlation, truth
 
-_SCAN_S = 16.7
+_SCAN_S = 7.0
 _PIXEL_UM = 25
 
 
-def paper_scan(movement: dict, seed: int = 0) -> Scan:
-    return bead_scan(movement, optics={"blur_px": 0, "defocus": 0}, seed=seed)
+def measure(movement: dict, light: str = "white", seed: int = 0) -> list[float]:
+    """The errors of R and T in %, those in degrees and pixels, and three correlations in %: see `main`."""
+    scan = bead_scan(movement, light, beads={"absorption": 8}, seed=seed)
+    found, expected = scan.motion("beads").geometry, truth(scan.bench, light)
+    matches = [100 * correlation(scan.volume(poses), expected) for poses in (scan.subject.geometry, found, scan.poses)]
+    return [*errors_percent(found, scan.poses), *pose_errors(found, scan.poses), *matches]
 
 
 def helical(px: float) -> dict:
@@ -47,16 +51,16 @@ def errors_percent(found: Geometry, true: Geometry) -> tuple[float, float]:
 
 
 def main() -> None:
-    row = "{:32}{:>10}{:>10}{:>10}{:>10}{:>16}{:>12}".format
-    print(row("Russell et al. 2021", "R error %", "T error %", "RMS deg", "RMS px", "uncorrected %", "beads %"))
-    print(row("paper, at any drift", "< 2", "< 2", "-", "-", "96 if still", "94"))
-    for name, movement in MOVEMENTS.items():
-        scan = paper_scan(movement)
-        found, expected = scan.motion("beads").geometry, truth(scan.bench, "green")
-        matches = (100 * correlation(scan.volume(poses), expected) for poses in (scan.subject.geometry, found))
-        errors = (*errors_percent(found, scan.poses), *pose_errors(found, scan.poses))
-        print(row(name, *(f"{error:.3f}" for error in errors), *(f"{match:.1f}" for match in matches)), flush=True)
-    print("The last two columns are the correlation of the volume with the truth.")
+    row = "{:32}{:>10}{:>10}{:>9}{:>9}{:>13}{:>7}{:>12}".format
+    print(
+        row("Russell et al. 2021", "R error %", "T error %", "RMS deg", "RMS px", "uncorrected", "beads", "true poses")
+    )
+    print(row("paper, at any drift", "< 2", "< 2", "-", "-", "96 if still", "94", "-"))
+    cases = {name: (movement, "white") for name, movement in MOVEMENTS.items()}
+    for name, case in (cases | {"fluorescent beads, 12 px drift": (helical(5), "green")}).items():
+        figures = measure(*case)
+        print(row(name, *(f"{error:.3f}" for error in figures[:4]), *(f"{match:.1f}" for match in figures[4:])))
+    print("The last three columns are correlations with the truth, in %. All rows but the last are brightfield.")
 
 
 if __name__ == "__main__":

@@ -48,10 +48,10 @@ def scan(light="white", views=120, angles=None, axis_error_px=0.4, optics=None, 
     return Scan(bench, subject_of(channel, steady), _poses(np.array(matrices), optics, angles))
 
 
-def bead_scan(movement, light="green", count=12, beads=None, optics=None, **tables):
+def bead_scan(movement, light="green", count=12, beads=None, **tables):
     """128 views with beads of 3 px. With no references to take, time starts at the first view."""
     beads = {"count": count, "diameter_um": 75} | (beads or {})
-    optics = {"rows": 160, "columns": 160, "pixel_size_um": 25} | (optics or {})
+    optics = {"rows": 160, "columns": 160, "pixel_size_um": 25}
     return scan(light, 128, axis_error_px=0, optics=optics, references=False, movement=movement, beads=beads, **tables)
 
 

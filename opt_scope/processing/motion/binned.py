@@ -29,7 +29,7 @@ def finest(corrected: Corrected) -> Coarse:
     return Coarse(np.array([frames.read(view) for view in range(len(frames))]), 1, (0.0, 0.0))
 
 
-def in_pixels_of(coarse: Coarse, geometry: Geometry) -> Geometry:
+def in_pixels_of(coarse: Coarse | BinnedFrames, geometry: Geometry) -> Geometry:
     """Full-size poses as poses of the binned views."""
     down, across = coarse.middle_shift_px
     return replace(geometry, du_px=geometry.du_px - across, dv_px=geometry.dv_px - down).binned(coarse.factor)

@@ -10,7 +10,7 @@ from opt_scope.processing.motion.anchoring import centred_on, distance_px
 from opt_scope.processing.motion.binned import centred, in_pixels_of
 from opt_scope.processing.motion.outcome import Motion, Subject
 from opt_scope.processing.reconstruction.choice import reconstructor_for
-from opt_scope.storage.frames import ArrayFrames, Frames
+from opt_scope.storage.frames import ArrayFrames, BinnedFrames
 
 _PLACES = 3  # along the axis
 _SLICES = 5  # at each, which are smoothed together against noise
@@ -27,17 +27,18 @@ class Trials:
     """Reconstructs a few slices that are rich in detail, binned as far as a motion like that of `moved` still shows."""
 
     def __init__(self, subject: Subject, moved: Geometry) -> None:
-        self._steady, self._coarse = subject.geometry, subject.corrected.coarse
-        self._binned = distance_px(moved, subject) > self._coarse.factor / 2
-        self._frames: Frames = ArrayFrames(self._coarse.stack) if self._binned else subject.corrected.frames
+        self._steady, coarse = subject.geometry, subject.corrected.coarse
+        factor = max(int(2 * distance_px(moved, subject)), 1)
+        binned = BinnedFrames(subject.corrected.frames, min(factor, coarse.factor))
+        self._grid = binned if factor < coarse.factor else coarse
+        self._frames = binned if factor < coarse.factor else ArrayFrames(coarse.stack)
         rows = self._frames.shape[1]
-        middles = (_richest_rows(self._coarse.stack) + 0.5) * rows / self._coarse.stack.shape[1]
+        middles = (_richest_rows(coarse.stack) + 0.5) * rows / coarse.stack.shape[1]
         self._thickness = min(_SLICES, rows)
         self._starts = np.clip(middles - self._thickness / 2, 0, rows - self._thickness).astype(int)
 
     def __call__(self, geometry: Geometry) -> Trial:
-        poses, width = centred_on(geometry, self._steady), self._frames.shape[2]
-        poses = in_pixels_of(self._coarse, poses) if self._binned else poses
+        poses, width = in_pixels_of(self._grid, centred_on(geometry, self._steady)), self._frames.shape[2]
         reconstructor = reconstructor_for(self._frames, poses, "ramp", width, 1.0)
         slabs = [reconstructor.slices(start, start + self._thickness) for start in self._starts]
         shown = slabs[0][self._thickness // 2]

@@ -1,6 +1,7 @@
 """Starting the window."""
 
 import gc
+import importlib
 import signal
 import sys
 
@@ -37,5 +38,6 @@ def application() -> QApplication:
     theme.apply(app)
     # Painting asks for the interpreter hundreds of times, and would wait 5 ms for a busy thread each time.
     sys.setswitchinterval(0.0002)
+    importlib.import_module("numba")  # loading its library later would hold up every thread
     gc.freeze()  # a full collection then passes over all that was imported, and is too short to be seen
     return app

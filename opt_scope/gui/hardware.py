@@ -88,11 +88,12 @@ class Hardware(QObject):
         """Start a live view, change its channel, or with None end it and turn its lamp off."""
         if self.state != "ready" or channel == self.live:
             return
-        self.live, self.was_stopped = channel, False
         if channel is None:
-            self._lamps_off()
-        elif not self._grabbing:
-            self._grab()
+            self._end_live()
+        else:
+            self.live, self.was_stopped = channel, False
+            if not self._grabbing:
+                self._grab()
         self.changed.emit()
 
     def pause(self, paused: bool) -> None:
@@ -119,6 +120,11 @@ class Hardware(QObject):
             if not self._answer.done():
                 self._answer.set_result(False)
 
+    def _end_live(self) -> None:
+        if self.live:
+            self.live = None
+            self._lamps_off()
+
     def _lamps_off(self) -> None:
         self.worker.submit(
             lambda: self._bench.lamps_off() if self._bench else None, failed=lambda e: self._fail(e, None)
@@ -136,7 +142,8 @@ class Hardware(QObject):
             self.changed.emit()
 
         self._tasks += 1
-        self.state, self.doing, self.live, self.faulty = state, doing, None, None
+        self._end_live()
+        self.state, self.doing, self.faulty = state, doing, None
         self.was_stopped = False
         self.began.emit()
         self.worker.submit(
@@ -145,11 +152,11 @@ class Hardware(QObject):
         self.changed.emit()
 
     def _fail(self, error: Exception, failed: Failed | None) -> None:
-        self.live = None  # after any failure the bench has turned its lamps off
         if isinstance(error, DeviceError):
             self.faulty = error.device
         if self._jogs and not self._tasks and not isinstance(error, Stopped):
-            self.worker.cancel()  # the moves that wait were meant for a stage that works
+            self.stop()  # the moves that wait were meant for a stage that works
+        self._end_live()  # a failure turns the lamps off, but a frame that waited behind it lights one again
         (failed or self.failed.emit)(error)
         self.changed.emit()
 

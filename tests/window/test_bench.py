@@ -1,4 +1,5 @@
 import re
+import threading
 
 import numpy as np
 import pytest
@@ -112,6 +113,19 @@ def test_a_limit_and_a_lost_camera_are_explained_and_the_window_goes_on(open_win
     camera.fail_at = None
     operator.start_live()
     assert setup.states["camera"].text() == "96 × 104"
+
+
+def test_a_frame_that_waited_behind_a_failed_move_leaves_no_lamp_on(open_window):
+    operator = open_window(xy={"x_limits_um": [-20, 20]})
+    hardware, done = operator.window.hardware, threading.Event()
+    hardware.jog("x_um", 50)
+    hardware.show_live(GFP)
+    hardware.worker.submit(done.set)
+    assert done.wait(60)  # the window has not heard of the failure yet
+    assert operator.sim.lit
+    operator.settle()
+    assert hardware.live is None
+    assert not operator.sim.lit
 
 
 def test_a_rig_that_is_gone_leaves_the_window_usable(open_window, tmp_path):

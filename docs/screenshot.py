@@ -14,7 +14,7 @@ from opt_scope.gui.app import application
 from opt_scope.gui.window import Window
 from opt_scope.protocols.events import Event, FrameSaved
 
-VIEWS_SHOWN = 330
+VIEWS_SHOWN = 390
 
 
 def wait_until(window: Window, condition: Callable[[], object]) -> None:
@@ -25,7 +25,7 @@ def wait_until(window: Window, condition: Callable[[], object]) -> None:
 
 
 def scan_part_way(window: Window) -> None:
-    """Hold the scan at a fixed view until the live volume has caught up, so that every run gives the same picture."""
+    """Hold the scan at a fixed view until the live volume has caught up, so that every run shows the same moment."""
     window.scan.start()
     hear, section = window.hardware.follower, window.scan.view.sections["xy"]
 

@@ -69,6 +69,12 @@ def _tell_of_pixels(channel: Channel, conversion: Conversion, found: Survey, rec
     if strays:
         message = f"Zero, negative, saturated or non-finite readings were replaced from their neighbours: {strays}."
         record.tell("bad-values", message)
+    if opaque := int(found.opaque.sum()):
+        record.details["opaque_readings"] = opaque
+        message = (
+            f"Readings at or below the dark level were given the greatest attenuation that can be measured: {opaque}."
+        )
+        record.tell("opaque", message)
     if saturated > _SATURATED and all(finding.code != "saturated" for finding in channel.findings):
         record.tell(
             "saturated",

@@ -13,6 +13,8 @@ LEAST_TRANSMISSION = 1e-4
 
 _WIDEST_STRAY_PX = 5
 _ABRUPT = 3.0  # a stray's jump, over the step between the two pixels beside it
+_ROOT_HALF_BITS = int(np.float32(0.5**0.5).view(np.int32))
+_LOG_2 = float(np.log(2))
 _NEAREST_ROWS = (-1, 1, -2, 2, -4, 4, -8, 8)
 
 
@@ -40,18 +42,18 @@ class Conversion:
     def apply(
         self, raw: np.ndarray, rows: slice = ALL_ROWS, gain: float = 1.0, bath: float = 1.0
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The line integrals of `rows` of a frame, and for each row its (replaced, saturated) number of pixels.
+        """The line integrals of `rows` of a frame, and for each row its number of (replaced, saturated, opaque) pixels.
 
         The glow is taken `bath` times, and the rest is divided by `gain`.
         """
         raw = np.ascontiguousarray(raw, np.uint16 if raw.dtype.kind == "u" and raw.itemsize <= 2 else np.float32)
         maps = (one if len(one) == 1 else one[rows] for one in (self.dark, self.curvature, self.scale, self.glow))
-        out, tally = np.empty(raw.shape, np.float32), np.zeros((len(raw), 2), np.int64)
+        out, tally = np.empty(raw.shape, np.float32), np.zeros((len(raw), 3), np.int64)
         lowest = -np.inf if self.mode == "linear" else 0.0
         floor = self.least_transmission if self.mode == "brightfield" else 0.0
         numbers = np.array([1 / gain, bath, lowest, self.full_scale, self.least_stray_jump, floor], np.float32)
         _convert(raw, *maps, numbers, out, tally)
-        return np.log(out, out=out) if floor else out, tally
+        return out, tally
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,14 +73,14 @@ class CorrectedFrames(Frames):
         return self.read_tallied(view, rows)[0]
 
     def read_tallied(self, view: int, rows: slice = ALL_ROWS) -> tuple[np.ndarray, np.ndarray]:
-        """With the number of replaced and of saturated pixels. A row without one sound pixel takes a nearby row."""
+        """With the number of (replaced, saturated, opaque) pixels. A row without one sound pixel takes a nearby row."""
         _, height, width = self.shape
         out, tally = self._converted(view, rows)
         lost = np.flatnonzero(tally[:, 0] == width)
         for index in lost:
             row = rows.indices(height)[0] + index
             for other in (row + step for step in _NEAREST_ROWS if 0 <= row + step < height):
-                line, ((replaced, _),) = self._converted(view, slice(other, other + 1))
+                line, ((replaced, *_),) = self._converted(view, slice(other, other + 1))
                 if replaced < width:
                     out[index] = line[0]
                     break
@@ -97,7 +99,7 @@ def _convert(  # noqa: C901 (a kernel cannot call another)
     """Each row takes one vectorised loop, and only a row with a suspect pixel is gone over pixel by pixel.
 
     Real darkness and real saturation are approached through the blur of the optics. A stray is a short run at either
-    limit that is not. With a floor, the result is 1 / transmission.
+    limit that is not. With a floor, the values are transmissions, and their negative logarithm is taken.
     """
     f32, i32 = np.float32, np.int32
     factor, bath, lowest, highest, least_jump, floor = numbers
@@ -109,10 +111,10 @@ def _convert(  # noqa: C901 (a kernel cannot call another)
         beside, beyond = f32(counts[inside + step]), f32(counts[min(max(inside + 2 * step, 0), width - 1)])
         return not abs(f32(counts[inside]) - beside) <= max(least_jump, _ABRUPT * abs(beside - beyond))
 
-    def mark_strays(counts: np.ndarray, line: np.ndarray) -> None:
+    def mark_strays(counts: np.ndarray, d: np.ndarray, line: np.ndarray) -> None:
         start = 0
         for j in range(width + 1):
-            if j < width and (counts[j] <= lowest or counts[j] >= highest):
+            if j < width and (counts[j] <= (d[j] if floor else lowest) or counts[j] >= highest):
                 continue
             if 0 < j - start <= _WIDEST_STRAY_PX and is_abrupt(counts, start, -1) and is_abrupt(counts, j - 1, 1):
                 line[start:j] = np.nan
@@ -132,6 +134,17 @@ def _convert(  # noqa: C901 (a kernel cannot call another)
             start = j + 1
         return replaced
 
+    def to_attenuation(line: np.ndarray) -> None:
+        """From the float's exponent and a short series, since a call of `log` would not vectorise."""
+        for j in range(width):
+            clipped = f32(max(line[j], floor))
+            bits = clipped.view(np.int32)
+            exponent = i32(i32(bits - _ROOT_HALF_BITS) >> 23)
+            mantissa = i32(bits - (exponent << 23)).view(np.float32)
+            t = (mantissa - f32(1)) / (mantissa + f32(1))
+            series = f32(2) + t * t * (f32(2 / 3) + t * t * (f32(2 / 5) + t * t * f32(2 / 7)))
+            line[j] = -(f32(exponent) * f32(_LOG_2) + t * series)
+
     for i in range(len(raw)):
         counts, line = raw[i], out[i]
         d, k = dark[min(i, len(dark) - 1)], curvature[min(i, len(curvature) - 1)]
@@ -144,12 +157,13 @@ def _convert(  # noqa: C901 (a kernel cannot call another)
             line[j] = value
             gaps = i32(gaps + i32(not abs(value) < f32(np.inf)))
             saturated = i32(saturated + i32(count >= highest))
-            dark_ones = i32(dark_ones + i32(count <= lowest))
+            dark_ones = i32(dark_ones + i32(count <= (d[j] if floor else lowest)))
         if gaps or saturated or dark_ones:
             if least_jump < np.inf:
-                mark_strays(counts, line)
-            for j in range(width if saturated else 0):
+                mark_strays(counts, d, line)
+            for j in range(width if saturated or floor else 0):
                 tally[i, 1] += counts[j] >= highest and abs(line[j]) < np.inf
+                tally[i, 2] += floor > 0 and line[j] <= 0
             tally[i, 0] = bridge_gaps(line)
-        for j in range(width if floor else 0):
-            line[j] = f32(1) / max(line[j], floor)
+        if floor:
+            to_attenuation(line)

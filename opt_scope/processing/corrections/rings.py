@@ -13,6 +13,7 @@ from scipy import ndimage
 from opt_scope.geometry import Geometry
 from opt_scope.processing.corrections.conversion import Conversion
 from opt_scope.processing.corrections.results import Pattern
+from opt_scope.processing.corrections.robust import spread
 
 SECTORS = 7  # of the turn. A part of the specimen lingers on a pixel in one or two of them
 NARROWEST_PX = 24
@@ -21,10 +22,12 @@ _MEDIAN_PX = 5
 _SMOOTH_PX = 1.7
 _BLOCK_ROWS = 64
 _PEDESTAL = 0.02  # of the contrast
+_PEDESTAL_SIGMAS = 40  # the light at which a camera's uneven gain outgrows its uneven offset
 # For many weak errors, and for a strong one alone: the rows and columns over which power is pooled, the allowance for
 # chance between the two sides, and the standard errors by which the sectors must agree.
 _WINDOWS = (((9, 9), 3.0, 1.0), ((1, 3), 1.2, 3.0))
 _DEAD = 0.5
+_UNRELIABLE = 0.05  # in fluorescence it is not known whether the gain or the offset errs, so a large error is bridged
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class Scale:
     @classmethod
     def of(cls, conversion: Conversion, contrast: float, noise: float) -> "Scale":
         if conversion.mode == "fluorescence":
-            return cls(1.0, max(_PEDESTAL * contrast, 5 * noise) or 1.0)
+            return cls(1.0, max(_PEDESTAL * contrast, _PEDESTAL_SIGMAS * noise) or 1.0)
         return cls(contrast or 1.0 if conversion.mode == "linear" else 1.0)
 
 
@@ -86,7 +89,8 @@ def _camera_part(detail: np.ndarray, opposite: np.ndarray, doubt: np.ndarray) ->
 def without_errors(conversion: Conversion, errors: np.ndarray, pedestal: float) -> Conversion:
     if conversion.mode == "linear":
         return replace(conversion, dark=conversion.dark + errors)
-    factor = np.where(np.abs(errors) < _DEAD, np.exp(-errors), np.float32(np.nan))
+    limit = min(max(_UNRELIABLE, 7 * spread(errors)), _DEAD) if pedestal else _DEAD
+    factor = np.where(np.abs(errors) < limit, np.exp(-errors), np.float32(np.nan))
     if conversion.mode == "brightfield":
         return replace(conversion, scale=conversion.scale / factor)
     scale = conversion.scale * factor

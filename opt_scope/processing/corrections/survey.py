@@ -19,6 +19,7 @@ class Survey:
     coarse: Coarse
     replaced: np.ndarray  # pixels in each view
     saturated: np.ndarray
+    opaque: np.ndarray
     pattern: Pattern | None
 
 
@@ -27,7 +28,7 @@ def survey(frames: CorrectedFrames, angles_deg: np.ndarray, ring_scale: rings.Sc
     count, height, width = frames.shape
     affordable = np.ceil(np.sqrt(4 * count * height * width / _COARSE_BYTES))
     layout = BinnedFrames(frames, int(min(max(round(width / _COARSE_WIDTH), affordable), height, width)))
-    stack, tallies = np.empty(layout.shape, np.float32), np.empty((count, 2), int)
+    stack, tallies = np.empty(layout.shape, np.float32), np.empty((count, 3), int)
     if count < 2 * rings.SECTORS or width < rings.NARROWEST_PX:
         ring_scale = None
 
@@ -43,7 +44,8 @@ def survey(frames: CorrectedFrames, angles_deg: np.ndarray, ring_scale: rings.Sc
     sectors = np.array_split(np.argsort(angles_deg % 360), rings.SECTORS)
     details = [detail for detail in parallel_map(take_in, sectors) if detail is not None]
     pattern = rings.shared_pattern(details, ring_scale) if ring_scale else None
-    return Survey(Coarse(stack, layout.factor, layout.middle_shift_px), *tallies.T, pattern)
+    replaced, saturated, opaque = tallies.T
+    return Survey(Coarse(stack, layout.factor, layout.middle_shift_px), replaced, saturated, opaque, pattern)
 
 
 def bin_frame(frame: np.ndarray, factor: int) -> np.ndarray:

@@ -11,7 +11,7 @@ from tests.corrections.scans import NOISELESS, error, process, scan, stack, with
 
 RATIO = 2.52
 ZOOMED = {"pixel_size_um": 18 / RATIO, "axis_offset_px": 0.3}
-WIDE = {"pixel_size_um": 18, "axis_offset_px": -2, "rows": 20}
+WIDE = {"pixel_size_um": 18, "axis_offset_px": -2, "rows": 20, "columns": 144}
 INSIDE = np.hypot(*np.ogrid[-63.5:64, -63.5:64]) < 56
 
 
@@ -68,6 +68,7 @@ def test_an_overview_that_does_not_fit_is_left_out():
     )
     for overview, ratio in ((other, RATIO), (right, 5.0), (right, 100.0), (half, RATIO)):
         volume, _, findings = process(replace(zoomed, overview=overview, zoom_ratio=ratio), 0.3)
+        print(_)
         assert findings["overview-unused"] == findings["truncated"] == "warning"
         assert np.array_equal(volume, process(zoomed, 0.3)[0])
 

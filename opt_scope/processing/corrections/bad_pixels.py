@@ -4,16 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from opt_scope.processing.corrections.robust import contrast, spread, thinned
+from opt_scope.processing.corrections.robust import spread, thinned
 
 _SIGMAS = 7.0
-_LEAST_ERROR = 0.005  # of the picture's contrast, for data without noise
 _LEVELS = 12
 _WAYS = ((1, 0), (0, 1), (1, 1), (1, -1))
 
 
-def lone_pixels(images: Sequence[np.ndarray]) -> np.ndarray:
-    """A mask of the pixels that stand out alone, and the same way, in all `images`.
+def lone_pixels(images: Sequence[np.ndarray], least: float) -> np.ndarray:
+    """A mask of the pixels that stand out alone, and the same way, in all `images`, by `least` or more.
 
     The optics spread a real point over its neighbours, and the turning specimen carries it elsewhere.
     """
@@ -21,13 +20,13 @@ def lone_pixels(images: Sequence[np.ndarray]) -> np.ndarray:
     bad = np.zeros(mean.shape, bool)
     if min(mean.shape) < 2:
         return bad
-    rows, columns = np.nonzero(_outliers(mean))
+    rows, columns = np.nonzero(_outliers(mean, least))
     signs = sum(_standing_out(image, rows, columns) for image in images)
     bad[rows, columns] = np.abs(signs) == len(images)
     return bad
 
 
-def _outliers(image: np.ndarray) -> np.ndarray:
+def _outliers(image: np.ndarray, least: float) -> np.ndarray:
     """Noise grows with the light, so each pixel is held against those that are as bright."""
     padded = np.pad(image, ((0, 0), (1, 1)), "reflect")
     level = (padded[:, :-2] + padded[:, 2:]) / 2
@@ -35,7 +34,7 @@ def _outliers(image: np.ndarray) -> np.ndarray:
     order = np.argsort(thinned(level))
     groups = np.array_split(order, min(_LEVELS, len(order) // 50 + 1))
     levels = [thinned(level)[group[len(group) // 2]] for group in groups]
-    limits = [max(_SIGMAS * spread(thinned(error)[group]), _LEAST_ERROR * contrast(level)) for group in groups]
+    limits = [max(_SIGMAS * spread(thinned(error)[group]), least) for group in groups]
     outliers = np.abs(error) > min(limits)
     outliers[outliers] = np.abs(error[outliers]) > np.interp(level[outliers], levels, limits)
     return outliers

@@ -17,6 +17,7 @@ _MOST_HARMONICS = 40
 _LEAST_FLICKER = 0.001
 _LEAST_DECAY = 0.003
 _MOST_DECAY = 4.0  # as a logarithm
+_STRAIGHT = 15.0  # more than enough to refuse half a wave of shadow
 _SURE_SIGMAS = 2.5
 _SURE_LAMP = 3.0  # the bath is trusted as a lamp meter if it explains the flicker down to a third
 
@@ -77,7 +78,7 @@ def _decay_rate(fit: _Fit, progress: np.ndarray, angles_deg: np.ndarray) -> floa
     if not is_full_turn(angles_deg):
         curve = fit.terms @ fit.weights
         rate, start = np.polyfit(progress, curve, 1)
-        error = np.hypot(fit.scatter * np.sqrt(12 / len(curve)), 6 * np.std(curve - start - rate * progress))
+        error = np.hypot(fit.scatter * np.sqrt(12 / len(curve)), _STRAIGHT * np.std(curve - start - rate * progress))
     return float(rate) if max(_SURE_SIGMAS * error, _LEAST_DECAY) < abs(rate) < _MOST_DECAY else 0.0
 
 

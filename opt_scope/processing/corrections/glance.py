@@ -7,7 +7,7 @@ import numpy as np
 from opt_scope.errors import InputError
 from opt_scope.processing.corrections.bad_pixels import lone_pixels
 from opt_scope.processing.corrections.conversion import Conversion
-from opt_scope.processing.corrections.robust import cells, noise
+from opt_scope.processing.corrections.robust import cells, contrast, noise
 from opt_scope.processing.corrections.settings import CorrectionSettings
 from opt_scope.storage.channel import Channel
 
@@ -16,6 +16,7 @@ CELLS = 64  # each way
 _VIEWS = 15
 _GROUPS = 3
 _STRAY_SIGMAS = 8.0
+_LEAST_BAD = 0.005  # of the views' contrast. Replacing a pixel that errs by less would do more harm than good
 _CLIPPING_COUNTS = {2.0**bits - 1 for bits in (10, 12, 14, 16)} | {4095.0 * 16, 16383.0 * 4}
 
 
@@ -36,17 +37,17 @@ def glance_at(channel: Channel, settings: CorrectionSettings) -> Glance:
     count, _, width = channel.frames.shape
     views = np.unique(np.arange(_VIEWS) * count // _VIEWS).tolist()
     mending = Conversion.unchanged(width, "linear" if channel.mode == "linear" else "fluorescence")
-    sums = np.zeros((min(_GROUPS, len(views)), *channel.frames.shape[1:]), np.float32)
+    means = np.zeros((min(_GROUPS, len(views)), *channel.frames.shape[1:]), np.float32)
     noises, brightest, whole_numbers = [], -np.inf, True
     for index, view in enumerate(views):
         frame = mending.apply(channel.frames.read(view))[0]
-        sums[index % _GROUPS] += frame
+        means[index % _GROUPS] += frame / len(views[index % _GROUPS :: _GROUPS])
         some_rows = frame[:: len(frame) // 32 + 1]
         noises.append(noise(some_rows))
         brightest = max(brightest, float(frame.max()))
         whole_numbers &= bool(np.mean(some_rows % 1 != 0) < 0.05)
     noise_counts = max(float(np.median(noises)), 0.5 * whole_numbers)
-    bad = _bad_pixels(channel, sums, mending) if settings.bad_pixels else np.zeros(sums.shape[1:], bool)
+    bad = _bad_pixels(channel, means, mending) if settings.bad_pixels else np.zeros(means.shape[1:], bool)
     mending = replace(
         mending,
         scale=np.where(bad, np.float32(np.nan), np.float32(1)) if bad.any() else mending.scale,
@@ -57,11 +58,12 @@ def glance_at(channel: Channel, settings: CorrectionSettings) -> Glance:
     return Glance(counts, bad, noise_counts, whole_numbers, mending)
 
 
-def _bad_pixels(channel: Channel, sums: np.ndarray, mending: Conversion) -> np.ndarray:
-    bad = lone_pixels(list(sums)) if len(sums) == _GROUPS else np.zeros(sums.shape[1:], bool)
+def _bad_pixels(channel: Channel, means: np.ndarray, mending: Conversion) -> np.ndarray:
+    least = _LEAST_BAD * contrast(means[0])
+    bad = lone_pixels(list(means), least) if len(means) == _GROUPS else np.zeros(means.shape[1:], bool)
     for reference in (channel.dark, channel.flat, channel.background):
         if reference is not None:
-            bad |= lone_pixels([mending.apply(reference)[0]])
+            bad |= lone_pixels([mending.apply(reference)[0]], least)
     return bad | channel.calibration.bad if channel.calibration else bad
 
 

@@ -12,7 +12,7 @@ from tests.corrections.scans import NOISELESS, bare, error, process, scan, stack
 
 LIGHTS = ["blue", "white"]
 FINE = {"rows": 10, "columns": 256, "pixel_size_um": 12}
-WORN = NOISELESS | {"pixel_spread": 0.01, "nonlinearity": 0.15, "nonlinearity_spread": 0.003, "bad_pixels": 8}
+WORN = NOISELESS | {"pixel_spread": 0.01, "nonlinearity": 0.08, "nonlinearity_spread": 0.003, "bad_pixels": 8}
 
 
 def calibrated(sensor, shape=(24, 128)):

@@ -41,7 +41,7 @@ def test_flicker_and_bleaching_are_right_to_one_percent(kind, seed, range_deg):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_shadows_are_kept(seed):
-    channel, true_gains = scan("blue", 200, seed=seed, illumination=OLD_LAMP, optics=FEW_ROWS)
+    channel, true_gains = scan("blue", 200, seed=seed, illumination=OLD_LAMP)
     glow = (channel.background - 100) * (true_gains / 0.75 ** np.linspace(0, 1, 200))[:, None, None] + 100
     shadowed = glow + (stack(channel.frames) - glow) * shadow(channel)[:, None, None]
     assert gain_error(correct(with_views(channel, shadowed), DEFAULTS).gains, true_gains) < 0.01

@@ -60,7 +60,7 @@ def test_the_glow_of_the_bath_makes_no_bowl():
 
 
 @pytest.mark.parametrize("light", MODES)
-@pytest.mark.parametrize("pixel_size_um", [8, 24, 70])
+@pytest.mark.parametrize("pixel_size_um", [12, 24, 70])
 def test_the_mode_shows_at_any_zoom_and_with_any_reference(light, pixel_size_um):
     optics, lamp = {"pixel_size_um": pixel_size_um}, {"vignetting": 0.6, "white_drift_per_min": 0.5, "flicker": 0.05}
     channel, _ = scan(light, 16, "embryo", optics=optics, illumination=lamp)

@@ -68,7 +68,6 @@ def test_an_overview_that_does_not_fit_is_left_out():
     )
     for overview, ratio in ((other, RATIO), (right, 5.0), (right, 100.0), (half, RATIO)):
         volume, _, findings = process(replace(zoomed, overview=overview, zoom_ratio=ratio), 0.3)
-        print(_)
         assert findings["overview-unused"] == findings["truncated"] == "warning"
         assert np.array_equal(volume, process(zoomed, 0.3)[0])
 

@@ -51,7 +51,8 @@ def live_corrector(pilots: Channel, settings: CorrectionSettings) -> Callable[[n
 
 def _set_up(channel: Channel, settings: CorrectionSettings, record: Record) -> tuple[Glance, Conversion]:
     glance = glance_at(channel, settings)
-    mode = channel.mode or detect_mode(channel, glance)
+    wide = channel.overview  # it has clear bath in view, which a zoomed scan may lack
+    mode = channel.mode or (detect_mode(wide, glance_at(wide, settings)) if wide else detect_mode(channel, glance))
     if not channel.mode:
         kind = "ready line integrals" if mode == "linear" else mode
         record.tell("mode-detected", f"The views look like {kind}. If they are not, give --mode.")

@@ -19,7 +19,7 @@ _LEAST_DECAY = 0.003
 _MOST_DECAY = 4.0  # as a logarithm
 _STRAIGHT = 15.0  # more than enough to refuse half a wave of shadow
 _SURE_SIGMAS = 2.5
-_SURE_LAMP = 3.0  # the bath is trusted as a lamp meter if it explains the flicker down to a third
+_SURE_LAMP = 2.0  # the bath is trusted as a lamp meter if it explains the flicker down to a half
 
 
 @dataclass(frozen=True, eq=False)

@@ -76,10 +76,12 @@ class CorrectedFrames(Frames):
         """With the number of (replaced, saturated, opaque) pixels. A row without one sound pixel takes a nearby row."""
         _, height, width = self.shape
         out, tally = self._converted(view, rows)
-        lost = np.flatnonzero(tally[:, 0] == width)
-        for index in lost:
+        scale = np.broadcast_to(self.conversion.scale, (height, width))
+        for index in np.flatnonzero(tally[:, 0] == width):
             row = rows.indices(height)[0] + index
             for other in (row + step for step in _NEAREST_ROWS if 0 <= row + step < height):
+                if np.isnan(scale[other]).all():  # spares the reading, where a holder hides many rows
+                    continue
                 line, ((replaced, *_),) = self._converted(view, slice(other, other + 1))
                 if replaced < width:
                     out[index] = line[0]
@@ -119,6 +121,9 @@ def _convert(  # noqa: C901 (a kernel cannot call another)
             if 0 < j - start <= _WIDEST_STRAY_PX and is_abrupt(counts, start, -1) and is_abrupt(counts, j - 1, 1):
                 line[start:j] = np.nan
             start = j + 1
+        for j in range(width):
+            if counts[j] <= lowest and d[j] > least_jump:  # not even darkness reads so low
+                line[j] = np.nan
 
     def bridge_gaps(line: np.ndarray) -> int:
         start = replaced = 0
@@ -130,6 +135,8 @@ def _convert(  # noqa: C901 (a kernel cannot call another)
                 left = line[start - 1] if start else right
                 for k in range(start, j):
                     line[k] = left + (right - left) * (k - start + 1) / (j - start + 1)
+                if j - start == 1 and 2 <= start < width - 2 and abs(line[j + 1]) < np.inf:
+                    line[start] += (left - line[start - 2] + right - line[j + 1]) / 6  # a cubic follows a curve
                 replaced += j - start
             start = j + 1
         return replaced

@@ -45,5 +45,5 @@ def _bright_on_dark(counts: np.ndarray, flat: np.ndarray) -> bool:
 def _skew(counts: np.ndarray) -> float:
     """Positive if compact features are brighter than their surroundings. A median ignores vignetting and stops."""
     some = counts[:: len(counts) // 5 + 1].astype(float)
-    surroundings = ndimage.median_filter(some, (1, 1, some.shape[2] // 2 | 1), mode="nearest")
+    surroundings = ndimage.median_filter(some, (1, 1, some.shape[2] // 4 | 1), mode="nearest")
     return float(np.sum((some - surroundings) ** 3))

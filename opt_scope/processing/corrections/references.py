@@ -33,13 +33,25 @@ def conversion_for(
     light = glance.counts - cells(np.broadcast_to(camera.dark, glance.bad.shape), CELLS, CELLS)
     light *= 1 + np.median(thinned(camera.curvature)) * light
     if mode == "brightfield":
-        flat = _flat(channel, camera, light, glance, record)
-        bright = float(np.percentile(thinned(flat), 90))
-        if not settings.flat:
-            flat, record.details["flat"] = np.full_like(flat[:1], bright), "off"
-        scale = camera.scale / np.where(flat > _UNLIT * bright, flat, np.float32(np.nan))
-        floor = max(LEAST_TRANSMISSION, min(0.5 * glance.whole_numbers / bright, 0.01))
-        return replace(camera, mode=mode, scale=scale, least_transmission=floor)
+        return _with_flat(camera, _flat(channel, camera, light, glance, record), glance, settings, record)
+    return replace(_with_background(channel, mode, camera, light, glance, settings, record), mode=mode)
+
+
+def _with_flat(
+    camera: Conversion, flat: np.ndarray, glance: Glance, settings: CorrectionSettings, record: Record
+) -> Conversion:
+    bright = float(np.percentile(thinned(flat), 90))
+    if not settings.flat:
+        flat, record.details["flat"] = np.full_like(flat[:1], bright), "off"
+    scale = camera.scale / np.where(flat > _UNLIT * bright, flat, np.float32(np.nan))
+    half_a_count = min(0.5 * glance.whole_numbers / bright, 0.01)
+    return replace(camera, mode="brightfield", scale=scale, least_transmission=max(LEAST_TRANSMISSION, half_a_count))
+
+
+def _with_background(
+    channel: Channel, mode: Mode, camera: Conversion, light: np.ndarray, glance: Glance, settings: CorrectionSettings,
+    record: Record,
+) -> Conversion:  # fmt: skip
     background = channel.background
     if channel.flat is not None and mode == "fluorescence":
         flat = camera.apply(channel.flat)[0]
@@ -54,7 +66,7 @@ def conversion_for(
         camera = replace(camera, glow=camera.apply(background)[0])
     elif mode == "fluorescence":
         camera = replace(camera, glow=_estimated_background(light, glance.bad.shape, record))
-    return replace(camera, mode=mode)
+    return camera
 
 
 def _camera(channel: Channel, mode: Mode, glance: Glance, settings: CorrectionSettings, record: Record) -> Conversion:
@@ -73,10 +85,9 @@ def _camera(channel: Channel, mode: Mode, glance: Glance, settings: CorrectionSe
             "There is no dark frame, so the camera's offset is taken as zero. That understates the densest parts. "
             "Give one with --dark.",
         )
+    record.details |= {"dark": source, "response": "none" if settings.response else "off"}
     if calibration and settings.response:
         camera = replace(camera, scale=camera.scale * calibration.gain, curvature=calibration.curvature)
-    record.details |= {"dark": source, "response": "off" if not settings.response else "none"}
-    if calibration and settings.response:
         record.details["response"] = "calibration"
     return camera
 

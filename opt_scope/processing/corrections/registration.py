@@ -76,11 +76,11 @@ class _Comparison:
         self._overview = _blurred(overview, 0.7 * step_px / ratio)
         zoomed = _blurred(zoomed, np.hypot(0.7 * step_px, 0.5 * ratio * overview.factor))
         rows, columns = cell_centres(zoomed)
-        self._grid = (_spaced(rows[-1] - step_px, step_px), _spaced(columns[-1] - step_px, step_px))
+        self._grid = (_spaced(rows[-1] - 2 * step_px, step_px), _spaced(columns[-1] - 2 * step_px, step_px))
         self._target = _details(np.array([sample(view, zoomed, *self._grid) for view in zoomed.stack]))
 
     def match(self, placement: Placement) -> float:
-        return float(np.sum(self._seen(placement) * self._target)) / len(self._target)
+        return float(np.sum(self._seen(placement) * self._target))
 
     def search(self, ratio: float) -> list[Placement]:
         """The best shift for all views together, and the best orbit through each view's own best shift."""
@@ -94,7 +94,9 @@ class _Comparison:
         energies = signal.fftconvolve(whole**2, np.ones_like(self._target), "valid", axes=(1, 2))
         scores = products / np.sqrt(np.maximum(energies, 1e-3 * energies.max() + 1e-30))
         downs, acrosses = ((np.arange(size) - (size - 1) / 2) * step for size in scores.shape[1:])
-        scores -= 0.01 * np.abs(downs)[:, None] / (np.abs(downs).max() + step)  # if all rows are alike, the middle
+        scores -= (
+            0.01 / len(scores) * np.abs(downs)[:, None] / (np.abs(downs).max() + step)
+        )  # if all rows are alike, the middle
         row, column = np.unravel_index(scores.sum(axis=0).argmax(), scores.shape[1:])
         own_row = scores.max(axis=2).sum(axis=0).argmax()
         across, x, y = _orbit(acrosses[scores[:, own_row].argmax(axis=1)], self._angles_deg, step)
@@ -108,7 +110,7 @@ class _Comparison:
             return Placement(float(start.ratio * np.exp(0.03 * change[0])), down, across, (x, y))
 
         def misfit(change: np.ndarray) -> np.ndarray:  # the small pull holds what the views leave open
-            return np.append(self._seen(placed(change - 1)) - self._target, 0.003 * (change - 1))
+            return np.append(self._seen(placed(change - 1)) - self._target, 0.001 * (change - 1))
 
         return placed(optimize.least_squares(misfit, np.ones(5), diff_step=0.02, ftol=1e-4, max_nfev=15).x - 1)
 
@@ -134,7 +136,7 @@ def _blurred(coarse: Coarse, sigma_px: float) -> Coarse:
 
 
 def _details(views: np.ndarray) -> np.ndarray:
-    """Without the broad shading, which differs between the zooms, and each with a norm of 1."""
+    """Without the broad shading, which differs between the zooms, and with a norm of 1."""
     details = views - ndimage.uniform_filter(views, (1, 9, 9), mode="nearest")
     details -= details.mean(axis=(1, 2), keepdims=True)
-    return details / (np.linalg.norm(details, axis=(1, 2), keepdims=True) + 1e-30)
+    return details / (np.linalg.norm(details) + 1e-30)

@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from opt_scope.geometry import Geometry
 from opt_scope.processing.corrections.conversion import Conversion
+from opt_scope.processing.corrections.overhang import is_full_turn
 from opt_scope.processing.corrections.results import Pattern
 from opt_scope.processing.corrections.robust import spread
 
@@ -25,7 +26,8 @@ _PEDESTAL = 0.02  # of the contrast
 _PEDESTAL_SIGMAS = 40  # the light at which a camera's uneven gain outgrows its uneven offset
 # For many weak errors, and for a strong one alone: the rows and columns over which power is pooled, the allowance for
 # chance between the two sides, and the standard errors by which the sectors must agree.
-_WINDOWS = (((9, 9), 3.0, 1.0), ((1, 3), 1.2, 3.0))
+_WINDOWS = (((9, 9), 3.0, 1.0), ((1, 3), 1.3, 3.0))
+_ALIASING = 0.1  # the two sides of a sharp wall fall differently on the pixels, and differ by this share of its power
 _DEAD = 0.5
 _UNRELIABLE = 0.05  # in fluorescence it is not known whether the gain or the offset errs, so a large error is bridged
 
@@ -64,11 +66,10 @@ def shared_pattern(details: Sequence[np.ndarray], scale: Scale) -> Pattern:
 
 def pixel_errors(pattern: Pattern, geometry: Geometry) -> np.ndarray:
     """The part of the pattern that is the camera's."""
-    errors = np.empty_like(pattern.detail)
+    errors, full_turn = np.empty_like(pattern.detail), is_full_turn(geometry.angle_deg)
     for rows in _blocks(len(errors)):
-        errors[rows] = _camera_part(
-            pattern.detail[rows], _mirrored(pattern.detail, rows, geometry), pattern.doubt[rows]
-        )
+        doubt = pattern.doubt[rows] * (1 if full_turn else 2)  # in half a turn, parts near the axis hardly move
+        errors[rows] = _camera_part(pattern.detail[rows], _mirrored(pattern.detail, rows, geometry), doubt)
     return errors
 
 
@@ -82,7 +83,10 @@ def _camera_part(detail: np.ndarray, opposite: np.ndarray, doubt: np.ndarray) ->
     shares = []
     for window, allowance, sigmas in _WINDOWS:
         unlike, alike, doubted, present = np.maximum(ndimage.uniform_filter(powers, (1, *window)), 1e-30)
-        shares.append(np.minimum(allowance * unlike / alike, 1) ** 2 * np.maximum(1 - sigmas**2 * doubted / present, 0))
+        shares.append(
+            np.clip(allowance * (unlike / alike - _ALIASING), 0, 1) ** 2
+            * np.maximum(1 - sigmas**2 * doubted / present, 0)
+        )
     return detail * np.maximum(*shares)
 
 

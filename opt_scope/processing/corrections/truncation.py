@@ -17,7 +17,7 @@ from opt_scope.storage.frames import Frames
 
 __all__ = ["Completed", "complete"]
 
-_LEAST_MATCH = 0.6
+_LEAST_MATCH = 0.7
 _WIDEST_MISS_DEG = 15.0
 _NOTABLE_RATIO = 0.01
 _OFF_MIDDLE = 0.02  # of the width

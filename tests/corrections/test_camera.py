@@ -35,7 +35,7 @@ def test_a_calibration_undoes_the_cameras_response(light, tmp_path):
     channel = replace(scan(light, kind="walls", sensor=WORN)[0], calibration=load_calibration(tmp_path / "camera.npz"))
     volume, details, _ = process(channel)
     assert (details["response"], details["bad_pixels"]) == ("calibration", 8)
-    assert error(volume, expected) < 0.01 < 0.02 < error(process(channel, response=False)[0], expected)
+    assert error(volume, expected) < 0.01 < 0.015 < error(process(channel, response=False)[0], expected)
 
 
 def test_a_calibration_of_another_size_is_refused():

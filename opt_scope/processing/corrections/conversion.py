@@ -47,12 +47,14 @@ class Conversion:
         The glow is taken `bath` times, and the rest is divided by `gain`.
         """
         raw = np.ascontiguousarray(raw, np.uint16 if raw.dtype.kind == "u" and raw.itemsize <= 2 else np.float32)
-        maps = (one if len(one) == 1 else one[rows] for one in (self.dark, self.curvature, self.scale, self.glow))
+        dark, curvature, scale, glow = (
+            one if len(one) == 1 else one[rows] for one in (self.dark, self.curvature, self.scale, self.glow)
+        )
         out, tally = np.empty(raw.shape, np.float32), np.zeros((len(raw), 3), np.int64)
         lowest = -np.inf if self.mode == "linear" else 0.0
         floor = self.least_transmission if self.mode == "brightfield" else 0.0
         numbers = np.array([1 / gain, bath, lowest, self.full_scale, self.least_stray_jump, floor], np.float32)
-        _convert(raw, *maps, numbers, out, tally)
+        _convert(raw, dark, curvature, scale, glow, numbers, out, tally)
         return out, tally
 
 

@@ -6,48 +6,64 @@ shadows can put a single one far off.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import fft
 from skimage.registration import phase_cross_correlation
 
 from opt_scope.compiled import parallel_map
-from opt_scope.processing.alignment.estimate import Estimate, plot
+from opt_scope.processing.alignment.estimate import Estimate, is_significant, plot
 from opt_scope.processing.alignment.images import FINEST_SIGMA, Binned
 from opt_scope.processing.alignment.mirror import evidence_for
 from opt_scope.processing.alignment.pairs import opposed_pairs
 from opt_scope.processing.alignment.rows import fit_line
 
 _BLOCK_ROWS = 8
-_PAIRS = 8
+_PAIRS = 12
 _UPSAMPLING = 50
 _MOST_PASSES = 8
 _LEAST_EVIDENCE = 6.0
 
 
 def register_blocks(views: Binned, angles_deg: np.ndarray) -> Estimate | None:
-    """Needs at least one pair of opposed views.
-
-    A roll also moves features from one block to the next, so one pass finds only part of it. The views are turned
-    upright and measured again until the line is level.
-    """
-    _, height, width = views.frames.shape
+    """Needs at least one pair of opposed views. A roll that is not significant is left out."""
     slopes = _slopes(views, angles_deg)
-    offset_px = roll_deg = 0.0
+    rolled = _converged(slopes, fit_roll=True)
+    if rolled is None or is_significant(rolled.roll_deg, rolled.roll_uncertainty_deg):
+        return rolled
+    level = _converged(slopes, fit_roll=False)
+    return level and replace(level, roll_uncertainty_deg=rolled.roll_uncertainty_deg)
+
+
+def _converged(slopes: Binned, fit_roll: bool) -> Estimate | None:
+    """A roll also moves features from one block to the next, so a pass finds only part of it.
+
+    The views are therefore turned upright and measured again, until the line is level.
+    """
+    _, height, width = slopes.frames.shape
+    offset_px = 0.0
+    turns_deg: list[float] = []
     for _ in range(_MOST_PASSES):
+        roll_deg = sum(turns_deg)
         down_px, shifts_px, weights = _block_offsets(slopes, offset_px, roll_deg)
         if not len(down_px):
             return None
         line = fit_line(down_px, shifts_px, weights)
+        if not fit_roll:
+            line = replace(line, offset_px=float(np.median(shifts_px)), slope=0.0)
         columns = (width - 1) / 2 + offset_px + down_px * math.tan(math.radians(roll_deg))
         offset_px += line.offset_px
-        roll_deg += math.degrees(math.atan(line.slope))
+        turns_deg.append(math.degrees(math.atan(line.slope)))
         if abs(line.offset_px) + abs(line.slope) * height / 2 < 0.02:
             break
+    roll_deg = sum(turns_deg)
+    shortfall = max(abs(roll_deg) / (max(map(abs, turns_deg)) or 1.0), 1.0)  # which magnifies the errors too
+    roll_error_deg = shortfall * math.hypot(math.degrees(line.slope_uncertainty), turns_deg[-1])
     fitted = columns + line.offset_px + line.slope * down_px
     points = plot("Row", down_px + (height - 1) / 2, "Axis (column)", columns + shifts_px, fitted)
     basis = f"{len(down_px)} block{'s' * (len(down_px) > 1)} of rows"
-    return Estimate(offset_px, line.uncertainty_px, roll_deg, math.degrees(line.slope_uncertainty), basis, points)
+    return Estimate(offset_px, line.uncertainty_px, roll_deg, roll_error_deg, basis, points)
 
 
 def _slopes(views: Binned, angles_deg: np.ndarray) -> Binned:

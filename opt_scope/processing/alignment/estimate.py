@@ -35,6 +35,11 @@ def plot(x_label: str, x: ArrayLike, y_label: str, y: ArrayLike, line: ArrayLike
     return {"x_label": x_label, "y_label": y_label, "x": listed(x), "y": listed(y), "line": fitted}
 
 
+def is_significant(roll_deg: float, uncertainty_deg: float) -> bool:
+    """Three standard errors, and more where they are large: a wrong roll of degrees does real harm."""
+    return abs(roll_deg) > 3 * uncertainty_deg + 5 * uncertainty_deg**2
+
+
 def spread(values: np.ndarray) -> float:
     """The standard deviation, from the median absolute deviation so that outliers do not count."""
     return 1.4826 * float(np.median(np.abs(values - np.median(values))))

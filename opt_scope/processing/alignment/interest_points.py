@@ -19,11 +19,12 @@ from opt_scope.processing.alignment.rows import consensus, sinograms
 from opt_scope.storage.frames import Frames
 
 _MOST_SINOGRAMS = 40
-_MOST_POINTS = 48  # in each
-_PATCH_DEG = 10.0  # how far an edge is followed each way
+_MOST_POINTS = 64  # in each
+_LEVELS = (0.25, 0.5, 1.0, 1.5)  # of Otsu's threshold. One alone misses the edges of what lies in shadow
+_PATCH_DEG = 7.0  # how far an edge is followed each way
 _STEEPEST = math.tan(math.radians(30))
-_REACH_PX = 8  # of a neighbourhood, each way
-_WORST_MATCH = 0.6  # of the median mismatch over all trial axes
+_REACH_PX = 16  # of a neighbourhood, each way
+_WORST_MATCH = 0.7  # of the median mismatch over all trial axes
 
 
 def match_interest_points(views: Binned, angles_deg: np.ndarray) -> Estimate | None:
@@ -33,7 +34,7 @@ def match_interest_points(views: Binned, angles_deg: np.ndarray) -> Estimate | N
     blends = [interpolate(angles_deg[order], angle + 180) for angle in angles_deg[order]]
 
     def column(sinogram: np.ndarray) -> float:
-        smooth = ndimage.gaussian_filter1d(sinogram[order], 1.0)
+        smooth = ndimage.gaussian_filter(sinogram[order], (len(order) / 400, 1.0), mode=("wrap", "nearest"))
         opposite = np.array([np.float32(blend.weights) @ smooth[list(blend.views)] for blend in blends])
         return _best_column(smooth, opposite, find_interest_points(smooth))
 
@@ -56,9 +57,13 @@ def _specimen_rows(frames: Frames, angles_deg: np.ndarray) -> np.ndarray:
 
 def find_interest_points(sinogram: np.ndarray) -> np.ndarray:
     """(point, 2): the view and column of the peaks and troughs of the edges in a sinogram of a full turn."""
-    inside = ndimage.gaussian_filter1d(sinogram, 0.7, axis=0, mode="wrap") > threshold_otsu(sinogram)
-    troughs = _peaks(inside[:, ::-1]) * (1, -1) + (0, sinogram.shape[1] - 1)
-    points = np.concatenate([_peaks(inside), troughs])
+    smooth = ndimage.gaussian_filter(sinogram, (sinogram.shape[0] / 300, 0.7), mode=("wrap", "nearest"))
+    bath, threshold = np.percentile(smooth, 5), threshold_otsu(smooth)
+    found = []
+    for level in _LEVELS:
+        inside = smooth > bath + level * (threshold - bath)
+        found += [_peaks(inside), _peaks(inside[:, ::-1]) * (1, -1) + (0, sinogram.shape[1] - 1)]
+    points = np.concatenate(found)
     return points[:: math.ceil(len(points) / _MOST_POINTS) or 1]
 
 
@@ -93,18 +98,15 @@ def _peaks(inside: np.ndarray) -> np.ndarray:
 
 def _best_column(sinogram: np.ndarray, opposite: np.ndarray, points: np.ndarray) -> float:
     """The axis about which the points' neighbourhoods differ least from their opposites (equation 4), or NaN."""
-    count, width = sinogram.shape
+    width = sinogram.shape[1]
     if len(points) < 2:
         return math.nan
-    near, far = (
-        sliding_window_view(np.pad(one, ((0, 0), (_REACH_PX, _REACH_PX)), "edge"), 2 * _REACH_PX + 1, axis=1)
-        for one in (sinogram, opposite)
-    )
+    near, far = (np.pad(one, ((0, 0), (_REACH_PX, _REACH_PX)), "edge") for one in (sinogram, opposite))
     # A point at column j has its opposite at k if the axis is at (j + k) / 2.
     total, seen = np.zeros((2, 2 * width - 1))
     for view, column in points.tolist():
-        around = np.arange(view - 1, view + 2) % count
-        total[column : column + width] += np.abs(far[around] - near[around, column, None, ::-1]).mean(axis=(0, 2))
+        own = _neighbourhoods(near[view, column : column + 2 * _REACH_PX + 1][::-1])
+        total[column : column + width] += np.abs(_neighbourhoods(far[view]) - own).mean(axis=1)
         seen[column : column + width] += 1
     candidates = np.flatnonzero(seen >= len(points) / 2)
     mismatch = total[candidates] / seen[candidates]
@@ -112,3 +114,10 @@ def _best_column(sinogram: np.ndarray, opposite: np.ndarray, points: np.ndarray)
     if not between.any() or mismatch[between].min() >= _WORST_MATCH * np.median(mismatch):
         return math.nan
     return (candidates[between][0] + peak_position(-(mismatch[between] ** 2))) / 2
+
+
+def _neighbourhoods(row: np.ndarray) -> np.ndarray:
+    """(column, value) for one view. Each is brought to one level and contrast, which a shadow would change."""
+    values = sliding_window_view(row, 2 * _REACH_PX + 1)
+    values = values - values.mean(axis=1, keepdims=True)
+    return values / (np.abs(values).mean(axis=1, keepdims=True) + 1e-30)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from opt_scope.compiled import parallel_map
-from opt_scope.processing.alignment.estimate import Estimate, plot
+from opt_scope.processing.alignment.estimate import Estimate, is_significant, plot
 from opt_scope.processing.alignment.images import FEWEST_ROWS, FINEST_SIGMA, Binned, scales_px
 from opt_scope.processing.alignment.mirror import LOCKED, Mirror, refine, residual, roll_step_deg
 from opt_scope.processing.alignment.mirror_search import loosened, search
@@ -90,11 +90,12 @@ def _fit(pyramid: _Pyramid, roll_deg: float | None) -> _Fit | None:
     precise answer and does not contradict them.
     """
     start_deg, fit_roll = roll_deg or 0.0, roll_deg is None
-    moving = _descend(pyramid, True, start_deg, fit_roll)
+    within_deg = _WIDEST_ROLL_DEG if fit_roll else 0.0
+    moving = _descend(pyramid, True, start_deg, within_deg)
     several = len(pyramid.pairs) > 1  # in one pair, depth blur passes for movement
     if moving and several and _is_precise(moving.mirror, fit_roll):
         return moving
-    whole = _descend(pyramid, False, start_deg, fit_roll)
+    whole = _descend(pyramid, False, start_deg, within_deg)
     if not moving or not whole:
         return moving or whole
     one, other = moving.mirror, whole.mirror
@@ -118,13 +119,13 @@ def _is_precise(mirror: Mirror, fit_roll: bool) -> bool:
     return mirror.uncertainty_px < _GOOD_PX and (not fit_roll or mirror.roll_uncertainty_deg < _GOOD_DEG)
 
 
-def _descend(pyramid: _Pyramid, moving: bool, roll_deg: float, fit_roll: bool) -> _Fit | None:
-    """From coarse detail to fine, until noise takes over.
+def _descend(pyramid: _Pyramid, moving: bool, roll_deg: float, within_deg: float) -> _Fit | None:
+    """From coarse detail to fine, until noise takes over. The roll is looked for `within_deg` of `roll_deg`.
 
     In a specimen that casts shadows, opposed views agree only in their fine detail. So the search starts afresh at each
     scale until the pairs clearly match.
     """
-    within_deg = _WIDEST_ROLL_DEG if fit_roll else 0.0
+    fit_roll = within_deg > 0
     repeats = len(pyramid.pairs) if moving else 1  # what stands still is the same evidence in every pair
     best, mirror, pooled = None, None, 0.0
     for sigma_px in pyramid.scales_px:
@@ -160,11 +161,6 @@ def _levelled(pyramid: _Pyramid, fit: _Fit) -> _Fit:
     return replace(fit, mirror=replace(mirror, roll_uncertainty_deg=fit.mirror.roll_uncertainty_deg))
 
 
-def is_significant(roll_deg: float, uncertainty_deg: float) -> bool:
-    """Three standard errors, and more where they are large: a wrong roll of degrees does real harm."""
-    return abs(roll_deg) > 3 * uncertainty_deg + 5 * uncertainty_deg**2
-
-
 def _with_more_pairs(fit: _Fit, coarse: Binned, angles_deg: np.ndarray, roll_deg: float | None) -> _Fit:
     """Many pairs average out noise and jitter, if at a coarser scale."""
     pairs = opposed_pairs(angles_deg, _MOST_PAIRS)
@@ -172,9 +168,9 @@ def _with_more_pairs(fit: _Fit, coarse: Binned, angles_deg: np.ndarray, roll_deg
         return fit
     first = fit.mirror
     fit_roll = roll_deg is None and first.roll_uncertainty_deg > 2 * _GOOD_DEG
-    again = _descend(
-        _Pyramid(coarse.within(_MOST_PIXELS / 2 / len(pairs)), pairs), fit.moving, first.roll_deg, fit_roll
-    )
+    within_deg = min(3 * first.roll_uncertainty_deg, _WIDEST_ROLL_DEG) if fit_roll else 0.0
+    pyramid = _Pyramid(coarse.within(_MOST_PIXELS / 2 / len(pairs)), pairs)
+    again = _descend(pyramid, fit.moving, first.roll_deg, within_deg)
     if again is None or again.mirror.uncertainty_px > first.uncertainty_px:
         return fit
     if not fit_roll:

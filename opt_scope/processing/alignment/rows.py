@@ -11,6 +11,7 @@ from opt_scope.processing.alignment.estimate import Estimate, plot, spread
 from opt_scope.storage.frames import Frames
 
 _AGREEMENT_PX = 0.5
+_FEW_POINTS_PX = 0.125  # the least uncertainty, where there are too few to show a scatter
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ def sinograms(frames: Frames, rows: np.ndarray) -> np.ndarray:
 def fit_line(down_px: np.ndarray, offsets_px: np.ndarray, weights: np.ndarray) -> Line:
     """Least squares without the wild points. Fewer than four points give a level line."""
     if len(down_px) < 4:
-        return Line(float(np.median(offsets_px)), 0.0, float(np.ptp(offsets_px)) / 2, math.inf)
+        return Line(float(np.median(offsets_px)), 0.0, max(float(np.ptp(offsets_px)) / 2, _FEW_POINTS_PX), math.inf)
     slope, offset_px = stats.siegelslopes(offsets_px, down_px)
     misses = offsets_px - offset_px - slope * down_px
     kept = np.abs(misses) <= max(3 * spread(misses), np.sort(np.abs(misses))[3], 0.02)
@@ -62,6 +63,7 @@ def consensus(frames: Frames, rows: np.ndarray, offsets_px: np.ndarray, noun: st
         mode = np.exp(-((distances / _AGREEMENT_PX) ** 2)).sum(axis=1).argmax()
         offset_px = float(np.median(offsets_px[distances[mode] <= 2 * _AGREEMENT_PX]))
         uncertainty_px = 1.86 * float(np.median(np.abs(offsets_px - offset_px))) / math.sqrt(len(rows))
+        uncertainty_px = max(uncertainty_px, line.uncertainty_px if len(rows) < 4 else 0.0)
     points = plot("Row", rows, "Axis (column)", (width - 1) / 2 + offsets_px, (width - 1) / 2 + offset_px)
     lean_deg = math.degrees(math.atan(line.slope)) if leans else 0.0
     basis = f"{len(rows)} {noun}{'s' * (len(rows) > 1)}"

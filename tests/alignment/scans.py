@@ -12,6 +12,8 @@ from opt_scope.simulators.specimens import SpecimenSettings, make_specimen
 from opt_scope.storage.channel import Channel
 from opt_scope.storage.frames import ArrayFrames, Frames
 
+SMALL = (60, 104, 96)
+
 
 class Scan(Frames):
     """Each view is made when it is first read. `noise` is a part of the brightest pixel.
@@ -40,9 +42,12 @@ class Scan(Frames):
 
     def read(self, view, rows=slice(None)):
         if view not in self._views:
-            random = np.random.default_rng([self._seed, int(view), len(self._stain)])
-            self._views[view] = self._clean(view) + self._noise * random.standard_normal(self.shape[1:], np.float32)
+            self._views[view] = self.make(view)
         return self._views[view][rows]
+
+    def make(self, view):
+        random = np.random.default_rng([self._seed, int(view), len(self._stain)])
+        return self._clean(view) + self._noise * random.standard_normal(self.shape[1:], np.float32)
 
     def stack(self):
         return np.array([self.read(view) for view in range(len(self))])
@@ -63,6 +68,20 @@ def sparse_label(seed, *, shared=True):
     body, *inclusions = make_specimen(SpecimenSettings(kind="blobs"), seed)
     spots = inclusions if shared else make_specimen(SpecimenSettings(kind="blobs"), seed + 50)[1:]
     return [replace(part, gfp=0) for part in (body, *inclusions)] + [replace(part, absorption=0) for part in spots]
+
+
+def two_phases(specimen, seed, drift_px, shape=SMALL, **later):
+    """Fluorescence, then brightfield after the axis has drifted."""
+    parts = {"sparse": sparse_label(seed), "unrelated": sparse_label(seed, shared=False)}.get(specimen)
+    both = {"kind": specimen, "seed": seed, "parts": parts, "shape": shape, "roll_deg": 0.6}
+    return Scan(stain="gfp", **both), Scan(stain="absorption", drift_px=drift_px, **both | later)
+
+
+def miss_px(analysis, scan, drift_px):
+    """The furthest that any view puts the volume's centre from where the first channel has it."""
+    roll = np.radians(scan.roll_deg)
+    right, down = np.array([[np.cos(roll), np.sin(roll)], [-np.sin(roll), np.cos(roll)]]) @ drift_px
+    return np.hypot(analysis.geometry.du_px - scan.offset_px - right, analysis.geometry.dv_px - down).max()
 
 
 def diameters_um(scan, axis):

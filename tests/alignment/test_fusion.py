@@ -8,24 +8,9 @@ from skimage.registration import phase_cross_correlation
 
 from opt_scope.processing.pipeline import analyse
 from opt_scope.processing.settings import Settings
-from tests.alignment.scans import Scan, sparse_label
+from tests.alignment.scans import SMALL, Scan, miss_px, two_phases
 
-SMALL = (60, 104, 96)
 STILL = Settings(motion="none")
-
-
-def two_phases(specimen, seed, drift_px, shape=SMALL, **later):
-    """Fluorescence, then brightfield after the axis has drifted."""
-    parts = {"sparse": sparse_label(seed), "unrelated": sparse_label(seed, shared=False)}.get(specimen)
-    both = {"kind": specimen, "seed": seed, "parts": parts, "shape": shape, "roll_deg": 0.6}
-    return Scan(stain="gfp", **both), Scan(stain="absorption", drift_px=drift_px, **both | later)
-
-
-def miss_px(analysis, scan, drift_px):
-    """The furthest that any view puts the volume's centre from where the first channel has it."""
-    roll = np.radians(scan.roll_deg)
-    right, down = np.array([[np.cos(roll), np.sin(roll)], [-np.sin(roll), np.cos(roll)]]) @ drift_px
-    return np.hypot(analysis.geometry.du_px - scan.offset_px - right, analysis.geometry.dv_px - down).max()
 
 
 @pytest.mark.parametrize(

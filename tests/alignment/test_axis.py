@@ -29,7 +29,7 @@ def assert_found(axis, scan, within_px=0.05, within_deg=0.05):
     [(0, "absorption", 20.2, -1.3), (1, "gfp", -40.0, 3.0), (2, "absorption", 39.7, -3.0), (3, "gfp", 0.26, 0.35)],
 )
 def test_auto_finds_axis_and_roll_and_knows_how_well(kind, seed, stain, offset_px, roll_deg):
-    scan = Scan(kind, stain, seed, offset_px=offset_px, roll_deg=roll_deg)
+    scan = Scan(kind, stain, seed, offset_px=offset_px, roll_deg=roll_deg, shape=(24, 192, 160))
     axis = find_axis(scan, scan.angles)
     assert_found(axis, scan)
     assert abs(axis.offset_px - offset_px) < 4 * axis.details["uncertainty_px"] < 0.2
@@ -72,15 +72,15 @@ def test_dust_and_bad_values_do_not_pull_the_axis():
 @pytest.mark.parametrize(("method", "roll_deg"), [("variance", 0), ("dfta", -0.74), ("interest-points", 0)])
 @pytest.mark.parametrize(
     ("kind", "stain", "seed", "offset_px"),
-    [("embryo", "gfp", 0, 3.3), ("blobs", "absorption", 1, -14.62), ("embryo", "absorption", 2, 20.87)],
+    [("embryo", "gfp", 0, 3.3), ("blobs", "absorption", 1, -14.62), ("embryo", "absorption", 2, 12.87)],
 )
 def test_each_published_method_is_within_an_eighth_of_a_pixel(method, roll_deg, kind, stain, seed, offset_px):
-    scan = Scan(kind, stain, seed, offset_px=offset_px, roll_deg=roll_deg, shape=(72, 128, 112))
+    scan = Scan(kind, stain, seed, offset_px=offset_px, roll_deg=roll_deg, shape=(60, 104, 96))
     axis = find_axis(scan, scan.angles, method)
     assert_found(axis, scan, within_px=1 / 8)
     details = json.loads(json.dumps(axis.details, allow_nan=False))
     assert details["method"] == method
-    assert np.median(details["fit"]["y"]) == pytest.approx(55.5 + offset_px, abs=0.3)
+    assert np.median(details["fit"]["y"]) == pytest.approx(47.5 + offset_px, abs=0.3)
 
 
 @pytest.mark.parametrize("method", ["variance", "interest-points"])

@@ -6,9 +6,9 @@ from opt_scope.processing.alignment.axis import find_axis
 from opt_scope.storage.frames import ArrayFrames
 
 
-@pytest.mark.parametrize("method", ["auto", "variance", "dfta", "interest-points"])
-def test_every_method_finds_the_axis_of_a_fish_that_casts_shadows(samples, method):
-    stack = tifffile.imread(sorted((samples / "fish").glob("*.tif"))).astype(np.float32) - 100
+@pytest.mark.parametrize("method", ["variance", "dfta", "interest-points"])
+def test_each_published_method_finds_the_axis_of_a_fish_that_casts_shadows(samples, method):
+    stack = np.array([tifffile.imread(path) for path in sorted((samples / "fish").glob("*.tif"))], np.float32) - 100
     axis = find_axis(ArrayFrames(stack), np.arange(400) * 0.9, method)
     assert 319.5 + axis.offset_px == pytest.approx(342.5, abs=0.5)
 

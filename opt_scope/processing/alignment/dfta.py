@@ -20,7 +20,8 @@ from opt_scope.processing.alignment.pairs import opposed_pairs
 from opt_scope.processing.alignment.rows import fit_line
 
 _BLOCK_ROWS = 8
-_PAIRS = 12
+_PAIRS = (4, 12)  # the fewest, for large frames, and the most
+_PIXELS = 4e6  # in one view of each pair, together
 _UPSAMPLING = 50
 _MOST_PASSES = 8
 _LEAST_EVIDENCE = 6.0
@@ -68,7 +69,8 @@ def _converged(slopes: Binned, fit_roll: bool) -> Estimate | None:
 
 def _slopes(views: Binned, angles_deg: np.ndarray) -> Binned:
     """Each pair's front and back, with only the edges that run down the frame: those alone show a shift across."""
-    blends = [blend for pair in opposed_pairs(angles_deg, _PAIRS) for blend in (pair.front, pair.back)]
+    count = int(np.clip(_PIXELS / math.prod(views.frames.shape[1:]), *_PAIRS))
+    blends = [blend for pair in opposed_pairs(angles_deg, count) for blend in (pair.front, pair.back)]
     images = views.holding(parallel_map(lambda blend: blend.read(views.frames), blends))
     return images.band_passed(FINEST_SIGMA).edges(FINEST_SIGMA)
 

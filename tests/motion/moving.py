@@ -12,6 +12,7 @@ from opt_scope.processing.motion.anchoring import rotations
 from opt_scope.processing.reconstruction.choice import reconstructor_for
 from opt_scope.simulators.bench import SimulatedBench
 from opt_scope.simulators.optics import to_frame
+from opt_scope.storage.frames import ArrayFrames
 from tests.support import even_angles, record, small_bench
 
 OPTICS = {"rows": 112, "columns": 112, "pixel_size_um": 36, "axis_offset_px": 2.3}
@@ -31,32 +32,50 @@ class Scan:
         return reconstructor_for(frames, geometry, "ramp", frames.shape[2], 1.0).slices(0, frames.shape[1])
 
 
-def scan(light="white", views=120, angles=None, axis_error_px=0.4, optics=None, references=True, **tables):
-    """The views take about 6 s in white light and 16 s in the others, after 8 s or 10 s for the references."""
+def scan(light="white", views=120, angles=None, axis_error_px=0.4, optics=None, references=True, pause=None, **tables):
+    """The views take about 6 s in white light and 16 s in the others, after 8 s or 10 s for the references.
+
+    `pause` is a view, and the seconds to wait before it.
+    """
     bench = small_bench(optics=OPTICS | (optics or {}), **tables)
     angles = even_angles(views) if angles is None else angles
     matrices = []
-    channel = record(
-        bench,
-        light,
-        angles,
-        references=references,
-        on_view=lambda _: matrices.append(to_frame(bench.scenario.optics, bench.placement())),
-    )
+
+    def on_view(view):
+        if pause and view == pause[0]:
+            bench.clock.sleep(pause[1])
+        matrices.append(to_frame(bench.scenario.optics, bench.placement()))
+
+    channel = record(bench, light, angles, references=references, on_view=on_view)
     optics = bench.scenario.optics
     steady = Geometry.about_axis(angles, optics.axis_offset_px + axis_error_px, optics.roll_deg)
     return Scan(bench, subject_of(channel, steady), _poses(np.array(matrices), optics, angles))
 
 
-def bead_scan(movement, light="green", count=12, beads=None, **tables):
-    """128 views with beads of 3 px. With no references to take, time starts at the first view."""
+def bead_scan(movement, light="green", count=12, beads=None, views=128, **tables):
+    """Beads of 3 px. With no references to take, time starts at the first view."""
     beads = {"count": count, "diameter_um": 75} | (beads or {})
     optics = {"rows": 160, "columns": 160, "pixel_size_um": 25}
-    return scan(light, 128, axis_error_px=0, optics=optics, references=False, movement=movement, beads=beads, **tables)
+    return scan(
+        light, views, axis_error_px=0, optics=optics, references=False, movement=movement, beads=beads, **tables
+    )
 
 
 def subject_of(channel, steady):
     return Subject(channel, correct(channel, CorrectionSettings()), steady)
+
+
+def shadowed(subject):
+    """The same views behind an opaque rod that turns with the specimen, and hides a part of it for half the turn."""
+    channel = subject.channel
+    views = np.array([channel.frames.read(view) for view in range(len(channel.frames))]) - channel.background
+    angles, columns = np.radians(channel.angles_deg)[:, None, None], np.arange(views.shape[2]) - views.shape[2] / 2
+    views *= 1 - np.clip(3 * np.cos(angles), 0, 0.9) * np.exp(-(((columns - 30 * np.sin(angles)) / 16) ** 2))
+    return subject_of(replace(channel, frames=ArrayFrames(views + channel.background)), subject.geometry)
+
+
+def codes(motion):
+    return [finding.code for finding in motion.findings if finding.severity != "note"]
 
 
 def _poses(matrices, optics, angles):

@@ -8,13 +8,14 @@ import numpy as np
 
 from opt_scope.errors import InputError
 from opt_scope.findings import Finding
-from opt_scope.processing.motion.anchoring import anchored, distance_px
-from opt_scope.processing.motion.automatic import STILL_PX, find_motion
+from opt_scope.processing.motion.anchoring import anchored, axis_offset_px, distance_px
+from opt_scope.processing.motion.automatic import find_motion
 from opt_scope.processing.motion.beads import track_beads
 from opt_scope.processing.motion.binned import binned_further, finest, shifted
 from opt_scope.processing.motion.given import given_motion
 from opt_scope.processing.motion.markerless import match_offset, match_views
 from opt_scope.processing.motion.moments import fit_moments
+from opt_scope.processing.motion.named import named_motion
 from opt_scope.processing.motion.outcome import Motion, Subject, UnsuitableError
 from opt_scope.processing.motion.settings import MotionMethod, MotionSettings
 from opt_scope.processing.motion.sharpness import Trials, with_trials
@@ -23,7 +24,6 @@ __all__ = ["Motion", "MotionMethod", "MotionSettings", "Subject", "correct_motio
 
 _FEWEST_VIEWS = 16
 _FEWEST_COLUMNS = 24
-_BLURRED = 0.99  # of the sharpness before
 
 
 def correct_motion(subjects: Sequence[Subject], settings: MotionSettings) -> list[Motion]:
@@ -57,36 +57,19 @@ def _sources(subjects: Sequence[Subject], settings: MotionSettings) -> list[Subj
 
 def _measure(subject: Subject, settings: MotionSettings) -> Motion:
     _check_views(subject)
-    motion = find_motion(subject, settings) if settings.method == "auto" else _tried(subject, _fit(subject, settings))
-    if motion.method != "none" and settings.method not in ("translation", "general"):
-        motion = replace(motion, geometry=anchored(motion.geometry, subject))
-    if motion.method != "none":
-        moved_px = distance_px(motion.geometry, subject)
-        note = f"The specimen moved by {moved_px:.1f} px RMS. The {motion.method} method corrected that."
-        findings = (Finding("motion-corrected", note, "note"), *motion.findings)
-        motion = replace(motion, findings=findings, details={"moved_px": moved_px} | motion.details)
-    return replace(motion, findings=tuple(replace(one, channel=subject.channel.name) for one in motion.findings))
-
-
-def _fit(subject: Subject, settings: MotionSettings) -> Motion:
-    if settings.method == "markerless":
-        return match_views(subject)
-    if settings.method == "beads":
-        return track_beads(subject, settings)
-    rotation_order = settings.rotation_order if settings.method == "general" else 0
-    return fit_moments(subject, finest(subject.corrected), settings.translation_order, rotation_order)
-
-
-def _tried(subject: Subject, motion: Motion) -> Motion:
-    """A method that was asked for by name is applied even if it blurs the volume, but not in silence."""
-    trials = Trials(subject, motion.geometry)
-    motion = with_trials(motion, trials(subject.geometry), trials(motion.geometry))
-    if motion.details["sharpness_gain"] > _BLURRED or distance_px(motion.geometry, subject) < STILL_PX:
+    motion = (find_motion if settings.method == "auto" else named_motion)(subject, settings)
+    if motion.method == "none":
         return motion
-    message = (
-        f"The {motion.method} method made the slices less sharp. Compare them in the report, or use --motion auto."
+    if settings.method not in ("translation", "general"):  # whose polynomials start from zero already
+        motion = replace(motion, geometry=anchored(motion.geometry, subject))
+    moved_px = distance_px(motion.geometry, subject)
+    note = f"The specimen moved by {moved_px:.1f} px RMS. The {motion.method} method corrected that."
+    findings = (Finding("motion-corrected", note, "note"), *motion.findings)
+    return replace(
+        motion,
+        findings=tuple(replace(finding, channel=subject.channel.name) for finding in findings),
+        details={"moved_px": moved_px, "axis_offset_px": axis_offset_px(motion.geometry, subject)} | motion.details,
     )
-    return replace(motion, findings=(*motion.findings, Finding("motion-worse", message)))
 
 
 def _check_views(subject: Subject) -> None:
@@ -115,5 +98,6 @@ def _shared(motion: Motion, source: Subject, subject: Subject) -> Motion:
     else:
         geometry = match_offset(subject, motion.geometry)
     trials = Trials(subject, geometry)
-    shared = Motion(motion.method, geometry, details={"measured_in": source.channel.name})
+    offset_px = motion.details["axis_offset_px"] + float(np.mean(geometry.du_px - motion.geometry.du_px))
+    shared = Motion(motion.method, geometry, details={"measured_in": source.channel.name, "axis_offset_px": offset_px})
     return with_trials(shared, trials(subject.geometry), trials(geometry))

@@ -8,6 +8,8 @@ from scipy.spatial.transform import Rotation
 from opt_scope.geometry import Geometry
 from opt_scope.processing.motion.outcome import Subject
 
+STILL_PX = 0.3  # a smaller `distance_px` does not show
+
 _CLEARLY = 5.0  # standard errors
 
 
@@ -18,19 +20,21 @@ def anchored(geometry: Geometry, subject: Subject) -> Geometry:
     camera = np.broadcast_to(np.eye(3), seen.shape)
     for _ in range(3):
         turns = (rotations(geometry) * rotations(steady).inv()).as_rotvec()
-        turn = _start(turns, seen, camera[:, :, :2], times * camera)
+        turn = _start(turns, seen, camera[:, :, :2], times * camera)[:3]
         geometry = posed(rotations(geometry) * Rotation.from_rotvec(-turn), _shifts(geometry), steady.angle_deg)
-    seen, camera = geometry.matrices()[:, :, :3], camera[:, ::2, ::2]
-    drifts = times * np.concatenate([seen[:, :, :2], camera], axis=2)
-    return geometry.moved(*-_start(_shifts(geometry) - _shifts(steady), seen, camera[:, :, :1], drifts))
+    return geometry.moved(*-_place_and_axis(geometry, subject)[:3])
+
+
+def axis_offset_px(geometry: Geometry, subject: Subject) -> float:
+    """The column, from the frame's middle, about which the specimen turned as the scan began."""
+    return float(subject.geometry.du_px.mean() + _place_and_axis(geometry, subject)[3])
 
 
 def centred_on(geometry: Geometry, steady: Geometry) -> Geometry:
     """With the volume shifted to lie as nearly as it can where `steady` puts it."""
     seen = geometry.matrices()[:, :, :3]
-    return geometry.moved(
-        *_fit(_shifts(steady) - _shifts(geometry), seen, np.broadcast_to([[1.0], [0.0]], (len(seen), 2, 1)))[0]
-    )
+    axis = np.broadcast_to([[1.0], [0.0]], (len(seen), 2, 1))
+    return geometry.moved(*_fit(_shifts(steady) - _shifts(geometry), seen, axis)[0][:3])
 
 
 def distance_px(geometry: Geometry, subject: Subject) -> float:
@@ -55,12 +59,20 @@ def posed(turns: Rotation, shifts_px: np.ndarray, near_deg: np.ndarray) -> Geome
     return Geometry(near_deg + (180 - back - near_deg) % 360 - 180, tip, roll, *shifts_px.T)
 
 
+def _place_and_axis(geometry: Geometry, subject: Subject) -> np.ndarray:
+    """The x, y and z of the volume and the offset of the axis, beyond those of the steady turn."""
+    seen = geometry.matrices()[:, :, :3]
+    camera = np.broadcast_to(np.eye(2), (len(seen), 2, 2))
+    drifts = subject.progress()[:, None, None] * np.concatenate([seen[:, :, :2], camera], axis=2)
+    return _start(_shifts(geometry) - _shifts(subject.geometry), seen, camera[:, :, :1], drifts)
+
+
 def _shifts(geometry: Geometry) -> np.ndarray:
     return np.column_stack([geometry.du_px, geometry.dv_px])
 
 
 def _start(departures: np.ndarray, volume: np.ndarray, mount: np.ndarray, drifts: np.ndarray) -> np.ndarray:
-    """The part of `departures` that the volume's place gives, beside those steady `drifts` that clearly show."""
+    """The coefficients of `volume` and `mount` in `departures`, beside those steady `drifts` that clearly show."""
     kept = list(range(drifts.shape[2]))
     while True:
         start, rest = _fit(departures, volume, mount, drifts[:, :, kept])
@@ -71,7 +83,7 @@ def _start(departures: np.ndarray, volume: np.ndarray, mount: np.ndarray, drifts
 
 
 def _fit(values: np.ndarray, *terms: np.ndarray) -> tuple[np.ndarray, float]:
-    """The first three coefficients of a least-squares fit of (view, n) by (view, n, term), and its residual."""
+    """The coefficients of a least-squares fit of (view, n) by (view, n, term), and its residual."""
     design = np.concatenate(terms, axis=2).reshape(values.size, -1)
     solution = np.linalg.lstsq(design, values.ravel(), rcond=2e-3)[0]
-    return solution[:3], float(np.sum((design @ solution - values.ravel()) ** 2))
+    return solution, float(np.sum((design @ solution - values.ravel()) ** 2))

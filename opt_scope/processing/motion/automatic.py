@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from opt_scope.processing.corrections import Coarse
-from opt_scope.processing.motion.anchoring import distance_px
+from opt_scope.processing.motion.anchoring import STILL_PX, distance_px
 from opt_scope.processing.motion.beads import beads_stand_out, track_beads
 from opt_scope.processing.motion.binned import binned_further
 from opt_scope.processing.motion.markerless import match_views, unrest_px
@@ -16,10 +16,9 @@ from opt_scope.processing.motion.outcome import Motion, Subject, UnsuitableError
 from opt_scope.processing.motion.settings import MotionSettings
 from opt_scope.processing.motion.sharpness import Trials, with_trials
 
-STILL_PX = 0.3  # RMS. Less motion does not show
 _STILL_DEG = 0.1
 _TEST_PX = 48  # the cheap test bins the shorter side of a view to no less
-_LEAST_GAIN = 1.003  # in sharpness, for a method to replace a simpler one
+_LEAST_GAIN = 1.005  # in sharpness, for a method to replace a simpler one
 
 
 def find_motion(subject: Subject, settings: MotionSettings) -> Motion:

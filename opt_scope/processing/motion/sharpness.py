@@ -61,13 +61,13 @@ def normalised_variance(image: np.ndarray) -> float:
 
 
 def _sharpness(slab: np.ndarray) -> float:
-    """How much the edges are gathered in few voxels. Blur, doubled outlines and streaks all spread them.
+    """The 4-norm of the gradient: high where edges are gathered in few voxels, and little moved by noise or streaks.
 
     The variance would not do: over half a turn, shifting the views hardly changes it.
     """
     edges = ndimage.gaussian_gradient_magnitude(slab, 1.0, mode="nearest")[len(slab) // 2].astype(float)
     edges = edges[np.hypot(*np.meshgrid(*map(centred, edges.shape))) < max(0.47 * len(edges) - 2, 1)]
-    return float(np.sqrt(np.mean(edges**2)) / (edges.mean() or 1))
+    return float(np.mean(edges**4) ** 0.25)
 
 
 def _richest_rows(stack: np.ndarray) -> np.ndarray:

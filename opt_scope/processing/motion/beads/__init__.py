@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from opt_scope.findings import Finding
 from opt_scope.processing.motion.beads.bundle import Bundle, adjust, steadied
 from opt_scope.processing.motion.beads.spots import Look, bead_look, find_spots
 from opt_scope.processing.motion.beads.tracking import assign, follow
@@ -41,7 +42,9 @@ def track_beads(subject: Subject, settings: MotionSettings) -> Motion:
         "fewest_in_a_view": int(misses.count(axis=1).min()),
         "misfit_px": float(np.ma.median(misses)),
     }
-    return Motion("beads", bundle.geometry, details=details)
+    lasting = int(np.sum(misses.count(axis=0) > 0.6 * len(frames)))
+    doubt = f"Too few beads ({lasting}) were followed through most of the turn for the poses to be sure. {_REMEDY}"
+    return Motion("beads", bundle.geometry, (Finding("beads-few", doubt),) * (lasting < _FEWEST_BEADS), details)
 
 
 def beads_stand_out(subject: Subject, settings: MotionSettings) -> bool:

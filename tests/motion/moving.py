@@ -66,7 +66,7 @@ def subject_of(channel, steady):
 
 
 def shadowed(subject):
-    """The same views behind an opaque rod that turns with the specimen, and hides a part of it for half the turn."""
+    """The same views with an opaque rod that turns with the specimen, and hides a part for half the turn."""
     channel = subject.channel
     views = np.array([channel.frames.read(view) for view in range(len(channel.frames))]) - channel.background
     angles, columns = np.radians(channel.angles_deg)[:, None, None], np.arange(views.shape[2]) - views.shape[2] / 2

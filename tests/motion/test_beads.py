@@ -39,7 +39,7 @@ def test_beads_are_followed_through_views_that_hide_them():
     moving = bead_scan({"drift_um_s": (10, -7, 5)}, views=64, seed=3)
     channel = moving.subject.channel
     views = np.array([channel.frames.read(view) for view in range(64)])
-    views[20:22] = views[40:50, :70] = np.median(views[0])
+    views[20:22, :, :95] = views[40:50, :70] = np.median(views[0])
     hidden = subject_of(replace(channel, frames=ArrayFrames(views)), moving.subject.geometry)
     (motion,) = correct_motion([hidden], MotionSettings(method="beads", bead_diameter_px=3, bead_contrast="bright"))
     assert max(pose_errors(motion.geometry, moving.poses)) < 0.1

@@ -17,8 +17,12 @@ def test_the_condition_numbers_of_the_paper(order):
 
 @pytest.mark.parametrize(
     ("number", "method", "axis_given", "rmte", "rmre"),
-    [(1, "translation", True, 1.88, None), (4, "translation", False, 1.88, None)]
-    + [(5, "general", True, 2, 0.2), (6, "general", False, 2, 0.2)],
+    [
+        (1, "translation", True, 1.88, None),
+        (4, "translation", False, 1.88, None),
+        (5, "general", True, 2, 0.2),
+        (6, "general", False, 2, 0.2),
+    ],
 )
 def test_the_experiments_of_the_paper(number, method, axis_given, rmte, rmre):
     experiment = zhu.EXPERIMENTS[number]

@@ -10,11 +10,10 @@ from opt_scope.errors import InputError
 from opt_scope.findings import Finding
 from opt_scope.processing.motion.anchoring import anchored, axis_offset_px, distance_px
 from opt_scope.processing.motion.automatic import find_motion
-from opt_scope.processing.motion.beads import track_beads
-from opt_scope.processing.motion.binned import binned_further, finest, shifted
+from opt_scope.processing.motion.beads import prominence
+from opt_scope.processing.motion.binned import binned_further, shifted
 from opt_scope.processing.motion.given import given_motion
-from opt_scope.processing.motion.markerless import match_offset, match_views
-from opt_scope.processing.motion.moments import fit_moments
+from opt_scope.processing.motion.markerless import match_offset
 from opt_scope.processing.motion.named import named_motion
 from opt_scope.processing.motion.outcome import Motion, Subject, UnsuitableError
 from opt_scope.processing.motion.settings import MotionMethod, MotionSettings
@@ -45,10 +44,13 @@ def correct_motion(subjects: Sequence[Subject], settings: MotionSettings) -> lis
 
 
 def _sources(subjects: Sequence[Subject], settings: MotionSettings) -> list[Subject]:
-    """The channels in which to look, in turn. Brightfield is the truer line integral, but beads mostly fluoresce."""
-    if settings.channel is None or len(subjects) == 1:
-        beads = settings.method == "beads"
-        return sorted(subjects, key=lambda subject: (subject.corrected.mode == "fluorescence") != beads)
+    """The channels in which to look, in turn. Brightfield is the truer line integral."""
+    if len(subjects) < 2:
+        return list(subjects)
+    if settings.channel is None and settings.method == "beads":
+        return sorted(subjects, key=lambda subject: -prominence(subject, settings))
+    if settings.channel is None:
+        return sorted(subjects, key=lambda subject: subject.corrected.mode == "fluorescence")
     if named := [subject for subject in subjects if subject.channel.name == settings.channel]:
         return named
     names = ", ".join(subject.channel.name for subject in subjects)

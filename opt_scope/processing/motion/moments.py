@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from opt_scope.findings import Finding
+from opt_scope.geometry import Geometry
 from opt_scope.processing.corrections import Coarse
 from opt_scope.processing.motion.bands import Bands, usable_bands
 from opt_scope.processing.motion.binned import shifted
@@ -28,13 +29,11 @@ def fit_moments(subject: Subject, coarse: Coarse, translation_order: int, rotati
         raise UnsuitableError(
             "motion-views", f"{len(times)} views are too few for these polynomials. Lower their order."
         )
-    bands = usable_bands(coarse, steady, times)
+    steady, bands = _upright(coarse, steady, times)
     centre, moments = _centre_and_moments(bands)
+    centre -= steady.du_px * np.cos(np.radians(steady.roll_deg))
     rotation = _rotation(moments, steady.angle_deg, _powers(times, rotation_order))
     angles = steady.angle_deg + _powers(times, rotation_order) @ rotation
-    roll_deg = 0.0 if subject.axis_given else _roll_deg(bands, moments[1], angles)
-    centre -= np.radians(roll_deg) * (np.average(bands.down_px, weights=bands.profiles.sum((0, 2))) + bands.along_px)
-    centre -= steady.du_px * np.cos(np.radians(steady.roll_deg))
 
     # An offset of the axis is nearly the same as a cubic path. So it comes from a fit of lower order.
     likely_px = _LIKELY_PATH * coarse.factor * coarse.stack.shape[2]
@@ -43,7 +42,7 @@ def fit_moments(subject: Subject, coarse: Coarse, translation_order: int, rotati
     path = np.vstack([path, np.polynomial.polynomial.polyfit(times, bands.along_px, translation_order)[1:]])
     x, y, z = path @ _powers(times, translation_order).T
     across = offset + x * np.cos(np.radians(angles)) + y * np.sin(np.radians(angles))
-    geometry = shifted(replace(steady, angle_deg=angles, roll_deg=steady.roll_deg + roll_deg), across, z)
+    geometry = shifted(replace(steady, angle_deg=angles), across, z)
     details = {
         **dict(zip(("x_px", "y_px", "z_px"), path.tolist(), strict=True)),
         "rotation_deg": rotation.tolist(),
@@ -115,14 +114,20 @@ def _rotation(moments: dict[int, np.ndarray], angles_deg: np.ndarray, powers: np
     return rotation * (explained > 0.1 + 2 / len(powers))
 
 
-def _roll_deg(bands: Bands, first_moments: np.ndarray, angles_deg: np.ndarray) -> float:
-    """What is left of the roll: each band turns about a column of its own."""
-    if len(bands.down_px) < 4 or np.ptp(angles_deg) < 270:
-        return 0.0
-    columns = np.linalg.lstsq(_waves(angles_deg, 1), first_moments)[0][0] * bands.across_px[-1]
-    weights = bands.profiles.sum(axis=(0, 2))
-    slope = np.polyfit(bands.down_px, columns, 1, w=weights / weights.max())[0]
-    return float(np.degrees(slope))
+def _upright(coarse: Coarse, steady: Geometry, times: np.ndarray) -> tuple[Geometry, Bands]:
+    """The roll at which all bands turn about one column, and those bands. Motion misleads the axis finder on it."""
+    bands = usable_bands(coarse, steady, times)
+    for _ in range(4 if len(bands.down_px) >= 4 and np.ptp(steady.angle_deg) > 270 else 0):
+        waves = _waves(steady.angle_deg, 1)
+        waves = np.hstack([waves, waves[:, 1:] * times[:, None]])  # which allows for a slow rotation
+        columns = np.linalg.lstsq(waves, _centre_and_moments(bands)[1][1])[0][0] * bands.across_px[-1]
+        weights = bands.profiles.sum(axis=(0, 2))
+        roll_deg = np.degrees(np.polyfit(bands.down_px, columns, 1, w=weights / weights.max())[0])
+        if abs(roll_deg) < 0.02:
+            break
+        steady = replace(steady, roll_deg=steady.roll_deg + roll_deg)
+        bands = usable_bands(coarse, steady, times)
+    return steady, bands
 
 
 def _findings(misfit_px: float, coarse: Coarse) -> tuple[Finding, ...]:

@@ -13,7 +13,7 @@ from opt_scope.processing.motion.outcome import Motion, Subject, UnsuitableError
 from opt_scope.processing.motion.settings import MotionSettings
 
 _FEWEST_BEADS = 5
-_STANDING_OUT = 0.15  # of the specimen's brightest parts
+_STANDING_OUT = 0.15
 _REMEDY = "Scatter a dozen through the gel, at different heights and depths, or use --motion markerless."
 
 
@@ -49,10 +49,14 @@ def track_beads(subject: Subject, settings: MotionSettings) -> Motion:
 
 def beads_stand_out(subject: Subject, settings: MotionSettings) -> bool:
     """Whether tracking is worth its time: the user has described beads, or a few views show some."""
-    if settings.bead_diameter_px or settings.bead_contrast != "auto":
-        return True
+    return bool(settings.bead_diameter_px) or prominence(subject, settings) > _STANDING_OUT
+
+
+def prominence(subject: Subject, settings: MotionSettings) -> float:
+    """The contrast of the best spots, over the specimen's brightest parts."""
     frames = subject.corrected.frames
-    return bool(bead_look(frames, None, (1, -1)).contrast > _STANDING_OUT * np.quantile(np.abs(frames.read(0)), 0.99))
+    look = bead_look(frames, settings.bead_diameter_px, _signs(subject, settings))
+    return look.contrast / (float(np.quantile(np.abs(frames.read(0)), 0.99)) or 1)
 
 
 def _signs(subject: Subject, settings: MotionSettings) -> tuple[int, ...]:

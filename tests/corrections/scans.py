@@ -1,5 +1,7 @@
 """Small simulated scans, and their slices."""
 
+import functools
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +19,12 @@ NOISELESS = {"counts_per_photon": 0, "read_noise_counts": 0}
 
 def scan(light="blue", views=120, kind="blobs", range_deg=360.0, **tables):
     """A channel, and each view's true gain. Its references come from the same bench without a specimen."""
+    return _scan(light, views, kind, range_deg, json.dumps(tables, sort_keys=True))
+
+
+@functools.lru_cache(16)
+def _scan(light, views, kind, range_deg, scenario):
+    tables = json.loads(scenario)
     tables["optics"] = OPTICS | tables.get("optics", {})
     specimen = {"kind": kind, "size_um": 2000 if kind == "walls" else 3400} | tables.pop("specimen", {})
     bench, gains = small_bench(specimen=specimen, **tables), []

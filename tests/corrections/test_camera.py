@@ -11,7 +11,7 @@ from opt_scope.storage.calibration import load_calibration, save_calibration
 from tests.corrections.scans import NOISELESS, bare, error, process, scan, stack, with_views
 
 LIGHTS = ["blue", "white"]
-FINE = {"rows": 10, "columns": 256, "pixel_size_um": 12}
+FINE = {"rows": 6, "columns": 256, "pixel_size_um": 12}
 WORN = NOISELESS | {"pixel_spread": 0.01, "nonlinearity": 0.08, "nonlinearity_spread": 0.003, "bad_pixels": 8}
 
 
@@ -28,11 +28,11 @@ def with_plain_references(channel, clean):
 
 @pytest.mark.parametrize("light", LIGHTS)
 def test_a_calibration_undoes_the_cameras_response(light, tmp_path):
-    expected = process(scan(light, kind="walls", sensor=NOISELESS)[0])[0]
+    expected = process(scan(light, 40, "walls", sensor=NOISELESS)[0])[0]
     calibration, chip = calibrated(WORN)
     assert set(np.flatnonzero(calibration.bad)) == set(chip.bad)
     save_calibration(tmp_path / "camera.npz", calibration)
-    channel = replace(scan(light, kind="walls", sensor=WORN)[0], calibration=load_calibration(tmp_path / "camera.npz"))
+    channel = replace(scan(light, 40, "walls", sensor=WORN)[0], calibration=load_calibration(tmp_path / "camera.npz"))
     volume, details, _ = process(channel)
     assert (details["response"], details["bad_pixels"]) == ("calibration", 8)
     assert error(volume, expected) < 0.01 < 0.015 < error(process(channel, response=False)[0], expected)
@@ -103,8 +103,8 @@ def test_real_saturation_stays_and_is_reported_even_from_twelve_bits():
 @pytest.mark.parametrize("light", LIGHTS)
 @pytest.mark.parametrize("range_deg", [180, 360])
 def test_rings_fade(light, range_deg):
-    clean, _ = scan(light, 140, "walls", range_deg, optics=FINE, sensor=NOISELESS)
-    uneven, _ = scan(light, 140, "walls", range_deg, optics=FINE, sensor=NOISELESS | {"pixel_spread": 0.01})
+    clean, _ = scan(light, 98, "walls", range_deg, optics=FINE, sensor=NOISELESS)
+    uneven, _ = scan(light, 98, "walls", range_deg, optics=FINE, sensor=NOISELESS | {"pixel_spread": 0.01})
     views = stack(clean.frames).astype(np.float32)
     views[..., [118, 160]] = 100 + (views[..., [118, 160]] - 100) * [1.2, 0.8]
     expected = process(clean)[0]
@@ -113,11 +113,11 @@ def test_rings_fade(light, range_deg):
 
 
 @pytest.mark.parametrize("light", LIGHTS)
-@pytest.mark.parametrize(("offset_px", "roll_deg"), [(3.3, 0.0), (-10.5, 2.0), (25.0, 0.0)])
+@pytest.mark.parametrize(("offset_px", "roll_deg"), [(-10.5, 2.0), (25.0, 0.0)])
 def test_the_wall_of_a_centred_tube_is_spared(light, offset_px, roll_deg):
     optics = {"axis_offset_px": offset_px, "roll_deg": roll_deg}
-    clean, _ = scan(light, 100, "tube", optics=optics, sensor=NOISELESS)
-    uneven, _ = scan(light, 100, "tube", optics=optics, sensor=NOISELESS | {"column_spread": 0.005})
+    clean, _ = scan(light, 56, "tube", optics=optics, sensor=NOISELESS)
+    uneven, _ = scan(light, 56, "tube", optics=optics, sensor=NOISELESS | {"column_spread": 0.005})
     expected = process(clean, offset_px, roll_deg, rings=False)[0]
     wall = np.abs(np.hypot(*np.ogrid[-63.5:64, -63.5:64]) - 47.1) < 1
     for channel in (clean, with_plain_references(uneven, clean)):

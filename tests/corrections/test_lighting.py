@@ -70,6 +70,16 @@ def test_bleaching_follows_the_order_in_which_views_were_taken():
     assert corrected.gains == pytest.approx(true_gains, rel=0.003)
 
 
+@pytest.mark.parametrize(("peak", "glow"), [(20, 103), (5, 0), (30, 0)])
+def test_the_noise_of_a_dim_scan_is_no_flicker_and_no_stray(peak, glow):
+    channel, _ = scan("blue", 42, "embryo")
+    light = np.maximum(stack(channel.frames) - channel.background, 0)
+    views = np.random.default_rng(0).poisson(peak * (light / light.max()).round(1) + min(glow, 3)) + max(glow - 3, 0)
+    corrected = correct(with_views(bare(channel), views.astype(np.uint8)), DEFAULTS)
+    assert (corrected.mode, corrected.details["bad_values"]) == ("fluorescence", 0)
+    assert np.std(corrected.gains) < 0.02
+
+
 def test_each_switch_leaves_the_other_at_work():
     channel, true_gains = scan("blue", 200, illumination=OLD_LAMP, optics=FEW_ROWS)
     decay = 0.75 ** np.linspace(0, 1, 200)

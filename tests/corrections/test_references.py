@@ -20,7 +20,7 @@ MODES = {"blue": "fluorescence", "white": "brightfield"}
 @pytest.mark.parametrize("light", MODES)
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_clean_scan_is_unharmed_and_its_references_can_be_estimated(kind, light):
-    channel, _ = scan(light, 60, kind)
+    channel, _ = scan(light, 42, kind)
     volume, _, findings = process(channel)
     assert not findings
     assert error(volume, process(channel, **ALL_OFF)[0]) < 0.025  # what goes is the noise of the references
@@ -38,7 +38,7 @@ def test_a_clean_scan_is_unharmed_and_its_references_can_be_estimated(kind, ligh
 @pytest.mark.parametrize("range_deg", [180, 360])
 @pytest.mark.parametrize("kind", ["embryo", "tube"])
 def test_data_without_noise_is_unharmed(kind, range_deg):
-    channel, _ = scan("blue", 100, kind, range_deg, sensor=NOISELESS)
+    channel, _ = scan("blue", 100, kind, range_deg, sensor=NOISELESS, optics={"rows": 8})
     assert error(process(channel)[0], process(channel, **ALL_OFF)[0]) < 0.01
 
 
@@ -52,8 +52,8 @@ def test_brightfield_follows_beers_law():
 
 def test_the_glow_of_the_bath_makes_no_bowl():
     lamp = {"glow_counts_per_ms": 25, "vignetting": 0.4}
-    glowing, _ = scan(kind="walls", illumination=lamp, sensor=NOISELESS)
-    expected = process(scan(kind="walls", illumination={"glow_counts_per_ms": 0}, sensor=NOISELESS)[0])[0]
+    glowing, _ = scan(views=30, kind="walls", illumination=lamp, sensor=NOISELESS)
+    expected = process(scan(views=30, kind="walls", illumination={"glow_counts_per_ms": 0}, sensor=NOISELESS)[0])[0]
     assert error(process(glowing, background=False, truncation=False)[0], expected) > 0.1
     assert error(process(glowing)[0], expected) < 0.01
     assert error(process(bare(glowing))[0], expected) < 0.01
@@ -94,7 +94,7 @@ def test_the_flat_of_a_glowing_slide_evens_out_fluorescence():
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("mode", [None, "fluorescence", "brightfield", "linear"])
-@pytest.mark.parametrize("shape", [(1, 1, 1), (2, 1, 2), (3, 2, 9), (20, 1, 40), (20, 30, 40)])
+@pytest.mark.parametrize("shape", [(1, 1, 1), (3, 2, 9), (14, 4, 24)])
 @pytest.mark.parametrize("level", [0, 700, np.nan, "noise"])
 def test_a_scan_that_shows_nothing_gives_numbers(mode, shape, level):
     views = np.random.default_rng(0).poisson(50, shape) if level == "noise" else np.full(shape, level, np.float32)

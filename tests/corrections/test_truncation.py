@@ -66,10 +66,11 @@ def test_an_overview_that_does_not_fit_is_left_out():
     half = replace(
         right, frames=SelectedFrames(right.frames, range(20)), angles_deg=right.angles_deg[:20], times_s=None
     )
+    padded = process(zoomed, 0.3)[0]
     for overview, ratio in ((other, RATIO), (right, 5.0), (right, 100.0), (half, RATIO)):
         volume, _, findings = process(replace(zoomed, overview=overview, zoom_ratio=ratio), 0.3)
         assert findings["overview-unused"] == findings["truncated"] == "warning"
-        assert np.array_equal(volume, process(zoomed, 0.3)[0])
+        assert np.array_equal(volume, padded)
 
 
 @pytest.mark.parametrize("range_deg", [180, 360])

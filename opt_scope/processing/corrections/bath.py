@@ -8,6 +8,7 @@ from opt_scope.processing.corrections.robust import cells, contrast, spread
 _BANDS = 32
 _LEVEL = 0.004  # of the contrast: clear patches differ by no more, but for noise
 _STEEPEST = 0.1  # of a raised level, per half width: the slope of a cylinder three times as wide as the frame
+_NOISE_MARGIN = 2.0
 _FEWEST_VIEWS = 0.5
 
 
@@ -45,7 +46,9 @@ def bath_levels(stack: np.ndarray, glow: np.ndarray | None = None) -> np.ndarray
     seen &= ~_is_specimen(levels, steps * slope, steps * slope_noise, _LEVEL * span)
     if seen.mean() < _FEWEST_VIEWS:
         return None
-    return np.interp(np.arange(len(stack)), np.flatnonzero(seen), levels[seen]) / typical
+    levels = np.interp(np.arange(len(stack)), np.flatnonzero(seen), levels[seen])
+    real = max(1 - _NOISE_MARGIN * np.mean(slope_noise**2 / 4) / max(np.var(levels), 1e-30), 0)  # the rest is noise
+    return (levels.mean() + real * (levels - levels.mean())) / typical
 
 
 def _is_specimen(levels: np.ndarray, rises: np.ndarray, rise_noise: np.ndarray, least: float) -> np.ndarray:

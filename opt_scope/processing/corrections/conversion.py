@@ -79,7 +79,8 @@ class CorrectedFrames(Frames):
         _, height, width = self.shape
         out, tally = self._converted(view, rows)
         scale = np.broadcast_to(self.conversion.scale, (height, width))
-        for index in np.flatnonzero(tally[:, 0] == width):
+        lost = np.flatnonzero(tally[:, 0] == width)
+        for index in lost if len(lost) < height else ():
             row = rows.indices(height)[0] + index
             for other in (row + step for step in _NEAREST_ROWS if 0 <= row + step < height):
                 if np.isnan(scale[other]).all():  # spares the reading, where a holder hides many rows

@@ -16,6 +16,7 @@ CELLS = 64  # each way
 _VIEWS = 15
 _GROUPS = 3
 _STRAY_SIGMAS = 8.0
+_FEW_PHOTONS = 20.0  # beside fewer counts, a reading of zero may be true
 _LEAST_BAD = 0.005  # of the views' contrast. Replacing a pixel that errs by less would do more harm than good
 _CLIPPING_COUNTS = {2.0**bits - 1 for bits in (10, 12, 14, 16)} | {4095.0 * 16, 16383.0 * 4}
 
@@ -48,11 +49,12 @@ def glance_at(channel: Channel, settings: CorrectionSettings) -> Glance:
         whole_numbers &= bool(np.mean(some_rows % 1 != 0) < 0.05)
     noise_counts = max(float(np.median(noises)), 0.5 * whole_numbers)
     bad = _bad_pixels(channel, means, mending) if settings.bad_pixels else np.zeros(means.shape[1:], bool)
+    least_jump = max(_STRAY_SIGMAS * noise_counts, _FEW_PHOTONS * whole_numbers)
     mending = replace(
         mending,
         scale=np.where(bad, np.float32(np.nan), np.float32(1)) if bad.any() else mending.scale,
         full_scale=min(channel.full_scale or np.inf, brightest if brightest in _CLIPPING_COUNTS else np.inf),
-        least_stray_jump=_STRAY_SIGMAS * noise_counts if settings.bad_values else np.inf,
+        least_stray_jump=least_jump if settings.bad_values else np.inf,
     )
     counts = np.array([cells(mending.apply(channel.frames.read(view))[0], CELLS, CELLS) for view in views])
     return Glance(counts, bad, noise_counts, whole_numbers, mending)

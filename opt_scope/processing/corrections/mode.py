@@ -8,6 +8,7 @@ from opt_scope.processing.corrections.robust import contrast
 from opt_scope.storage.channel import Channel, Mode
 
 _NEARLY_ZERO = 0.03  # of the contrast
+_VIGNETTING = 0.02  # of the light at the sides: the most by which a lamp's bright spot stands out as a feature
 
 
 def detect_mode(channel: Channel, glance: Glance) -> Mode:
@@ -18,10 +19,16 @@ def detect_mode(channel: Channel, glance: Glance) -> Mode:
     if channel.flat is not None:
         flat = glance.in_cells(channel.flat)
         return "brightfield" if _darker_than(counts, flat) and not _bright_on_dark(counts, flat) else "fluorescence"
-    bath = np.percentile(np.abs(counts[..., [0, -1]]), 25)
-    if channel.dark is None and not glance.whole_numbers and bath <= _NEARLY_ZERO * contrast(counts):
+    if channel.dark is None and not glance.whole_numbers and _rests_on_zero(counts, glance.noise_counts):
         return "linear"
-    return "brightfield" if _skew(counts) < 0 else "fluorescence"
+    vignetting = _VIGNETTING * float(np.median(counts[..., [0, -1]]))
+    return "brightfield" if vignetting > 0 and _skew(counts, vignetting) <= 0 else "fluorescence"
+
+
+def _rests_on_zero(counts: np.ndarray, noise_counts: float) -> bool:
+    span = contrast(counts)
+    bath = np.percentile(np.abs(counts[..., [0, -1]]), 25)
+    return bool(bath <= _NEARLY_ZERO * span and counts.min() <= 3 * noise_counts + 1e-3 * span)
 
 
 def _darker_than(counts: np.ndarray, empty: np.ndarray) -> bool:
@@ -42,8 +49,9 @@ def _bright_on_dark(counts: np.ndarray, flat: np.ndarray) -> bool:
     return bool(sides < 0.25 and counts.mean() > np.median(counts[..., [0, -1]]) and _skew(counts) > 0)
 
 
-def _skew(counts: np.ndarray) -> float:
+def _skew(counts: np.ndarray, least: float = 0.0) -> float:
     """Positive if compact features are brighter than their surroundings. A median ignores vignetting and stops."""
     some = counts[:: len(counts) // 5 + 1].astype(float)
     surroundings = ndimage.median_filter(some, (1, 1, some.shape[2] // 4 | 1), mode="nearest")
-    return float(np.sum((some - surroundings) ** 3))
+    features = some - surroundings
+    return float(np.sum(features[np.abs(features) > least] ** 3))

@@ -23,10 +23,10 @@ class Coarse:
 class Pattern:
     """The fine detail that stays in place while the specimen turns: the camera's, or that of a centred tube."""
 
-    detail: np.ndarray  # (row, column): in line integrals, or for fluorescence in log(line integral + pedestal)
+    detail: np.ndarray  # float16 (row, column): line integrals over `unit`, or log(line integral + pedestal)
     doubt: np.ndarray  # its standard error
     unit: float
-    pedestal: float
+    pedestal: float  # zero but for fluorescence
 
 
 @dataclass(frozen=True, eq=False)

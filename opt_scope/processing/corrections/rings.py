@@ -56,9 +56,9 @@ def fine_detail(mean: np.ndarray, scale: Scale) -> np.ndarray:
 
 
 def shared_pattern(details: Sequence[np.ndarray], scale: Scale) -> Pattern:
-    detail, doubt = np.empty((2, *details[0].shape), np.float32)
+    detail, doubt = np.empty((2, *details[0].shape), np.float16)
     for rows in _blocks(len(detail)):
-        ranked = np.sort(np.stack([one[rows] for one in details], axis=-1, dtype=np.float32)) * scale.unit
+        ranked = np.sort(np.stack([one[rows] for one in details], axis=-1, dtype=np.float32))
         detail[rows] = ranked[..., 2:-2].mean(axis=-1)
         doubt[rows] = 0.3 * (ranked[..., -2] - ranked[..., 1])
     return Pattern(detail, doubt, scale.unit, scale.pedestal)
@@ -66,10 +66,12 @@ def shared_pattern(details: Sequence[np.ndarray], scale: Scale) -> Pattern:
 
 def pixel_errors(pattern: Pattern, geometry: Geometry) -> np.ndarray:
     """The part of the pattern that is the camera's."""
-    errors, full_turn = np.empty_like(pattern.detail), is_full_turn(geometry.angle_deg)
+    errors, full_turn = pattern.detail.astype(np.float32), is_full_turn(geometry.angle_deg)
     for rows in _blocks(len(errors)):
-        doubt = pattern.doubt[rows] * (1 if full_turn else 2)  # in half a turn, parts near the axis hardly move
-        errors[rows] = _camera_part(pattern.detail[rows], _mirrored(pattern.detail, rows, geometry), doubt)
+        doubt = pattern.doubt[rows].astype(np.float32) * (
+            1 if full_turn else 2
+        )  # in half a turn, parts near the axis hardly move
+        errors[rows] = pattern.unit * _camera_part(errors[rows], _mirrored(pattern.detail, rows, geometry), doubt)
     return errors
 
 
@@ -123,7 +125,9 @@ def _mirrored(image: np.ndarray, rows: slice, geometry: Geometry) -> np.ndarray:
     column = across - 2 * distance * np.cos(roll)
     first = np.floor(column).astype(int)
     t = (column - first).astype(np.float32)
-    a, b, c, d = (image.take(row * width + np.clip(first + step, 0, width - 1)) for step in (-1, 0, 1, 2))
+    a, b, c, d = (
+        image.take(row * width + np.clip(first + step, 0, width - 1)).astype(np.float32) for step in (-1, 0, 1, 2)
+    )
     cubic = b + t / 2 * (c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a)))
     return np.where((column >= 0) & (column <= width - 1), cubic, np.float32(np.nan))
 

@@ -35,7 +35,7 @@ def match_interest_points(views: Binned, angles_deg: np.ndarray) -> Estimate | N
 
     def column(sinogram: np.ndarray) -> float:
         smooth = ndimage.gaussian_filter(sinogram[order], (len(order) / 400, 1.0), mode=("wrap", "nearest"))
-        opposite = np.array([np.float32(blend.weights) @ smooth[list(blend.views)] for blend in blends])
+        opposite = np.array([np.dot(blend.weights, smooth[list(blend.views)]) for blend in blends], np.float32)
         return _best_column(smooth, opposite, find_interest_points(smooth))
 
     offsets_px = np.array(parallel_map(column, sinograms(views.frames, rows))) - (views.frames.shape[2] - 1) / 2

@@ -33,7 +33,7 @@ def joint_fit(views: Binned, coarse: Binned, angles_deg: np.ndarray, roll_deg: f
     pairs = opposed_pairs(angles_deg, _PAIRS)
     if not pairs:
         orbit = fit_orbit(coarse, angles_deg)
-        return orbit and orbit.estimate(roll_deg or 0.0, math.inf, (width - 1) / 2)
+        return orbit.estimate(roll_deg or 0.0, math.inf, (width - 1) / 2) if orbit else None
     fit = _fit(_Pyramid(views.within(), pairs), roll_deg)
     if fit is None:
         return None

@@ -40,7 +40,7 @@ def search(detail: Binned, sigma_px: float, roll_deg: float, within_deg: float) 
     scores *= 1 - 0.002 * np.abs(rolls)[:, None]
     roll, column = np.unravel_index(scores.argmax(), scores.shape)
     offset_px = (peak_position(scores[roll]) - (width - 1)) / 2 * detail.factor
-    samples = independent_samples(window, sigma_px / detail.factor) * (1 - 2 * abs(offsets[column]) / width)
+    samples = independent_samples(window, sigma_px / detail.factor) * (1 - 2 * abs(float(offsets[column])) / width)
     match = float(matches[roll, column])
     return replace(
         Mirror.steady(count // 2, offset_px, rolls[roll]), match=match, evidence=evidence_for(match, samples)

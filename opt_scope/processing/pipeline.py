@@ -1,7 +1,7 @@
 """The one path from a channel's raw views to its volume, during a scan and from disk alike."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -59,7 +59,7 @@ def analyse(channels: Sequence[Channel], settings: Settings, earlier: Sequence[A
             subjects.append(Subject(channel, corrected, steady, axis.given))
         motions = correct_motion(subjects, settings.motion)
         for subject, axis, motion in zip(subjects, axes[len(analyses) :], motions, strict=True):
-            analyses.append(_finish(subject, axis, motion, settings, analyses))
+            analyses.append(_finish(subject, _settled(axis, motion), motion, settings, analyses))
     return analyses[len(earlier) :]
 
 
@@ -67,6 +67,16 @@ def _axis(channel: Channel, corrected: Corrected, settings: Settings, earlier: S
     choice = settings.axis.get(channel.name, "auto") if isinstance(settings.axis, dict) else settings.axis
     known = next((axis for axis in earlier if axis.found), None)
     return find_axis(corrected.frames, channel.angles_deg, choice, coarse=corrected.coarse, earlier=known)
+
+
+def _settled(axis: Axis, motion: Motion) -> Axis:
+    """A specimen that moves biases the axis and casts doubt on it. The fit of its motion knows better."""
+    if motion.method == "file":
+        axis = replace(axis, findings=())
+    if "axis_offset_px" not in motion.details or axis.given:
+        return axis
+    findings = tuple(finding for finding in axis.findings if finding.code == "axis-method-replaced")
+    return Axis(motion.details["axis_offset_px"], float(motion.geometry.roll_deg.mean()), findings, axis.details)
 
 
 def _finish(subject: Subject, axis: Axis, motion: Motion, settings: Settings, earlier: Sequence[Analysis]) -> Analysis:

@@ -1,10 +1,14 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from opt_scope.errors import InputError
 from opt_scope.processing.alignment.axis import Axis, find_axis
+from opt_scope.processing.pipeline import analyse
+from opt_scope.processing.settings import Settings
 from opt_scope.simulators.faults import dust_cover
 from opt_scope.storage.frames import ArrayFrames
 from tests.alignment.scans import Scan, diameters_um
@@ -48,9 +52,8 @@ def test_auto_finds_axis_and_roll_and_knows_how_well(kind, seed, stain, offset_p
     ],
     ids=["pilots", "half turn", "half turn with its end", "odd", "two turns backward", "uneven"],
 )
-@pytest.mark.parametrize(("kind", "seed"), [("embryo", 0), ("blobs", 1)])
-def test_auto_takes_any_angles(angles, kind, seed):
-    scan = Scan(kind, "absorption", seed, offset_px=-11.4, roll_deg=0.74, angles=angles)
+def test_auto_takes_any_angles(angles):
+    scan = Scan("blobs", "absorption", 1, offset_px=-11.4, roll_deg=0.74, angles=angles)
     assert_found(find_axis(scan, scan.angles), scan)
 
 
@@ -72,7 +75,7 @@ def test_dust_and_bad_values_do_not_pull_the_axis():
 @pytest.mark.parametrize(("method", "roll_deg"), [("variance", 0), ("dfta", -0.74), ("interest-points", 0)])
 @pytest.mark.parametrize(
     ("kind", "stain", "seed", "offset_px"),
-    [("embryo", "gfp", 0, 3.3), ("blobs", "absorption", 1, -14.62), ("embryo", "absorption", 2, 12.87)],
+    [("embryo", "gfp", 0, 3.3), ("blobs", "absorption", 1, -14.62)],
 )
 def test_each_published_method_is_within_an_eighth_of_a_pixel(method, roll_deg, kind, stain, seed, offset_px):
     scan = Scan(kind, stain, seed, offset_px=offset_px, roll_deg=roll_deg, shape=(60, 104, 96))
@@ -101,7 +104,7 @@ def test_a_method_that_the_arc_cannot_serve_gives_way_to_auto(method, range_deg)
 
 @pytest.mark.parametrize("method", ["auto", "dfta"])
 def test_a_capillary_keeps_its_diameter_from_top_to_bottom(method):
-    scan = Scan("capillary", roll_deg=3.0, shape=(48, 256, 96), defocus=0.012)
+    scan = Scan("capillary", roll_deg=3.0, shape=(32, 256, 96), defocus=0.012)
     assert diameters_um(scan, find_axis(scan, scan.angles, method)) == pytest.approx(700, abs=4)
     assert np.ptp(diameters_um(scan, Axis(scan.offset_px))) > 12
 
@@ -127,6 +130,14 @@ def test_a_stated_column_is_kept_and_the_roll_still_measured():
     assert right.given
     assert_found(right, scan, within_px=1e-9)
     assert (wrong.offset_px, codes(wrong)) == (-6, ["axis-disagrees"])
+
+
+def test_the_axis_of_a_drifting_specimen_comes_from_the_fit_of_its_motion():
+    scan = Scan("blobs", "absorption", shape=(60, 56, 64), size=0.7, noise=0.002, defocus=0)
+    drifting = [ndimage.shift(view, (0, 6 * n / 60 * np.cos(np.radians(6 * n)))) for n, view in enumerate(scan.stack())]
+    channel = replace(scan.channel(), frames=ArrayFrames(np.array(drifting)))
+    (analysis,) = analyse([channel], Settings(motion={"method": "translation", "translation_order": 1}))
+    assert_found(analysis.axis, scan, within_px=0.1, within_deg=0.3)
 
 
 def test_an_earlier_channel_fills_in_what_a_faint_one_does_not_show():

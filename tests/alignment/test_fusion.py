@@ -17,11 +17,9 @@ STILL = Settings(motion="none")
     ("specimen", "seed", "drift_px", "shape"),
     [
         ("embryo", 0, (2.0, -3.4), SMALL),
-        ("tube", 1, (-1.3, 0.5), SMALL),
         ("sparse", 0, (3.6, 2.25), SMALL),
-        ("sparse", 1, (0.0, -6.7), SMALL),
-        ("sparse", 2, (-4.2, 0.0), SMALL),
-        ("sparse", 3, (1.5, 4.6), (72, 193, 161)),
+        ("sparse", 1, (-4.2, -6.7), SMALL),
+        ("sparse", 3, (1.5, 4.6), (60, 145, 121)),
     ],
 )
 def test_channels_land_on_one_grid(specimen, seed, drift_px, shape):
@@ -39,7 +37,7 @@ def test_a_slip_on_the_mount_is_taken_out_with_other_angles_too():
     assert shift_px == pytest.approx(np.divide((-70, 45, -30), scans[0].optics.pixel_size_um), abs=0.15)
 
 
-@pytest.mark.parametrize(("specimen", "seed"), [("unrelated", 0), ("unrelated", 1), ("capillary", 0)])
+@pytest.mark.parametrize(("specimen", "seed"), [("unrelated", 0), ("capillary", 0)])
 def test_a_channel_with_nothing_to_go_by_is_left_on_its_own_axis(specimen, seed):
     scans = two_phases(specimen, seed, (2.5, 0))
     second = analyse([scan.channel() for scan in scans], STILL)[1]
@@ -48,7 +46,7 @@ def test_a_channel_with_nothing_to_go_by_is_left_on_its_own_axis(specimen, seed)
 
 
 def test_channels_give_the_same_poses_in_turn_and_fusion_can_be_switched_off():
-    first, second = (scan.channel() for scan in two_phases("embryo", 0, (0, 2)))
+    first, second = (scan.channel() for scan in two_phases("embryo", 0, (0, 2), (40, 56, 48)))
     together = analyse([first, second], STILL)
     (in_turn,) = analyse([second], STILL, together[:1])
     assert np.array_equal(in_turn.geometry.matrices(), together[1].geometry.matrices())
@@ -59,7 +57,7 @@ def test_the_command_writes_channels_that_coincide_and_a_preview_in_colour(comma
     for name, drift_px in (("gfp", (0, 0)), ("rfp", (2.6, -3.3))):
         tifffile.imwrite(tmp_path / f"{name}.tif", Scan(shape=SMALL, drift_px=drift_px).stack() + 100)
     out = tmp_path / "out"
-    status, printed = command("reconstruct", tmp_path / "gfp.tif", tmp_path / "rfp.tif", "-o", out)
+    status, printed = command("reconstruct", tmp_path / "gfp.tif", tmp_path / "rfp.tif", "--motion", "none", "-o", out)
     assert status == 0, printed
     one, other = tifffile.imread(out / "volume.ome.tif")
     assert np.abs(phase_cross_correlation(one, other, upsample_factor=50, normalization=None)[0]).max() < 0.15

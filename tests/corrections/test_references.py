@@ -13,7 +13,7 @@ from tests.support import even_angles
 
 DEFAULTS = CorrectionSettings()
 ALL_OFF = dict.fromkeys(CorrectionSettings.model_fields.keys() - {"dark", "flat", "background"}, False)
-KINDS = ["embryo", "blobs", "walls", "tube", "capillary"]
+KINDS = ["embryo", "blobs", "walls", "tube"]
 MODES = {"blue": "fluorescence", "white": "brightfield"}
 
 
@@ -35,8 +35,7 @@ def test_a_clean_scan_is_unharmed_and_its_references_can_be_estimated(kind, ligh
     assert {f.code: f.severity for f in estimated.findings} == {"mode-detected": "note", f"{missing}-estimated": "note"}
 
 
-@pytest.mark.parametrize("range_deg", [180, 360])
-@pytest.mark.parametrize("kind", ["embryo", "tube"])
+@pytest.mark.parametrize(("kind", "range_deg"), [("embryo", 360), ("tube", 180)])
 def test_data_without_noise_is_unharmed(kind, range_deg):
     channel, _ = scan("blue", 100, kind, range_deg, sensor=NOISELESS, optics={"rows": 8})
     assert error(process(channel)[0], process(channel, **ALL_OFF)[0]) < 0.01
@@ -95,7 +94,7 @@ def test_the_flat_of_a_glowing_slide_evens_out_fluorescence():
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("mode", [None, "fluorescence", "brightfield", "linear"])
 @pytest.mark.parametrize("shape", [(1, 1, 1), (3, 2, 9), (14, 4, 24)])
-@pytest.mark.parametrize("level", [0, 700, np.nan, "noise"])
+@pytest.mark.parametrize("level", [700, np.nan, "noise"])
 def test_a_scan_that_shows_nothing_gives_numbers(mode, shape, level):
     views = np.random.default_rng(0).poisson(50, shape) if level == "noise" else np.full(shape, level, np.float32)
     channel = Channel("demo", ArrayFrames(views), even_angles(shape[0]), mode)

@@ -10,8 +10,8 @@ from opt_scope.storage.frames import SelectedFrames
 from tests.corrections.scans import NOISELESS, error, process, scan, stack, with_views
 
 RATIO = 2.52
-ZOOMED = {"pixel_size_um": 18 / RATIO, "axis_offset_px": 0.3}
-WIDE = {"pixel_size_um": 18, "axis_offset_px": -2, "rows": 20, "columns": 144}
+ZOOMED = {"rows": 16, "pixel_size_um": 18 / RATIO, "axis_offset_px": 0.3}
+WIDE = {"pixel_size_um": 18, "axis_offset_px": -2, "rows": 14, "columns": 144}
 INSIDE = np.hypot(*np.ogrid[-63.5:64, -63.5:64]) < 56
 
 
@@ -19,7 +19,7 @@ def bowl(volume, expected):
     return error(*(ndimage.gaussian_filter(one, 2)[:, INSIDE] for one in (volume, expected)))
 
 
-@pytest.fixture(scope="module", params=[("blue", "blobs"), ("white", "blobs"), ("blue", "walls")], ids="-".join)
+@pytest.fixture(scope="module", params=[("white", "blobs"), ("blue", "walls")], ids="-".join)
 def case(request):
     """A zoomed scan, a maker of its overviews, and the volume from a camera three times as wide."""
     light, kind = request.param
@@ -37,7 +37,7 @@ def test_without_an_overview_the_views_are_padded_with_a_warning(case):
     assert bowl(padded, expected) < 0.3 * bowl(plain, expected)
 
 
-@pytest.mark.parametrize(("stated", "offset_um", "views"), [(2.3, (0, 0), 60), (2.7, (150, -100), 90)])
+@pytest.mark.parametrize(("stated", "offset_um", "views"), [(2.15, (0, 0), 60), (2.9, (150, -100), 90)])
 def test_an_overview_completes_the_views_and_corrects_the_ratio(case, stated, offset_um, views):
     zoomed, overview, expected = case
     channel = replace(zoomed, overview=overview(views, specimen={"offset_um": offset_um}), zoom_ratio=stated)

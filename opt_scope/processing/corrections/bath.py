@@ -57,7 +57,10 @@ def _is_specimen(levels: np.ndarray, rises: np.ndarray, rise_noise: np.ndarray, 
     levels, rises = (ndimage.uniform_filter1d(values, window) for values in (levels, rises))
     as_reference = np.abs(levels) <= least
     rises -= np.median(rises[as_reference]) if as_reference.any() else 0
-    return (levels > least) & (rises > _STEEPEST * levels + 3 * rise_noise / window**0.5)
+    raised, excess = levels > least, rises - _STEEPEST * levels
+    if raised.any() and excess[raised].mean() > 2 * rise_noise[raised].mean() / raised.sum() ** 0.5:
+        return raised
+    return raised & (excess > 3 * rise_noise / window**0.5)
 
 
 def _strip_px(stack: np.ndarray) -> int:

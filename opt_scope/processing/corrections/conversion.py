@@ -169,9 +169,9 @@ def _convert(  # noqa: C901 (a kernel cannot call another)
             saturated = i32(saturated + i32(count >= highest))
             dark_ones = i32(dark_ones + i32(count <= (d[j] if floor else lowest)))
         if gaps or saturated or dark_ones:
-            if least_jump < np.inf:
+            if least_jump < np.inf and (saturated or dark_ones):
                 mark_strays(counts, d, line)
-            for j in range(width if saturated or floor else 0):
+            for j in range(width if saturated or dark_ones else 0):
                 tally[i, 1] += counts[j] >= highest and abs(line[j]) < np.inf
                 tally[i, 2] += floor > 0 and line[j] <= 0
             tally[i, 0] = bridge_gaps(line)

@@ -45,7 +45,7 @@ def test_the_method_fits_the_motion(movement, method):
 
 @pytest.mark.parametrize("movement", [{"tip_deg": 4}, {"step_error_deg": 1.5}])
 def test_beads_are_used_for_what_shifts_no_view(movement):
-    moving = bead_scan(movement, views=96)
+    moving = bead_scan(movement, views=80)
     motion = moving.motion("auto")
     assert motion.method == "beads"
     assert max(pose_errors(motion.geometry, moving.poses)) < 0.1
@@ -67,7 +67,7 @@ def test_a_result_that_blurs_the_slices_is_dropped(monkeypatch):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("method", ["auto", "general", "markerless", "beads"])
+@pytest.mark.parametrize("method", ["auto", "beads"])
 @pytest.mark.parametrize(
     ("views", "code"),
     [

@@ -22,7 +22,7 @@ SHAKING = {"jitter_um": (60, 60), "wobble_deg": 0.5}
 )
 def test_poses_are_within_a_tenth_of_a_degree_and_of_a_pixel(light, kind, seed, count, movement):
     stains = {"gfp": 3000, "absorption": 12}
-    moving = bead_scan(movement, light, count, stains, views=64, specimen={"kind": kind}, seed=seed)
+    moving = bead_scan(movement, light, count, stains, views=48, specimen={"kind": kind}, seed=seed)
     motion = moving.motion("beads")
     assert max(pose_errors(motion.geometry, moving.poses)) < 0.1
     assert codes(motion) == []
@@ -36,10 +36,10 @@ def test_the_figures_of_the_paper_hold_under_all_its_drifts_at_once():
 
 
 def test_beads_are_followed_through_views_that_hide_them():
-    moving = bead_scan({"drift_um_s": (10, -7, 5)}, views=64, seed=3)
+    moving = bead_scan({"drift_um_s": (10, -7, 5)}, views=48, seed=3)
     channel = moving.subject.channel
-    views = np.array([channel.frames.read(view) for view in range(64)])
-    views[20:22, :, :95] = views[40:50, :70] = np.median(views[0])
+    views = np.array([channel.frames.read(view) for view in range(48)])
+    views[20:22, :, :95] = views[34:42, :70] = np.median(views[0])
     hidden = subject_of(replace(channel, frames=ArrayFrames(views)), moving.subject.geometry)
     (motion,) = correct_motion([hidden], MotionSettings(method="beads", bead_diameter_px=3, bead_contrast="bright"))
     assert max(pose_errors(motion.geometry, moving.poses)) < 0.1
@@ -50,7 +50,7 @@ def test_beads_are_followed_through_views_that_hide_them():
     [("green", 3, {}, "beads-few"), ("white", 0, {}, "beads-few"), ("green", 12, {"gel_length": 0}, "beads-coplanar")],
 )
 def test_unusable_beads_get_a_message(light, count, beads, code):
-    moving = bead_scan({"drift_um_s": (10, -7, 5)}, light, count, beads, views=64)
+    moving = bead_scan({"drift_um_s": (10, -7, 5)}, light, count, beads, views=48)
     motion = moving.motion("beads")
     assert (motion.method, codes(motion)) == ("none", [code])
     assert motion.geometry is moving.subject.geometry

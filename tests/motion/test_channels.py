@@ -47,7 +47,7 @@ def test_the_channel_can_be_named(white, blue):
 
 
 def test_the_channel_with_beads_lends_its_poses():
-    gfp, rfp = (bead_scan(JITTER | {"wobble_deg": 1}, light, views=64) for light in ("blue", "green"))
+    gfp, rfp = (bead_scan(JITTER | {"wobble_deg": 1}, light, views=48) for light in ("blue", "green"))
     lent, _ = correct_motion([gfp.subject, rfp.subject], MotionSettings(method="beads"))
     assert (lent.details["measured_in"], codes(lent)) == ("rfp", [])
     assert max(pose_errors(lent.geometry, gfp.poses)) < 0.1

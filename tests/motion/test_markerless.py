@@ -29,7 +29,7 @@ UNEVEN_DEG = even_angles(80) + np.random.default_rng(0).uniform(-1.5, 1.5, 80)
     ],
 )
 def test_under_a_fifth_of_a_pixel_is_left(light, kind, seed, movement, angles):
-    moving = scan(light, 80, angles, specimen={"kind": kind}, seed=seed, movement=movement, optics={"roll_deg": 1})
+    moving = scan(light, 64, angles, specimen={"kind": kind}, seed=seed, movement=movement, optics={"roll_deg": 1})
     motion = moving.motion("markerless")
     assert shift_error_px(moving.subject.geometry, moving.poses) > 1
     assert shift_error_px(motion.geometry, moving.poses) < 0.2

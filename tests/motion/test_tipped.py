@@ -24,9 +24,8 @@ def test_level_poses_give_the_values_of_the_fast_path(level):
     assert true_rays.sum() == pytest.approx(fast.sum(), rel=0.005)
 
 
-@pytest.mark.parametrize("movement", [{"tip_deg": -12}, {"precession_deg_s": 1.5, "wobble_deg": 2}])
-def test_tipped_views_give_the_specimen(movement):
-    tipping = scan(movement=movement)
+def test_tipped_views_give_the_specimen():
+    tipping = scan(movement={"tip_deg": -25, "precession_deg_s": 1.2, "wobble_deg": 2})
     expected = truth(tipping.bench, "white") * 0.036
     volume = tipping.volume(tipping.poses)
     assert_matches(volume, expected)

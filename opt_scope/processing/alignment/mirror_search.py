@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft
 
 from opt_scope.compiled import parallel_map
 from opt_scope.processing.alignment.estimate import peak_position
@@ -54,9 +54,7 @@ def _matches(slopes: Binned, roll_deg: float) -> tuple[np.ndarray, np.ndarray]:
     length = fft.next_fast_len(2 * width, real=True)
     spectra = fft.rfft(images, length)
     products = -fft.irfft((spectra[::2] * spectra[1::2]).sum(axis=(0, 1), dtype=complex), length)[: 2 * width - 1]
-    front, back = (
-        signal.convolve((images[side::2] ** 2).sum(axis=(0, 1), dtype=float), np.ones(width)) for side in (0, 1)
-    )
+    front, back = (np.convolve((images[side::2] ** 2).sum(axis=(0, 1), dtype=float), np.ones(width)) for side in (0, 1))
     overlap = np.sqrt(np.abs(front * back))
     whole = max(overlap.max(), 1e-300)
     return products / (overlap + 1e-3 * whole), overlap / whole

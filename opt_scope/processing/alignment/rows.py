@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+import scipy  # which loads the slow scipy.stats only at its first use
 
 from opt_scope.compiled import parallel_map
 from opt_scope.processing.alignment.estimate import Estimate, plot, spread
@@ -39,7 +39,7 @@ def fit_line(down_px: np.ndarray, offsets_px: np.ndarray, weights: np.ndarray) -
     """Least squares without the wild points. Fewer than four points give a level line."""
     if len(down_px) < 4:
         return Line(float(np.median(offsets_px)), 0.0, max(float(np.ptp(offsets_px)) / 2, _FEW_POINTS_PX), math.inf)
-    slope, offset_px = stats.siegelslopes(offsets_px, down_px)
+    slope, offset_px = scipy.stats.siegelslopes(offsets_px, down_px)
     misses = offsets_px - offset_px - slope * down_px
     kept = np.abs(misses) <= max(3 * spread(misses), np.sort(np.abs(misses))[3], 0.02)
     (slope, offset_px), covariance = np.polyfit(down_px[kept], offsets_px[kept], 1, w=weights[kept] ** 0.5, cov=True)

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, optimize, signal
+import scipy  # which loads the slow scipy.signal only at its first use
+from scipy import ndimage, optimize
 
 from opt_scope.processing.corrections.results import Coarse
 
@@ -90,8 +91,8 @@ class _Comparison:
             for centres, inner in zip(cell_centres(self._overview), self._grid, strict=True)
         ]
         whole = _details(np.array([sample(view, self._overview, *grids) for view in self._overview.stack]))
-        products = signal.fftconvolve(whole, self._target[:, ::-1, ::-1], "valid", axes=(1, 2))
-        energies = signal.fftconvolve(whole**2, np.ones_like(self._target), "valid", axes=(1, 2))
+        products = scipy.signal.fftconvolve(whole, self._target[:, ::-1, ::-1], "valid", axes=(1, 2))
+        energies = scipy.signal.fftconvolve(whole**2, np.ones_like(self._target), "valid", axes=(1, 2))
         scores = products / np.sqrt(np.maximum(energies, 1e-3 * energies.max() + 1e-30))
         downs, acrosses = ((np.arange(size) - (size - 1) / 2) * step for size in scores.shape[1:])
         scores -= (

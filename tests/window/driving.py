@@ -10,7 +10,7 @@ from opt_scope.protocols.model import save_protocol
 from opt_scope.simulators.devices import SimulatedCamera
 from tests.protocols.benches import GFP, WHITE, protocol, rig_file
 
-STILL = {"motion": "none"}  # the search for motion would take most of these tests' time
+STILL = {"motion": "none", "fusion": False}  # those searches would take most of these tests' time
 PATIENCE_MS = 180_000  # the first scan on a machine compiles its kernels
 
 

@@ -21,8 +21,10 @@ FULL = {"rows": 320, "columns": 256, "pixel_size_um": 12}
         ({"faults": {"dust": 25}}, {}, 0.25),
         ({"faults": {"dust": 12}, "seed": 1}, {"lift": None}, 0.5),
         ({"specimen": {"offset_um": (1350, -1100)}}, {}, 0.25),
+        ({"specimen": {"kind": "blobs", "size_um": 5000, "offset_um": (100, 60)}}, {}, 0.25),
+        ({"specimen": {"kind": "tube", "offset_um": (150, -90)}}, {"lift": None}, 0.5),
     ],
-    ids=["clean", "no-flat", "blurred", "dust", "dust-no-flat", "partly-out"],
+    ids=["clean", "no-flat", "blurred", "dust", "dust-no-flat", "partly-out", "fills-the-frame", "in-a-tube"],
 )
 def test_centres_the_outline(channel, tables, rig, limit_px):
     tables = tables | {"optics": FULL | tables.get("optics", {}), "specimen": OFF_CENTRE | tables.get("specimen", {})}
@@ -50,6 +52,16 @@ def test_learns_the_stage_instead_of_trusting_it(axes, side):
     assert np.abs(true_offsets_px(sim)).max() < 0.25
     assert max(furthest_um) <= furthest_um[0] + 1
     assert ("pixel-size" in codes(events)) == (axes[0][0] == 1.2)
+
+
+@pytest.mark.parametrize("channel", [WHITE, GFP], ids=["brightfield", "fluorescence"])
+@pytest.mark.parametrize("pixel_size_um", [10, 4])
+def test_a_specimen_wider_than_the_frame_gets_a_warning_and_stays_in_view(channel, pixel_size_um):
+    sim, events = small_bench(optics={"pixel_size_um": pixel_size_um}, specimen={"kind": "blobs"}), []
+    with connected(sim, on_event=events.append) as bench:
+        assert not bench.centre(channel).centred
+    assert codes(events) == {"not-centred"}
+    assert (sim.x.position(), sim.y.position()) == (0, 0)
 
 
 def test_finds_a_specimen_that_is_out_of_view_at_first():

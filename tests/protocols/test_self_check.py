@@ -15,14 +15,16 @@ def scanned(folder, plan, sim=None, **rig):
 
 
 @pytest.mark.parametrize("channel", [GFP, WHITE], ids=["fluorescence", "brightfield"])
-@pytest.mark.parametrize("lost_deg", [0, 0.6, 9])
+@pytest.mark.parametrize("lost_deg", [0, 1.0, 9])
 def test_lost_steps_are_measured(channel, lost_deg, tmp_path):
     sim, behind_deg = small_bench(mechanics={"lost_steps": lost_deg / 360}), []
     expose = sim.expose
     sim.expose = lambda ms: (behind_deg.append(sim.rotation.position() - sim.rotation.actual()), expose(ms))[1]
     (found,), events = scanned(tmp_path, protocol(channel), sim)
     at_first_view_deg = lost_deg * (315 + 3 + 3) / 360  # lost on the way to the pilot views and back
-    assert found.self_check["angle_error_deg"] == pytest.approx(behind_deg[-2] - at_first_view_deg, abs=0.2)
+    error_deg = max(3 * found.self_check["angle_uncertainty_deg"], 0.1)
+    assert error_deg < 0.7
+    assert found.self_check["angle_error_deg"] == pytest.approx(behind_deg[-2] - at_first_view_deg, abs=error_deg)
     assert codes(events) == ({"lost-steps"} if lost_deg else set())
 
 

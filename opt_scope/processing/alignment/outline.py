@@ -6,12 +6,15 @@ import numpy as np
 from scipy import ndimage
 from skimage.filters import threshold_otsu
 
-from opt_scope.processing.corrections.robust import spread
+from opt_scope.processing.corrections.robust import noise, spread
 from opt_scope.storage.frames import ArrayFrames, BinnedFrames
 
 _HAAR_BLOCK = 4  # two levels
 _LEAST_AREA = 0.002  # of the frame. Anything smaller is dust
 _LEAST_VARIANCE = 2e-4  # of the whole view's, for each class. With less, the halo of a blurred edge counts as specimen
+_LEAST_TOLERANCE = 0.003  # of the view's range: how far the bath may lie from a quadratic, beyond its noise
+_HIGHEST_THRESHOLD = 0.4  # of the specimen's median
+_FILLED = 0.1  # of the densest part. A view that nowhere falls below this shows no bath
 _LEAST_CONTRAST = 2.0  # times a pixel's noise
 
 
@@ -28,6 +31,11 @@ class Outline:
     def clipped(self) -> bool:
         return bool(self.mask[:, [0, -1]].any())
 
+    @property
+    def spans_frame(self) -> bool:
+        """Whether it overhangs both sides in a quarter of its rows, so that its centre of mass means nothing."""
+        return bool(self.mask[:, [0, -1]].all(axis=1).sum() > self.mask.any(axis=1).sum() / 4)
+
     def edges(self) -> np.ndarray:
         """(2, row): the first and the last column of the specimen, or NaN where the frame does not show it."""
         width = self.mask.shape[1]
@@ -43,8 +51,11 @@ class Outline:
         return float(shifts[outliers : shifts.size - outliers].mean()) if shifts.size >= 4 else None
 
 
-def find_outline(signal: np.ndarray) -> Outline | None:
-    """The largest connected patch that stands out from the bath, in a view of line integrals."""
+def find_outline(signal: np.ndarray, bath_is_zero: bool = False) -> Outline | None:
+    """The largest connected patch that stands out from the bath, in a view of line integrals.
+
+    `bath_is_zero` after a flat or a background. Only then can a specimen that fills the view be told from its organs.
+    """
     block = min(_HAAR_BLOCK, *signal.shape)
     coarse = BinnedFrames(ArrayFrames(signal[None]), block).read(0)
     if np.ptp(coarse) == 0:
@@ -60,6 +71,8 @@ def find_outline(signal: np.ndarray) -> Outline | None:
     mask = labels == sizes.argmax()
     if np.percentile(level[mask], 75) < _LEAST_CONTRAST * noise_of(signal):
         return None
+    if bath_is_zero and coarse.min() > _FILLED * coarse.max():
+        return Outline(np.ones_like(mask))
     return Outline(ndimage.binary_fill_holes(mask))
 
 
@@ -74,14 +87,36 @@ def bath_of(signal: np.ndarray) -> np.ndarray:
 
 
 def _bath(coarse: np.ndarray) -> np.ndarray:
-    """The quadratic that lies under the specimen: what uneven light leaves, where there is no flat."""
+    """The quadratic that lies under the specimen: what uneven light leaves, where there is no flat.
+
+    The specimen may cover most of the frame, so it is grown from several starts. The one that fits most cells wins.
+    """
     terms, values = np.column_stack([_surface(one, coarse.shape).ravel() for one in np.eye(6)]), coarse.ravel()
-    clear = values <= np.percentile(values, 30)
-    for _ in range(8):
-        bath = np.linalg.lstsq(terms[clear], values[clear])[0]
+    tolerance = 3 * noise(coarse) + _LEAST_TOLERANCE * np.ptp(values) if coarse.shape[1] > 2 else 0.0
+    sides = np.zeros(coarse.shape, bool)
+    sides[:, [0, -1]] = True
+    starts = [values <= np.percentile(values, share) for share in (3, 30)]
+    starts.append(sides.ravel() & (values <= np.percentile(coarse[sides], 70)))
+
+    def support(bath: np.ndarray) -> int:
         above = values - terms @ bath
-        before, clear = clear, above <= 3 * spread(above[clear]) + 1e-4 * np.ptp(values)
-        if np.array_equal(clear, before):
+        return int(np.sum(np.abs(above) <= tolerance) - 5 * np.sum(above < -2 * tolerance))
+
+    floor = float(np.median(values[starts[0]]))
+    grown = [_grown(terms, values, clear, tolerance) for clear in starts]
+    # A glow at most doubles from the side to the middle. What bulges more is smooth tissue.
+    plausible = [bath for bath in grown if -bath[3] / 4 <= abs(floor) + tolerance]
+    return max([*plausible, floor * np.eye(6)[0]], key=support)
+
+
+def _grown(terms: np.ndarray, values: np.ndarray, clear: np.ndarray, tolerance: float) -> np.ndarray:
+    level = 1e-3 * np.eye(6)[1:]  # where the cells leave the shape open, it is level
+    for _ in range(12):
+        rows = np.vstack([terms[clear], level * np.sqrt(clear.sum())])
+        bath = np.linalg.lstsq(rows, np.pad(values[clear], (0, 5)))[0]
+        above = values - terms @ bath
+        before, clear = clear, above <= min(3 * spread(above[clear]) + 1e-4 * np.ptp(values), tolerance)
+        if np.array_equal(clear, before) or not clear.any():
             break
     return bath
 
@@ -95,7 +130,8 @@ def _em_threshold(values: np.ndarray) -> float:
     """Where a mixture of two Gaussians, fitted by expectation-maximisation, changes from bath to specimen."""
     # Otsu's threshold alone would start between a bright label and the dim tissue around it.
     bath_noise = np.sqrt(np.sum(np.minimum(values, 0) ** 2) / max(np.sum(values <= 0), 1))
-    specimen = (values > min(threshold_otsu(values), 5 * bath_noise + 1e-3 * values.max())).astype(float)
+    start = min(threshold_otsu(values), 5 * bath_noise + 1e-3 * values.max())
+    specimen = (values > start).astype(float)
     least_variance = _LEAST_VARIANCE * values.var()
     for _ in range(30):
         shares = np.array([1 - specimen, specimen]) + 1e-12
@@ -107,4 +143,6 @@ def _em_threshold(values: np.ndarray) -> float:
         if np.abs(specimen - before).max() < 1e-3:
             break
     bath = values[specimen < 0.5]
-    return float(bath.max() if bath.size else values.min())
+    # Where little bath is in view, its class would grow to take in dim tissue.
+    highest = max(start, _HIGHEST_THRESHOLD * np.median(values[values >= start]))
+    return float(min(bath.max() if bath.size else values.min(), highest))

@@ -15,6 +15,7 @@ from opt_scope.storage.frames import ArrayFrames
 
 _ROUNDS = 8
 _HARMLESS = 0.01  # of the frame's width: an offset that is left without a warning
+_TOO_WIDE = "The specimen is wider than the frame, so its centre cannot be found. Centre it at a lower zoom."
 
 
 def centre(viewer: Viewer, point_px: Sequence[float] | None = None, move: bool = True) -> Centring:
@@ -26,33 +27,53 @@ def centre(viewer: Viewer, point_px: Sequence[float] | None = None, move: bool =
     width = rig.camera.shape()[1]
     if point_px is not None and not all(0 <= column <= width - 1 for column in point_px):
         raise InputError(f"The point to centre lies outside the frame. Give two columns from 0 to {width - 1}.")
-    first = sightings = viewer.survey()
-    state = _measure(viewer, sightings, first, point_px, None)
+    first = viewer.survey()
+    state = _measure(viewer, first, first, point_px, None)
     imager.announce(state)
     if not (rig.xy and rig.file.xy and rig.file.xy.centres and move):
         return replace(state, centred=_distance_px(state) <= _HARMLESS * width)
+    if point_px is None and _too_wide(first):
+        imager.announce(Finding("not-centred", _TOO_WIDE))
+        return state
+    return _steer_home(viewer, state, first, point_px)
+
+
+def _steer_home(viewer: Viewer, state: Centring, first: list[Sighting], point_px: Sequence[float] | None) -> Centring:
+    imager, rig, sightings = viewer.imager, viewer.imager.rig, first
+    assert rig.xy and rig.file.xy
+    harmless_px = _HARMLESS * rig.camera.shape()[1]
     steer, tolerance_px = steering(viewer, sightings)
-    axis_stays = rig.file.xy.mounted == "on-rotor"
     axis_px = None
     for _ in range(_ROUNDS):
         if _distance_px(state) <= tolerance_px:
             break
         # Two views suffice once opposed views of the whole specimen have given the axis.
-        if axis_stays and (point_px is not None or wholly_seen(sightings)):
+        if rig.file.xy.mounted == "on-rotor" and (point_px is not None or wholly_seen(sightings)):
             axis_px = state.axis_px
         before, positions = state, imager.positions
         steer(state)
         sightings = viewer.survey() if axis_px is None else viewer.survey((0, 90))
         state = _measure(viewer, sightings, first, point_px, axis_px)
         imager.announce(state)
-        if not rig.xy.device.manual and _distance_px(state) > 1.5 * _distance_px(before) + _HARMLESS * width:
+        if point_px is None and _too_wide(sightings):
+            imager.announce(Finding("not-centred", _TOO_WIDE))
+            return state
+        if not rig.xy.device.manual and _distance_px(state) > 1.5 * _distance_px(before) + harmless_px:
             imager.go_to(positions)
-            raise ScanError("A move took the specimen further from the axis, and was undone. Check that it is fixed.")
-    centred = _distance_px(state) <= max(tolerance_px, _HARMLESS * width)
+            if wholly_seen(sightings):
+                raise ScanError("A move took the specimen further from the axis, and was undone. Fix it more firmly.")
+            state = before
+            break
+    centred = _distance_px(state) <= max(tolerance_px, harmless_px)
     if not centred:
-        message = f"Centring left the specimen {_distance_px(state):.1f} px off the axis. Check the XY stage for play."
+        remedy = "Check the XY stage for play." if wholly_seen(sightings) else "Centre it at a lower zoom."
+        message = f"Centring left the specimen {_distance_px(state):.1f} px off the axis. {remedy}"
         imager.announce(Finding("not-centred", message))
     return replace(state, centred=centred)
+
+
+def _too_wide(sightings: Sequence[Sighting]) -> bool:
+    return any(sighting.outline and sighting.outline.spans_frame for sighting in sightings)
 
 
 def _measure(

@@ -45,7 +45,7 @@ class Viewer:
         self.imager.turn_to(angle_deg)
         frame = self.imager.grab(self.light)
         signal = signal_of(frame, self.light, self.references)
-        return Sighting(angle_deg, frame, signal, find_outline(signal))
+        return Sighting(angle_deg, frame, signal, find_outline(signal, self.references.empty is not None))
 
     def survey(self, angles_deg: Iterable[float] = QUARTERS_DEG) -> list[Sighting]:
         """Sightings at these angles, and all around if the specimen is missing from some."""

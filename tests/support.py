@@ -1,6 +1,7 @@
 """Simulated channels and their truth, without the engine."""
 
 import tomllib
+from dataclasses import replace
 
 import numpy as np
 import tomli_w
@@ -76,6 +77,11 @@ def record(bench, light, angles_deg, *, references=True, on_view=None):
         full_scale=bench.sensor.full_scale,
         **known,
     )
+
+
+def first_views(channel, views):
+    frames = ArrayFrames(np.array([channel.frames.read(view) for view in range(views)]))
+    return replace(channel, frames=frames, angles_deg=channel.angles_deg[:views], times_s=None)
 
 
 def truth(bench, light, exposure_ms=None):

@@ -1,7 +1,6 @@
 """Stacks of frames that are read a band of rows at a time, so that memory stays bounded."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -37,18 +36,6 @@ class ArrayFrames(Frames):
 
     def read(self, view: int, rows: slice = ALL_ROWS) -> np.ndarray:
         return self._stack[view, rows]
-
-
-class SelectedFrames(Frames):
-    """Some of the views of another stack."""
-
-    def __init__(self, frames: Frames, views: Sequence[int]) -> None:
-        self._frames = frames
-        self._views = views
-        self.shape = (len(views), *frames.shape[1:])
-
-    def read(self, view: int, rows: slice = ALL_ROWS) -> np.ndarray:
-        return self._frames.read(self._views[view], rows)
 
 
 class BinnedFrames(Frames):

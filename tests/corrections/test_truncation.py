@@ -6,13 +6,13 @@ import pytest
 import tifffile
 from scipy import ndimage
 
-from opt_scope.storage.frames import SelectedFrames
 from tests.corrections.scans import NOISELESS, error, process, scan, stack, with_views
 
 RATIO = 2.52
 ZOOMED = {"rows": 16, "pixel_size_um": 18 / RATIO, "axis_offset_px": 0.3}
 WIDE = {"pixel_size_um": 18, "axis_offset_px": -2, "rows": 14, "columns": 144}
 INSIDE = np.hypot(*np.ogrid[-63.5:64, -63.5:64]) < 56
+from tests.support import first_views
 
 
 def bowl(volume, expected):
@@ -63,9 +63,7 @@ def test_a_dimmer_overview_is_matched_and_steadies_the_zoomed_views():
 def test_an_overview_that_does_not_fit_is_left_out():
     zoomed, _ = scan(optics=ZOOMED, views=40)
     right, other = scan(optics=WIDE, views=40)[0], scan(optics=WIDE, views=40, seed=5)[0]
-    half = replace(
-        right, frames=SelectedFrames(right.frames, range(20)), angles_deg=right.angles_deg[:20], times_s=None
-    )
+    half = first_views(right, 20)
     padded = process(zoomed, 0.3)[0]
     for overview, ratio in ((other, RATIO), (right, 5.0), (right, 100.0), (half, RATIO)):
         volume, _, findings = process(replace(zoomed, overview=overview, zoom_ratio=ratio), 0.3)

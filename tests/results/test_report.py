@@ -13,7 +13,8 @@ from opt_scope.processing.pipeline import analyse
 from opt_scope.report.colours import channel_colours
 from opt_scope.report.pictures import scale_bar, white_level
 from opt_scope.report.plots import Series, plot
-from opt_scope.storage.frames import ArrayFrames, SelectedFrames
+from opt_scope.storage.frames import ArrayFrames
+from tests.support import first_views
 
 
 @pytest.fixture(scope="module")
@@ -101,7 +102,7 @@ def test_a_worthless_scan_is_called_so(analysed, tmp_path, fault, code):
     analysis, settings = analysed
     channel, noise = analysis.channel, np.random.default_rng(0).poisson(100, (30, 60, 96)).astype(np.uint16)
     if fault == "arc":
-        channel = replace(channel, frames=SelectedFrames(channel.frames, range(20)), angles_deg=channel.angles_deg[:20])
+        channel = first_views(channel, 20)
     else:
         frames = ArrayFrames(noise if fault == "noise" else np.full_like(noise, 100))
         channel = replace(channel, frames=frames, angles_deg=np.arange(30) * 12.0, dark=None, background=None)

@@ -1,6 +1,7 @@
 """The last checks on a finished channel, and the verdict."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,9 +18,17 @@ def verdict(findings: Iterable[Finding]) -> str:
     return "rescan" if "rescan" in severities else "usable" if "warning" in severities else "good"
 
 
-def check(analysis: Analysis, sections: Sections) -> list[Finding]:
-    found = (_blank(analysis.corrected.coarse.stack), _unseen(analysis.geometry.angle_deg), _not_finite(sections))
-    return [finding for finding in found if finding]
+def findings(analysis: Analysis, sections: Sections) -> list[Finding]:
+    """Those of every step, and of the last checks."""
+    last = (_blank(analysis.corrected.coarse.stack), _unseen(analysis.geometry.angle_deg), _not_finite(sections))
+    return [_after_motion_correction(one, analysis) for one in analysis.findings] + [one for one in last if one]
+
+
+def _after_motion_correction(finding: Finding, analysis: Analysis) -> Finding:
+    """A movement that was seen during the scan no longer spoils the volume once it is corrected."""
+    if finding.code not in ("drift", "knock") or analysis.motion.method in ("none", "file"):
+        return finding
+    return replace(finding, severity="note", message=f"Corrected afterwards: {finding.message}")
 
 
 def _blank(stack: np.ndarray) -> Finding | None:

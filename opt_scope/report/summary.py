@@ -67,7 +67,7 @@ def near_side_moves(angles_deg: np.ndarray) -> str:
 
 
 def _findings(channel: Finished) -> list[Finding]:
-    found = [*channel.analysis.findings, *quality.check(channel.analysis, channel.sections)]
+    found = quality.findings(channel.analysis, channel.sections)
     return list(dict.fromkeys(replace(finding, channel=channel.label.name) for finding in found))
 
 

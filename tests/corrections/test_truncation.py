@@ -7,12 +7,12 @@ import tifffile
 from scipy import ndimage
 
 from tests.corrections.scans import NOISELESS, error, process, scan, stack, with_views
+from tests.support import first_views
 
 RATIO = 2.52
 ZOOMED = {"rows": 16, "pixel_size_um": 18 / RATIO, "axis_offset_px": 0.3}
 WIDE = {"pixel_size_um": 18, "axis_offset_px": -2, "rows": 14, "columns": 144}
 INSIDE = np.hypot(*np.ogrid[-63.5:64, -63.5:64]) < 56
-from tests.support import first_views
 
 
 def bowl(volume, expected):

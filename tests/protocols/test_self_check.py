@@ -130,3 +130,11 @@ def test_no_frame_is_accepted_from_a_stage_that_never_arrives(tmp_path):
     with connected(sim, on_event=on_event) as bench, pytest.raises(DeviceError, match="rotation: it did not reach"):
         bench.scan(protocol(), tmp_path)
     assert (list(read_history(tmp_path).views["gfp"]), sim.lit) == ([0, 1, 2, 3], set())
+
+
+@pytest.mark.parametrize(("motion", "verdict"), [("auto", "good"), ("none", "usable")])
+def test_a_drift_spoils_the_verdict_only_if_it_is_not_corrected(motion, verdict, tmp_path):
+    with connected(small_bench(movement={"drift_um_s": (4, 2, 3)})) as bench:
+        result = bench.scan(protocol(views=60, processing={"motion": {"method": motion}}), tmp_path)
+    assert result.verdict == verdict
+    assert "drift" in {one["code"] for one in result.report["notes" if motion == "auto" else "warnings"]}

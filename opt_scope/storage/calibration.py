@@ -41,7 +41,7 @@ def load_calibration(path: Path) -> Calibration:
             version = int(archive["format_version"])
             if version <= _FORMAT_VERSION:
                 camera = {str(key): str(value) for key, value in json.loads(str(archive["camera"])).items()}
-                maps = {name: archive[name].astype(kind) for name, kind in _MAPS.items()}
+                maps: dict[str, np.ndarray] = {name: archive[name].astype(kind) for name, kind in _MAPS.items()}
     except OSError as error:
         raise InputError(f"The calibration {path} cannot be read: {error.strerror or error}. {remedy}") from error
     except (KeyError, ValueError, TypeError, AttributeError, EOFError, zipfile.BadZipFile, zlib.error) as error:

@@ -104,7 +104,7 @@ def _run(run: Run, folder: Path, progress: Progress | None) -> Result:
 
         try:
             carry_out(replace(run, listener=tell_all), folder)
-            return final.result()
+            return _processed(final, folder)
         except KeyboardInterrupt:
             raise _with_remedy(Stopped("Stopped by the operator."), folder) from None
         except OSError as error:
@@ -112,6 +112,13 @@ def _run(run: Run, folder: Path, progress: Progress | None) -> Result:
             raise _with_remedy(problem, folder) from error
         except OptScopeError as error:
             raise _with_remedy(error, folder)  # noqa: B904
+
+
+def _processed(final: FinalPass, folder: Path) -> Result:
+    try:
+        return final.result()
+    except InputError as error:  # resuming would use the same settings
+        raise InputError(f"{error}\nFor other settings: opt-scope reconstruct {folder} -o DIR [options]") from error
 
 
 def _with_remedy(error: OptScopeError, folder: Path) -> OptScopeError:

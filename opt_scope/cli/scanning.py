@@ -11,6 +11,7 @@ import typer
 from opt_scope.errors import InputError
 
 if TYPE_CHECKING:
+    from opt_scope.api.results import Result
     from opt_scope.protocols.events import Event
     from opt_scope.protocols.preflight import Estimate
 
@@ -41,7 +42,7 @@ def scan(
     if output is None and not dry_run:
         raise InputError("The scan needs a folder. Add -o DIR.")
     from opt_scope.api import bench, running, scanning
-    from opt_scope.cli.terminal import print_result, terminal_operator
+    from opt_scope.cli.terminal import terminal_operator
     from opt_scope.protocols.model import load_protocol
 
     if dry_run:
@@ -53,7 +54,7 @@ def scan(
     elif output:
         with _following() as callbacks:
             result = scanning.scan(protocol, output, rig=rig, views=views, **callbacks)
-        print_result(result)
+        _print_scan(output, result)
 
 
 @app.command()
@@ -64,11 +65,22 @@ def resume(
 ) -> None:
     """Continue a scan after a stop, an error or a crash, with its stored settings."""
     from opt_scope.api import scanning
-    from opt_scope.cli.terminal import print_result
 
     with _following() as callbacks:
         result = scanning.resume(folder, rig=rig, force=force, **callbacks)
+    _print_scan(folder, result)
+
+
+def _print_scan(folder: Path, result: "Result") -> None:
+    """A time-lapse's result is that of its last point, so the verdicts of all follow."""
+    from opt_scope.api.results import read_result
+    from opt_scope.cli.terminal import console, print_result
+
     print_result(result)
+    for report in sorted(folder.glob("t[0-9]*/report.json")):
+        point = read_result(report.parent)
+        codes = ", ".join(dict.fromkeys(warning["code"] for warning in point.report["warnings"]))
+        console.print(f"{point.folder.name}: {point.verdict}  {codes}".rstrip())
 
 
 @contextmanager

@@ -108,7 +108,9 @@ def _estimate(protocol: Protocol, rig: Rig, folder: Path) -> Estimate:
     sample_bytes = 1 if rig.camera.full_scale < 256 else 2 if rig.camera.full_scale < 65536 else 4
     view_bytes = sum(4 if plan.average > 1 else sample_bytes for plan in protocol.channels) * rows * columns
     frame_bytes = scans * (views + _EXTRA_FRAMES) * view_bytes
-    volume_bytes = scans * len(protocol.channels) * rows * columns**2 * 4
+    output = protocol.processing.output
+    voxels = math.prod(part.stop - part.start for part in output.region((rows, columns, columns)))
+    volume_bytes = scans * len(protocol.channels) * voxels * np.dtype(output.dtype).itemsize
     free_bytes = shutil.disk_usage(next(path for path in (folder, *folder.resolve().parents) if path.exists())).free
     findings = list(_step_findings(angles_deg, rig.rotation.device.step))
     if frame_bytes + volume_bytes > free_bytes:

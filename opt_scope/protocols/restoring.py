@@ -9,7 +9,8 @@ from opt_scope.protocols.acquisition import saved_frame, viewer_of
 from opt_scope.protocols.events import StepStarted
 from opt_scope.protocols.imaging import Imager, Light, xy_at
 from opt_scope.protocols.self_check import LEAST_MATCH, SURE, retake
-from opt_scope.protocols.steps.sighting import Viewer, signal_of
+from opt_scope.protocols.steps.references import signal_of
+from opt_scope.protocols.steps.sighting import Viewer
 from opt_scope.storage.journal import Positions, View
 from opt_scope.storage.scan_writer import ScanWriter
 

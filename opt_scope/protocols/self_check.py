@@ -7,7 +7,8 @@ import numpy as np
 
 from opt_scope.findings import Finding, Severity
 from opt_scope.processing.comparison import COMPARED_WIDTH, Difference, compare, turning_shows
-from opt_scope.protocols.steps.sighting import Viewer, signal_of
+from opt_scope.protocols.steps.references import signal_of
+from opt_scope.protocols.steps.sighting import Viewer
 
 LEAST_MATCH = 0.9
 SURE = 3.0  # standard errors

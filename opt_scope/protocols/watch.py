@@ -8,8 +8,7 @@ import numpy as np
 from opt_scope.findings import Finding
 from opt_scope.processing.alignment.outline import bath_of, noise_of
 from opt_scope.protocols.imaging import Light
-from opt_scope.protocols.steps.references import References
-from opt_scope.protocols.steps.sighting import signal_of
+from opt_scope.protocols.steps.references import References, signal_of
 from opt_scope.storage.frames import ArrayFrames, BinnedFrames
 
 _WIDTH = 128  # frames are thinned or binned to about this

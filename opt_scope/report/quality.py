@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from opt_scope.findings import Finding
+from opt_scope.processing.alignment.turning import check_turning
 from opt_scope.processing.pipeline import Analysis
 from opt_scope.processing.sections import Sections
 
@@ -20,15 +21,23 @@ def verdict(findings: Iterable[Finding]) -> str:
 
 def findings(analysis: Analysis, sections: Sections) -> list[Finding]:
     """Those of every step, and of the last checks."""
-    last = (_blank(analysis.corrected.coarse.stack), _unseen(analysis.geometry.angle_deg), _not_finite(sections))
-    return [_after_motion_correction(one, analysis) for one in analysis.findings] + [one for one in last if one]
+    stack = analysis.corrected.coarse.stack
+    stated_deg = analysis.geometry.angle_deg if analysis.motion.method == "file" else analysis.channel.angles_deg
+    last = (
+        _blank(stack) or check_turning(stack, stated_deg),
+        _unseen(analysis.geometry.angle_deg),
+        _not_finite(sections),
+    )
+    return [_in_hindsight(one, analysis) for one in analysis.findings] + [one for one in last if one]
 
 
-def _after_motion_correction(finding: Finding, analysis: Analysis) -> Finding:
-    """A movement that was seen during the scan no longer spoils the volume once it is corrected."""
-    if finding.code not in ("drift", "knock") or analysis.motion.method in ("none", "file"):
-        return finding
-    return replace(finding, severity="note", message=f"Corrected afterwards: {finding.message}")
+def _in_hindsight(finding: Finding, analysis: Analysis) -> Finding:
+    """A warning during the scan is only a note if its cause has left no trace in the volume."""
+    if finding.code in ("view-retaken", "lamp-failure"):
+        return replace(finding, severity="note")
+    if finding.code in ("drift", "knock") and analysis.motion.method not in ("none", "file"):
+        return replace(finding, severity="note", message=f"{finding.message.partition('. ')[0]}. That was corrected.")
+    return finding
 
 
 def _blank(stack: np.ndarray) -> Finding | None:

@@ -37,6 +37,9 @@ class StoredVolume:
         channel = index[0] if isinstance(index, tuple) else index
         return self.channels[channel].scale.to_values(np.array(self._stored()[index]))
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array([self[channel] for channel in range(self.shape[0])], dtype)
+
     def _stored(self) -> Any:
         """Opened for each read, so that no file stays locked and nothing that was read stays in memory."""
         if self.path.is_dir():

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from opt_scope import InputError, Stopped
+from opt_scope import InputError, ScanError, Stopped
 from opt_scope.storage.calibration import load_calibration
 from opt_scope.storage.scan_folder import read_scan
 from tests.protocols.benches import GFP, WHITE, codes, connected, protocol, status
@@ -128,3 +128,28 @@ def test_a_dry_run_writes_nothing(command, tmp_path):
     assert status == 0
     assert all(word in printed for word in ("Duration", "Light", "Disk"))
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("channel", [GFP, WHITE], ids=["fluorescence", "brightfield"])
+@pytest.mark.parametrize("out_um", [10, 1000])
+def test_a_reference_with_the_specimen_in_it_is_refused(channel, out_um, tmp_path):
+    sim = small_bench()
+    with connected(sim, lift={"out_um": out_um}) as bench:
+        with pytest.raises(ScanError, match=r"still in view.*lift\.out_um"):
+            bench.take_references(channel)
+        with pytest.raises(ScanError, match="still in view"):
+            bench.calibrate(tmp_path / "calibration.npz", frames=1)
+    assert (sim.lift.position(), sim.lit, list(tmp_path.iterdir())) == (0, set(), [])
+
+
+def test_dust_in_a_reference_is_not_taken_for_the_specimen():
+    with connected(small_bench(faults={"dust": 150}, illumination={"white_flicker": 0.05})) as bench:
+        assert bench.take_references(WHITE).empty.min() < 0.5 * 36_000
+
+
+def test_a_crop_that_does_not_fit_is_refused_before_the_scan(tmp_path):
+    with connected() as bench:
+        with pytest.raises(InputError, match="900:1000 does not fit"):
+            bench.scan(protocol(processing={"output": {"crop": "900:1000"}}), tmp_path / "scan")
+        assert bench.preflight(protocol(processing={"output": {"bin": 2}})).volume_bytes == 4 * 52 * 48 * 48
+    assert not (tmp_path / "scan").exists()

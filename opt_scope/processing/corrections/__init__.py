@@ -12,7 +12,7 @@ from opt_scope.processing.corrections import rings
 from opt_scope.processing.corrections.conversion import Conversion, CorrectedFrames
 from opt_scope.processing.corrections.glance import Glance, glance_at
 from opt_scope.processing.corrections.lighting import even_out
-from opt_scope.processing.corrections.mode import detect_mode
+from opt_scope.processing.corrections.mode import contradicting_mode, detect_mode
 from opt_scope.processing.corrections.references import conversion_for
 from opt_scope.processing.corrections.results import Coarse, Corrected, Record
 from opt_scope.processing.corrections.robust import contrast
@@ -56,6 +56,9 @@ def _set_up(channel: Channel, settings: CorrectionSettings, record: Record) -> t
     if not channel.mode:
         kind = "ready line integrals" if mode == "linear" else mode
         record.tell("mode-detected", f"The views look like {kind}. If they are not, give --mode.")
+    elif seen := contradicting_mode(channel, glance):
+        message = f"The views were taken as {mode}, but look like {seen}. If they are, correct --mode."
+        record.tell("mode-contradicted", message, "warning")
     return glance, conversion_for(channel, mode, glance, settings, record)
 
 

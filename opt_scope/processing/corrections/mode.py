@@ -25,6 +25,21 @@ def detect_mode(channel: Channel, glance: Glance) -> Mode:
     return "brightfield" if vignetting > 0 and _skew(counts, vignetting) <= 0 else "fluorescence"
 
 
+def contradicting_mode(channel: Channel, glance: Glance) -> Mode | None:
+    """The mode that the views plainly show, if the channel states the other and no reference backs it."""
+    if channel.mode in (None, "linear") or channel.flat is not None or channel.background is not None:
+        return None
+    counts = glance.counts
+    darkest, middle, brightest = np.percentile(counts, [1, 50, 99.5])
+    sides = np.median(counts[..., [0, -1]])
+    if channel.mode == "brightfield":
+        plain = sides < 0.3 * brightest and middle < 0.5 * brightest
+    else:
+        plain = sides > 0.7 * brightest and darkest < 0.8 * sides
+    seen = detect_mode(channel, glance) if plain else channel.mode
+    return seen if seen != channel.mode else None
+
+
 def _rests_on_zero(counts: np.ndarray, noise_counts: float) -> bool:
     span = contrast(counts)
     bath = np.percentile(np.abs(counts[..., [0, -1]]), 25)

@@ -10,7 +10,7 @@ from opt_scope.errors import InputError, ScanError
 from opt_scope.processing.corrections.response import fit_calibration
 from opt_scope.protocols.imaging import Imager, Light
 from opt_scope.protocols.steps.exposure import LONGEST_MS, find_exposure
-from opt_scope.protocols.steps.references import can_move_out, specimen_out
+from opt_scope.protocols.steps.references import References, can_move_out, check_view_is_clear, specimen_out
 from opt_scope.storage.calibration import Calibration, load_calibration
 
 _LEVELS = np.linspace(0.1, 1.15, 10)  # of the exposure that a scan would use
@@ -26,6 +26,9 @@ def calibrate(imager: Imager, light: Light, frames: int) -> Calibration:
         longest_ms = find_exposure(imager, light, angles_deg=())
         if longest_ms >= LONGEST_MS:
             raise ScanError(f"The lamp '{light.lamp}' gives too little light to calibrate with. Turn it up.")
+        bright = replace(light, exposure_ms=longest_ms)
+        taken = References(imager.dark(bright), imager.grab(bright))
+        check_view_is_clear(imager, bright, taken, by_hand=not can_move_out(rig))
         trials = [replace(light, exposure_ms=float(level * longest_ms)) for level in _LEVELS]
         for trial in trials:
             imager.checkpoint()

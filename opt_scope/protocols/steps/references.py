@@ -7,9 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from opt_scope.devices.rig import Rig
-from opt_scope.errors import DeviceError
+from opt_scope.errors import DeviceError, ScanError
+from opt_scope.processing.alignment.outline import find_outline
+from opt_scope.processing.comparison import compare
+from opt_scope.processing.corrections.references import line_integrals
 from opt_scope.protocols.imaging import Imager, Light
 from opt_scope.protocols.model import Preparation
+
+_TEST_DEG = 60.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +47,34 @@ def take_references(imager: Imager, lights: Sequence[Light], plan: Preparation) 
             imager.grab(light, keep_lit=True)  # a lamp's first moments are unsteady
             empty = imager.grab(light, plan.reference_frames).astype(np.float32)
             references[light.name] = References(darks[light.name], empty)
+        check_view_is_clear(imager, lights[-1], references[lights[-1].name], by_hand)
     return references
+
+
+def signal_of(frame: np.ndarray, light: Light, references: References) -> np.ndarray:
+    """Line integrals, but for a smooth offset where there is no flat or background."""
+    empty = references.empty
+    if empty is None:
+        empty = references.dark + np.float32(np.max(frame) if light.mode == "brightfield" else 0)
+    return line_integrals(frame, light.mode, references.dark, empty)
+
+
+def check_view_is_clear(imager: Imager, light: Light, taken: References, by_hand: bool) -> None:
+    """Refuse a flat or background with the specimen in it. Unlike dust and walls, that changes as the stage turns."""
+    assert taken.empty is not None
+    rig, dark_only = imager.rig, References(taken.dark)
+    (angle_deg,) = rig.rotation.position()
+    may_turn = (by_hand or rig.lift) and not rig.rotation.device.manual and imager.can_turn_to(angle_deg + _TEST_DEG)
+    before = signal_of(taken.empty, light, dark_only)
+    if not may_turn or not find_outline(before):
+        return
+    unturned = compare(before, signal_of(imager.grab(light), light, dark_only)).match
+    imager.turn_to(angle_deg + _TEST_DEG)
+    turned = compare(before, signal_of(imager.grab(light), light, dark_only)).match
+    imager.turn_to(angle_deg)
+    if unturned > 0.8 and turned < 0.95 * unturned:
+        remedy = "Lift it further." if by_hand else "Check lift.out_um in the rig file, which is in µm."
+        raise ScanError(f"The specimen is still in view, so no flat or background can be taken. {remedy}")
 
 
 @contextlib.contextmanager

@@ -7,9 +7,8 @@ import numpy as np
 
 from opt_scope.errors import ScanError
 from opt_scope.processing.alignment.outline import Outline, find_outline
-from opt_scope.processing.corrections.references import line_integrals
 from opt_scope.protocols.imaging import Imager, Light
-from opt_scope.protocols.steps.references import References
+from opt_scope.protocols.steps.references import References, signal_of
 
 QUARTERS_DEG = (0, 90, 180, 270)
 
@@ -20,14 +19,6 @@ class Sighting:
     frame: np.ndarray
     signal: np.ndarray
     outline: Outline | None
-
-
-def signal_of(frame: np.ndarray, light: Light, references: References) -> np.ndarray:
-    """Line integrals, but for a smooth offset where there is no flat or background."""
-    empty = references.empty
-    if empty is None:
-        empty = references.dark + np.float32(np.max(frame) if light.mode == "brightfield" else 0)
-    return line_integrals(frame, light.mode, references.dark, empty)
 
 
 @dataclass(frozen=True, eq=False)

@@ -167,8 +167,8 @@ def _named_like_references(folder: Path, remarks: Remarks) -> list[Path]:
 def _no_views(folder: Path) -> InputError:
     if found := [group[0].name for group in by_pattern(images(folder))]:
         return InputError(
-            f"{folder} holds no views: {some(found)} seem to be references, results or single pictures. Give the "
-            "folder that holds the views. If they are here, give their first file as the input."
+            f"{folder} holds no views: {some(found)} seem to be references, results or too few pictures. Give "
+            "the folder that holds the views. If they are here, give their first file as the input."
         )
     return InputError(f"{folder} holds no TIFF, PNG, JPEG or BMP files. Give the folder that holds the views.")
 

@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+
+from opt_scope.processing.alignment.turning import check_turning
+from opt_scope.processing.corrections import CorrectionSettings, correct
+from opt_scope.storage.importers import ImportOptions, import_channels
+from tests.support import even_angles, record, small_bench
+
+TURN, HALF = even_angles(90), even_angles(90, 180)
+
+
+def judged(true_deg, stated_deg, light="blue", **tables):
+    stack = correct(record(small_bench(**tables), light, true_deg), CorrectionSettings()).coarse.stack
+    return check_turning(stack, stated_deg)
+
+
+@pytest.mark.parametrize(("light", "kind"), [("blue", "embryo"), ("white", "blobs")])
+@pytest.mark.parametrize(
+    ("true_deg", "stated_deg", "code", "words"),
+    [
+        (TURN * 200 / 360, TURN, "angles-contradicted", "about 200°, not 360°"),
+        (TURN * 270 / 360, TURN, "angles-contradicted", "about 270°, not 360°"),
+        (TURN * 0, TURN, "not-turning", "rotation stage"),
+        (np.minimum(TURN, 200), TURN, "not-turning", "rotation stage"),
+        (np.random.default_rng(0).permutation(TURN), TURN, "views-out-of-order", "order"),
+    ],
+    ids=["200", "270", "stuck", "jammed", "shuffled"],
+)
+def test_wrong_angles_are_found(light, kind, true_deg, stated_deg, code, words):
+    finding = judged(true_deg, stated_deg, light, specimen={"kind": kind})
+    assert finding.code == code
+    assert words in finding.message
+
+
+@pytest.mark.parametrize("kind", ["embryo", "capillary", "tube", "walls"])
+@pytest.mark.parametrize("angles_deg", [TURN, HALF, np.arange(55) * 137.5 % 360], ids=["turn", "half", "golden"])
+def test_right_angles_pass(kind, angles_deg):
+    assert judged(angles_deg, angles_deg, specimen={"kind": kind}) is None
+
+
+@pytest.mark.parametrize("kind", ["embryo", "capillary"])
+def test_a_shaking_specimen_passes(kind):
+    assert judged(TURN, TURN, specimen={"kind": kind}, movement={"jitter_um": (100, 100)}) is None
+
+
+def test_a_strong_shadow_passes():
+    stack = correct(record(small_bench(), "blue", TURN), CorrectionSettings()).coarse.stack
+    shade = 1 + 0.9 * np.cos(np.radians(TURN)[:, None, None] + np.linspace(0, 6, stack.shape[1])[:, None])
+    assert check_turning(stack * shade, TURN) is None
+
+
+@pytest.mark.parametrize("name", ["fish", "tooth", "cell"])
+def test_measured_data_passes(samples, name):
+    (channel,) = import_channels(samples / name, ImportOptions())
+    assert check_turning(correct(channel, CorrectionSettings()).coarse.stack, channel.angles_deg) is None

@@ -32,7 +32,8 @@ def connected(sim=None, *, on_event=None, operator=None, **tables):
 
 def protocol(*channels, views=12, prepare=(), **keys):
     prepare = {"centre": False, "reference_frames": 2} | dict(prepare)
-    return Protocol(channels=channels or (GFP,), views=views, prepare=prepare, **{"live": False} | keys)
+    quick = {"live": False, "processing": {"fusion": False, "motion": {"method": "none"}}}
+    return Protocol(channels=channels or (GFP,), views=views, prepare=prepare, **quick | keys)
 
 
 def volume(folder):

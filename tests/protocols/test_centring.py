@@ -65,7 +65,7 @@ def test_a_specimen_wider_than_the_frame_gets_a_warning_and_stays_in_view(channe
 
 
 def test_finds_a_specimen_that_is_out_of_view_at_first():
-    sim = small_bench(specimen={"offset_um": (2600, 300), "size_um": 2000})
+    sim = small_bench(optics=FULL, specimen={"offset_um": (2600, 300), "size_um": 2000})
     with connected(sim, xy={"x_limits_um": (-4000, 4000)}) as bench:
         bench.centre(WHITE)
     assert np.abs(true_offsets_px(sim)).max() < 0.25

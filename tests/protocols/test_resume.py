@@ -3,6 +3,8 @@ import errno
 import itertools
 import json
 import os
+import pickle
+import pkgutil
 
 import numpy as np
 import pytest
@@ -40,6 +42,19 @@ def assert_true_volume(folder, sim):
         assert_matches(made, truth(sim, light), least=0.85)
 
 
+def remembered(function):
+    """Without noise, every run sees the same frames."""
+    results = {}
+
+    def call(*arguments):
+        key = pickle.dumps([one for one in arguments if not isinstance(one, list)])  # the list is the specimen
+        if key not in results:
+            results[key] = function(*arguments)
+        return results[key]
+
+    return call
+
+
 def test_failing_every_device_call_in_turn(tmp_path, monkeypatch):
     """The engine alone, so that hundreds of scans take seconds. The other tests here go through the whole product."""
     calls, failing = itertools.count(), set()
@@ -56,12 +71,18 @@ def test_failing_every_device_call_in_turn(tmp_path, monkeypatch):
         for name in names:
             monkeypatch.setattr(kind, name, flaky(getattr(kind, name)))
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+    for function in (
+        "simulators.bench.project",
+        "protocols.steps.sighting.find_outline",
+        "protocols.self_check.compare",
+    ):
+        monkeypatch.setattr(f"opt_scope.{function}", remembered(pkgutil.resolve_name(f"opt_scope.{function}")))
     plan = protocol(WHITE, views=4, range_deg=180, prepare={"centre": True, "reference_frames": 1})
     rig = rig_file(rotation={"settle_ms": 0, "backlash_deg": 0.5}, xy={"settle_ms": 0}, focus=None)
     scenario = {
         "optics": {"rows": 24, "columns": 40, "pixel_size_um": 90, "axis_offset_px": 0, "defocus": 0},
         "specimen": {"kind": "blobs", "size_um": 2000, "offset_um": (150, 0)},
-        "sensor": {"counts_per_photon": 0},
+        "sensor": {"counts_per_photon": 0, "read_noise_counts": 0},
         "mechanics": {"speed_deg_s": 1e9, "speed_um_s": 1e9},
     }
 

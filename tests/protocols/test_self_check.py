@@ -2,15 +2,20 @@ import numpy as np
 import pytest
 
 from opt_scope import DeviceError, FrameSaved, ScanError
+from opt_scope.api.connecting import connections
+from opt_scope.devices.rig import open_rig
+from opt_scope.protocols.control import Control
+from opt_scope.protocols.engine import Run, carry_out
 from opt_scope.storage.scan_folder import read_history, read_scan
-from tests.protocols.benches import GFP, WHITE, codes, connected, protocol, status
+from tests.protocols.benches import GFP, WHITE, codes, connected, protocol, rig_file, status
 from tests.support import move, small_bench
 
 
 def scanned(folder, plan, sim=None, **rig):
+    """By the engine alone: these tests need no volume."""
     events = []
-    with connected(sim, on_event=events.append, **rig) as bench:
-        bench.scan(plan, folder)
+    with open_rig(connections(rig_file(**rig), bench=sim or small_bench())) as opened:
+        carry_out(Run(plan, opened, Control(), events.append, None), folder)
     return read_scan(folder), events
 
 
@@ -19,12 +24,17 @@ def scanned(folder, plan, sim=None, **rig):
 def test_lost_steps_are_measured(channel, lost_deg, tmp_path):
     sim, behind_deg = small_bench(mechanics={"lost_steps": lost_deg / 360}), []
     expose = sim.expose
-    sim.expose = lambda ms: (behind_deg.append(sim.rotation.position() - sim.rotation.actual()), expose(ms))[1]
+
+    def noting_the_lag(exposure_ms):
+        behind_deg.append((frame := expose(exposure_ms), sim.rotation.position() - sim.rotation.actual()))
+        return frame
+
+    sim.expose = noting_the_lag
     (found,), events = scanned(tmp_path, protocol(channel), sim)
-    at_first_view_deg = lost_deg * (315 + 3 + 3) / 360  # lost on the way to the pilot views and back
+    at_first_view_deg = next(lag for frame, lag in behind_deg if np.array_equal(frame, found.frames.read(0)))
     error_deg = max(3 * found.self_check["angle_uncertainty_deg"], 0.1)
     assert error_deg < 0.7
-    assert found.self_check["angle_error_deg"] == pytest.approx(behind_deg[-2] - at_first_view_deg, abs=error_deg)
+    assert found.self_check["angle_error_deg"] == pytest.approx(behind_deg[-2][1] - at_first_view_deg, abs=error_deg)
     assert codes(events) == ({"lost-steps"} if lost_deg else set())
 
 

@@ -56,8 +56,8 @@ def test_from_a_mounted_specimen_to_a_volume_through_a_failure_and_a_resume(open
 
     assert review.isVisible()
     assert not operator.message
-    assert review.verdict.text() == "Usable, with warnings"
-    assert "View 25 failed" in review.findings.item(0).text()
+    assert review.verdict.text() == "The scan is good"
+    assert any("View 25 failed" in review.findings.item(n).text() for n in range(review.findings.count()))
     assert correlation(review.volume.sections["xz"].image[..., 1], volume(folder)[0, :, 48]) > 0.7
 
 

@@ -30,3 +30,18 @@ def command(capsys):
         return ended.value.code or 0, printed.out + printed.err
 
     return run
+
+
+@pytest.fixture
+def small_sim(tmp_path, monkeypatch):
+    """An empty working folder, in which the preset `sim` has a small frame."""
+    from opt_scope.presets import presets
+    from tests.support import small_rig_text
+
+    (tmp_path / "sim.toml").write_text(small_rig_text())
+    (tmp_path / "work").mkdir()
+    monkeypatch.chdir(tmp_path / "work")
+    monkeypatch.setattr(
+        "opt_scope.presets.presets",
+        lambda kind: presets(kind) | ({"sim": tmp_path / "sim.toml"} if kind == "rig" else {}),
+    )

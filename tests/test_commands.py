@@ -24,6 +24,14 @@ from tests.support import assert_matches, move, small_rig_text, truth
 ROOT = Path(__file__).parents[1]
 
 
+def test_the_demo_runs_and_keeps_an_earlier_one(command, small_sim):
+    Path("opt-scope-demo").mkdir()
+    status, printed = command("demo")
+    assert (status, "Verdict: good" in printed) == (0, True)
+    assert volume(Path("opt-scope-demo-2")).shape == (2, 104, 96, 96)
+
+
+@pytest.mark.slow
 def test_the_demo_centres_the_specimen_and_gives_its_true_volume(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     status, printed = command("demo")

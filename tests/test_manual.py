@@ -7,8 +7,6 @@ from pathlib import Path
 import pytest
 
 import opt_scope
-from opt_scope.presets import presets
-from tests.support import small_rig_text
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -16,18 +14,6 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text("utf-8"), re.M | re.S)
-
-
-@pytest.fixture
-def small_sim(tmp_path, monkeypatch):
-    """An empty working folder, in which the preset `sim` has a small frame."""
-    (tmp_path / "sim.toml").write_text(small_rig_text())
-    (tmp_path / "work").mkdir()
-    monkeypatch.chdir(tmp_path / "work")
-    monkeypatch.setattr(
-        "opt_scope.presets.presets",
-        lambda kind: presets(kind) | ({"sim": tmp_path / "sim.toml"} if kind == "rig" else {}),
-    )
 
 
 def test_the_first_scan(command, small_sim):

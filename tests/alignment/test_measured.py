@@ -7,6 +7,7 @@ from opt_scope.storage.frames import ArrayFrames
 
 
 @pytest.mark.parametrize("method", ["variance", "dfta", "interest-points"])
+@pytest.mark.slow
 def test_each_published_method_finds_the_axis_of_a_fish_that_casts_shadows(samples, method):
     paths = sorted((samples / "fish").glob("*.tif"))[::2]
     stack = np.array([tifffile.imread(path) for path in paths], np.float32) - 100

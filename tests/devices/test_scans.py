@@ -54,6 +54,7 @@ def test_a_scan_reconstructs_to_the_truth(base, tables, channels, tmp_path):
 
 
 @pytest.mark.parametrize("base", EMULATED)
+@pytest.mark.slow
 def test_a_pulled_cable_ends_the_scan_and_resume_finishes_it(base, tmp_path):
     """The bench stays as it was, while GRBL and the Arduino restart and count from zero again."""
     sim = small_bench(specimen=OFF_CENTRE)
@@ -76,6 +77,7 @@ def test_a_pulled_cable_ends_the_scan_and_resume_finishes_it(base, tmp_path):
 
 
 @pytest.mark.parametrize("base", EMULATED)
+@pytest.mark.slow
 def test_the_resume_command_works_on_an_emulated_rig(base, tmp_path, command):
     rig = rig_file(base, simulator={"scenario": small_scenario(specimen=OFF_CENTRE)})
     with pytest.raises(Stopped), open_bench(connections(rig), stop_at_view(5)) as bench:

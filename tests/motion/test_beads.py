@@ -28,6 +28,7 @@ def test_poses_are_within_a_tenth_of_a_degree_and_of_a_pixel(light, kind, seed, 
     assert codes(motion) == []
 
 
+@pytest.mark.slow
 def test_the_figures_of_the_paper_hold_under_all_its_drifts_at_once():
     rotation, translation, *_, uncorrected, corrected, _ = russell.measure(russell.helical(10) | russell.precession(5))
     assert max(rotation, translation) < 2

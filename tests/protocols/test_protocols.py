@@ -121,6 +121,7 @@ def test_a_time_lapse_keeps_its_interval_and_prepares_once(tmp_path):
     assert all(correlation(volume(tmp_path / "t0000"), volume(tmp_path / f"t000{n}")) > 0.95 for n in (1, 2, 3))
 
 
+@pytest.mark.slow
 def test_an_overview_completes_the_zoomed_scan(tmp_path):
     sim = small_bench(specimen=OFF_CENTRE, optics={"pixel_size_um": 12})
 

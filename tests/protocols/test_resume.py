@@ -207,6 +207,7 @@ def test_changed_camera_settings_are_refused(tmp_path):
 
 
 @pytest.mark.parametrize("turned_on_deg", [0, 6, 140])
+@pytest.mark.slow
 def test_controllers_that_forget_their_position_do_not_move_twice(turned_on_deg, tmp_path, monkeypatch):
     sim = small_bench(specimen=OFF_CENTRE)
     stop_at(sim, tmp_path, 25)

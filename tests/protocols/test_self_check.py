@@ -67,6 +67,7 @@ def test_a_dim_noisy_specimen_raises_no_alarm(tmp_path):
 
 @pytest.mark.parametrize("angles", ["even", "golden"])
 @pytest.mark.parametrize("motor", ["x", "lift"])
+@pytest.mark.slow
 def test_a_knock_is_announced_at_its_view(angles, motor, tmp_path):
     sim, events = small_bench(specimen={"offset_um": (200, 100), "size_um": 2800}), []
 

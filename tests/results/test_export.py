@@ -41,6 +41,7 @@ def test_the_ending_chooses_the_volume_format(specimen, tmp_path):
     assert np.array_equal(tifffile.imread(export(specimen.result.folder, tmp_path / "a.ome.tif")), specimen.volume)
 
 
+@pytest.mark.slow
 def test_corrected_projections_give_the_volume_again(specimen, quick, tmp_path):
     folder = export(specimen.result.folder, tmp_path / "views", format="projections")
     assert series(folder / "gfp").shape == (90, 104, 96)
@@ -49,6 +50,7 @@ def test_corrected_projections_give_the_volume_again(specimen, quick, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["turn.gif", "turn.WEBP"])
+@pytest.mark.slow
 def test_an_animation_turns(specimen, tmp_path, name):
     with Image.open(export(specimen.result.folder, tmp_path / name, bin=2)) as film:
         front = np.asarray(film.convert("RGB"), int)

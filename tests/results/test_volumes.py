@@ -164,6 +164,7 @@ def test_cancelling_leaves_nothing(specimen, quick, tmp_path, format):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_run_killed_at_the_last_moment_is_no_result_and_can_be_repeated(specimen, quick, plain, tmp_path):
     script = (
         "import os, opt_scope, opt_scope.api.results as results; results.write_json = lambda *_: os._exit(9); "

@@ -52,6 +52,7 @@ def test_sections_are_linked_and_in_colour_and_the_projection_turns(open_window,
         assert correlation(green, seen) > max(0.85, correlation(green, seen[:, ::-1]))
 
 
+@pytest.mark.slow
 def test_a_wrong_axis_is_nudged_right_and_reconstructed(open_window, scanned, tmp_path):
     reconstruct(scanned, tmp_path / "wrong", axis=47.0, motion="none")
     operator = open_window()

@@ -12,7 +12,6 @@ import numpy as np
 
 PAGE = 4096
 _WORTHWHILE_BYTES = 2**22
-_PIECE_BYTES = 2**22  # a running scan's frame would wait in the disk's queue behind a larger piece
 
 
 class Buffer:
@@ -55,7 +54,7 @@ def _write_pages(path: Path, position: int, pages: memoryview) -> bool:
         with os.fdopen(os.open(path, os.O_WRONLY | os.O_DIRECT), "wb", buffering=0) as file:
             file.seek(position)
             while pages:
-                pages = pages[file.write(pages[:_PIECE_BYTES]) :]
+                pages = pages[file.write(pages) :]
     except OSError as error:
         if error.errno in (errno.EINVAL, errno.EOPNOTSUPP):  # not on this file system
             return False

@@ -55,9 +55,10 @@ class Geometry:
         index = views if isinstance(views, slice) else np.asarray(views)
         return type(self)(*(getattr(self, field.name)[index] for field in fields(self)))
 
-    def binned(self, factor: float) -> Self:
-        """The same poses, for frames that are shrunk by `factor` about their middle."""
-        return replace(self, du_px=self.du_px / factor, dv_px=self.dv_px / factor)
+    def binned(self, factor: float, middle_shift_px: tuple[float, float] = (0.0, 0.0)) -> Self:
+        """The same poses, for frames that are shrunk by `factor` about a point this (row, column) from their middle."""
+        down, across = middle_shift_px
+        return replace(self, du_px=(self.du_px - across) / factor, dv_px=(self.dv_px - down) / factor)
 
     def matrices(self) -> np.ndarray:
         """(view, 2, 4): each maps (x, y, z, 1) to (column, row), both measured from the frame's middle."""

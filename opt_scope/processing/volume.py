@@ -2,7 +2,6 @@
 
 import functools
 from abc import ABC, abstractmethod
-from dataclasses import replace
 
 import numpy as np
 
@@ -51,8 +50,7 @@ class Reconstructed(Slabs):
         frames, geometry, factor = analysis.completed.frames, analysis.geometry, settings.output.bin
         if factor > 1:
             frames = BinnedFrames(frames, factor)
-            down, across = frames.middle_shift_px
-            geometry = replace(geometry, du_px=geometry.du_px - across, dv_px=geometry.dv_px - down).binned(factor)
+            geometry = geometry.binned(factor, frames.middle_shift_px)
         pixel_size_um = analysis.channel.pixel_size_um
         scale = 1000 / pixel_size_um if analysis.corrected.mode == "brightfield" and pixel_size_um else 1.0
         self._width = width // factor

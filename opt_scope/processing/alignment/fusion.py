@@ -146,8 +146,7 @@ def _surfaces(views: Binned, geometry: Geometry, centre_px: np.ndarray, shape: S
     z, y, x = centre_px
     first = (height - shape[0]) // 2
     z -= (first - (height - shape[0]) / 2) * views.factor
-    moved, (down, across) = geometry.moved(x, y, z), views.middle_shift_px
-    poses = replace(moved, du_px=moved.du_px - across, dv_px=moved.dv_px - down).binned(views.factor)
+    poses = geometry.moved(x, y, z).binned(views.factor, views.middle_shift_px)
     volume = reconstructor_for(views.frames, poses, "ramp", shape[2], 1.0).slices(first, first + shape[0])
     depth, rows, columns = np.ix_(*(np.abs(np.arange(size) - (size - 1) / 2) for size in shape))
     inward = np.minimum(shape[0] / 2 - depth, shape[2] / 2 - np.hypot(rows, columns))

@@ -31,8 +31,7 @@ def finest(corrected: Corrected) -> Coarse:
 
 def in_pixels_of(coarse: Coarse | BinnedFrames, geometry: Geometry) -> Geometry:
     """Full-size poses as poses of the binned views."""
-    down, across = coarse.middle_shift_px
-    return replace(geometry, du_px=geometry.du_px - across, dv_px=geometry.dv_px - down).binned(coarse.factor)
+    return geometry.binned(coarse.factor, coarse.middle_shift_px)
 
 
 def shifted(geometry: Geometry, across_px: np.ndarray | float, along_px: np.ndarray | float) -> Geometry:

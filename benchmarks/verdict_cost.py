@@ -20,7 +20,9 @@ def main() -> None:
     job = Job.of(views("blue"))
     (found,) = analyse(job.channels, job.settings)
     start = time.perf_counter()
-    judge(found.after(geometry=found.geometry.moved(0, 0, 0)), Context(job.settings))  # new poses are tested anew
+    judge(
+        found.with_records(geometry=found.geometry.moved(0, 0, 0)), Context(job.settings)
+    )  # new poses are tested anew
     seconds, whole_s = time.perf_counter() - start, reconstruct(views("blue"))[0]
     show("The test, the causes and the resolution", f"{seconds:.1f} s of {whole_s:.1f} s: {seconds / whole_s:.0%}")
     moments_s = [time.perf_counter()]

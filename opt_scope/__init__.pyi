@@ -25,7 +25,7 @@ from opt_scope.errors import ScanError as ScanError
 from opt_scope.errors import Stopped as Stopped
 from opt_scope.findings import Finding as Finding
 from opt_scope.geometry import Geometry as Geometry
-from opt_scope.processing.reconstruction.fbp import fbp as fbp
+from opt_scope.processing.methods.fbp import fbp as fbp
 from opt_scope.protocols.events import Centring as Centring
 from opt_scope.protocols.events import FrameSaved as FrameSaved
 from opt_scope.protocols.events import ScanFinished as ScanFinished

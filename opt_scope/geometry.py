@@ -75,12 +75,6 @@ class Geometry:
         return replace(self, du_px=du, dv_px=dv)
 
 
-def widest_gap_deg(angles_deg: np.ndarray) -> float:
-    """Between the directions that the views look along. Opposed views look along one."""
-    directions = np.sort(angles_deg % 180)
-    return float(np.diff(directions, append=directions[0] + 180).max())
-
-
 def near_side_moves(angles_deg: np.ndarray) -> str:
     """Which way the specimen's near side mostly goes from view to view, with the axis upright."""
     return "left" if np.sign(np.sin(np.radians(np.diff(angles_deg))).round(9)).sum() < 0 else "right"

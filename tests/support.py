@@ -109,7 +109,7 @@ def correct(channel, corrections=None):
 
 def posed(views, geometry, axis_given=False):
     axis = Axis(geometry.du_px[0], geometry.roll_deg[0], "given" if axis_given else "auto")
-    return views.after(axis, geometry=geometry)
+    return views.with_records(axis, geometry=geometry)
 
 
 def measurements(views):

@@ -44,7 +44,7 @@ class Binned:
         (_, rows, columns), (down, across) = self.frames.shape, self.middle_shift_px
         return centred(rows) * self.factor + down, centred(columns) * self.factor + across
 
-    def further(self, factor: int) -> Self:
+    def downsample(self, factor: int) -> Self:
         """With `factor` times larger pixels."""
         if factor <= 1:
             return self
@@ -54,13 +54,13 @@ class Binned:
 
     def shrunk(self, factor: int) -> Self:
         """Binned further, by as near to `factor` as leaves enough rows."""
-        return self.further(min(factor, min(self.frames.shape[1:]) // FEWEST_ROWS))
+        return self.downsample(min(factor, min(self.frames.shape[1:]) // FEWEST_ROWS))
 
     def within(self, pixels: float = _MOST_PIXELS) -> Self:
         """Binned until a frame has about `pixels` at most."""
         return self.shrunk(math.ceil(math.sqrt(math.prod(self.frames.shape[1:]) / pixels)))
 
-    def holding(self, images: np.ndarray | list[np.ndarray]) -> Self:
+    def with_data(self, images: np.ndarray | list[np.ndarray]) -> Self:
         """Other images on the same grid."""
         return replace(self, frames=ArrayFrames(np.asarray(images, dtype=np.float32)))
 
@@ -74,13 +74,13 @@ class Binned:
             smooth = ndimage.gaussian_filter(small.frames.read(view), sigma, mode="nearest", truncate=3.5)
             return smooth - ndimage.gaussian_filter(smooth, 1.7 * sigma, mode="nearest", truncate=3.0)
 
-        return small.holding(parallel_map(detail, range(len(small.frames))))
+        return small.with_data(parallel_map(detail, range(len(small.frames))))
 
     def window(self, sigma_px: float) -> Self:
         """One image: 1 where a band-pass can be trusted, falling to 0 at the frame's edges."""
         _, height, width = self.frames.shape
         down = _taper(height, sigma_px / self.factor) if height >= FEWEST_ROWS else np.ones(height)
-        return self.holding([np.outer(down, _taper(width, sigma_px / self.factor))])
+        return self.with_data([np.outer(down, _taper(width, sigma_px / self.factor))])
 
     def edges(self, sigma_px: float) -> Self:
         """Of band-passed images, the slopes across the frame, with the steepest flattened.
@@ -90,7 +90,7 @@ class Binned:
         slopes = np.gradient(self.stack, axis=2)
         typical, steepest = np.percentile(np.abs(slopes[:, ::3, ::3]), [70, 99.9])
         limit = np.float32(3 * typical + 0.01 * steepest or 1)
-        return self.holding(np.tanh(slopes / limit) * self.window(sigma_px).frames.read(0))
+        return self.with_data(np.tanh(slopes / limit) * self.window(sigma_px).frames.read(0))
 
     def upright(self, view: int, du_px: float, dv_px: float, roll_deg: float, columns: int) -> np.ndarray:
         """One image, resampled so that the axis of this pose runs straight down the middle of `columns`."""

@@ -11,7 +11,7 @@ from opt_scope.findings import Finding
 from opt_scope.geometry import Geometry
 from opt_scope.processing.alignment.axis import axis_px
 from opt_scope.processing.binned import Binned
-from opt_scope.processing.corrections.conversion import CorrectedFrames
+from opt_scope.processing.conversion import CorrectedFrames
 from opt_scope.processing.grid import VolumeGrid
 from opt_scope.processing.pipeline import STEPS, analyse
 from opt_scope.processing.projections import Projections
@@ -58,13 +58,13 @@ class LiveVolume:
         projector.fill(self._sum, frames, 0, "hann", scale * np.pi / projector.axis_weights(), add=True)
         self.views += len(raw)
 
-        binned = replace(Binned(batch.frames).further(self.grid.binning), frames=frames)
-        small = binned.further(min(frames.shape[2] // _JUDGED_COLUMNS, frames.shape[1]))
+        binned = replace(Binned(batch.frames).downsample(self.grid.binning), frames=frames)
+        small = binned.downsample(min(frames.shape[2] // _JUDGED_COLUMNS, frames.shape[1]))
         self._small += list(small.stack)
         self._angles_deg += angles_deg
         if self._due <= self.views < self._planned:
             self._due = self.views + max(self._planned // _JUDGEMENTS, _FIRST_JUDGED)
-            self.alarm = outlook(self._so_far(small.holding(self._small)), self._planned)
+            self.alarm = outlook(self._so_far(small.with_data(self._small)), self._planned)
 
     def _steady(self, angles_deg: Sequence[float]) -> Geometry:
         return Geometry.about_axis(angles_deg, self._pilots.geometry.du_px[0], self._pilots.geometry.roll_deg[0])

@@ -14,13 +14,13 @@ from opt_scope.processing.corrections.flat_field import correct_flat_field
 from opt_scope.processing.corrections.lighting import correct_lighting
 from opt_scope.processing.corrections.rings import remove_rings
 from opt_scope.processing.corrections.truncation import complete_truncated
+from opt_scope.processing.methods.tv import choose_weight
 from opt_scope.processing.motion.step import correct_motion
 from opt_scope.processing.optics.measuring import measure_lens, require_lens_facts
 from opt_scope.processing.optics.shadows import correct_shadows, missing_channel
 from opt_scope.processing.projections import Context, JointStep, Projections, Step
 from opt_scope.processing.quality.spoiled import leave_out_spoiled
 from opt_scope.processing.quality.verdict import judge
-from opt_scope.processing.reconstruction.tv import choose_weight
 from opt_scope.processing.settings import Settings
 from opt_scope.processing.stitching import stitched
 from opt_scope.storage.channel import Channel

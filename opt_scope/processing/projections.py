@@ -10,8 +10,8 @@ import numpy as np
 from opt_scope.findings import Finding
 from opt_scope.geometry import Geometry
 from opt_scope.processing.binned import Binned
-from opt_scope.processing.corrections.conversion import Conversion, CorrectedFrames
-from opt_scope.processing.corrections.overhang import volume_width
+from opt_scope.processing.conversion import Conversion, CorrectedFrames
+from opt_scope.processing.overhang import volume_width
 from opt_scope.processing.record import Record
 from opt_scope.processing.settings import Settings
 from opt_scope.storage.channel import Channel
@@ -73,14 +73,14 @@ class Projections:
         """What an earlier step measured."""
         return next((record for record in self.records if isinstance(record, kind)), None)
 
-    def after(self, *records: Record, **changes: Any) -> Self:
+    def with_records(self, *records: Record, **changes: Any) -> Self:
         """With a step's changes and its records. Each replaces an earlier one of its own subclass."""
         kinds = {type(record) for record in records} - {Record}
         return replace(self, records=(*(one for one in self.records if type(one) not in kinds), *records), **changes)
 
     def mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> Self:
         """With `function` applied to every band of rows, in the coarse copy too. It returns a new array."""
-        coarse = self.coarse.holding([function(view) for view in self.coarse.stack])
+        coarse = self.coarse.with_data([function(view) for view in self.coarse.stack])
         return replace(self, coarse=coarse, filters=(*self.filters, lambda frames: MappedFrames(frames, function)))
 
     def without(self, left_out: np.ndarray) -> Self:
@@ -93,7 +93,7 @@ class Projections:
             channel=replace(channel, frames=raw, angles_deg=channel.angles_deg[kept], times_s=times_s, geometry=poses),
             geometry=self.geometry.select(kept),
             converted=replace(converted, raw=raw, gains=converted.gains[kept], baths=converted.baths[kept]),
-            coarse=self.coarse.holding(self.coarse.stack[kept]),
+            coarse=self.coarse.with_data(self.coarse.stack[kept]),
             gains=self.gains[kept],
             numbers=self.numbers[kept],
         )

@@ -12,8 +12,8 @@ from opt_scope.text_files import Section, VersionedFile, option
 
 # The methods of reconstruction. docs/extending.md says what such a function takes and returns.
 METHODS = {
-    "fbp": "opt_scope.processing.reconstruction.fbp:filtered_back_projection",
-    "tv": "opt_scope.processing.reconstruction.tv:total_variation",
+    "fbp": "opt_scope.processing.methods.fbp:filtered_back_projection",
+    "tv": "opt_scope.processing.methods.tv:total_variation",
 }
 
 if TYPE_CHECKING:

@@ -71,7 +71,7 @@ def stitched(heights: Sequence[Projections], like: Projections | None) -> Projec
         ]
     tops = ", ".join(str(one.top) for one in parts)
     findings.append(Finding("stitched", f"{len(parts)} heights were joined. They start at the slices {tops}.", "note"))
-    return heights[0].after(Stitch(parts, [_entry(one) for one in parts], findings=tuple(findings)))
+    return heights[0].with_records(Stitch(parts, [_entry(one) for one in parts], findings=tuple(findings)))
 
 
 def _chained(heights: Sequence[Projections], findings: list[Finding]) -> tuple[list[Projections], list[Overlap]]:

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from opt_scope.processing.binned import Binned, centred
+from opt_scope.processing.detail import richest_rows
 from opt_scope.processing.grid import VolumeGrid
 from opt_scope.processing.optics.deconvolution import DeconvolvedFrames
 from opt_scope.processing.optics.lens import Blur
 from opt_scope.processing.optics.shading import Shading
 from opt_scope.processing.projections import Projections
-from opt_scope.processing.quality.examination import richest_rows
 from opt_scope.processing.reconstruction.projector import Projector
 from opt_scope.processing.settings import METHODS, OutputSettings, Settings
 from opt_scope.processing.stitching import Part, Stitch, parts_of
@@ -39,7 +39,7 @@ def on_grid(views: Projections, grid: VolumeGrid, settings: Settings) -> tuple[P
 
     Binning shrinks the views, which saves most of the work. A binned voxel holds the mean of those that it covers.
     """
-    binned, size_um = Binned(views.frames).further(grid.binning), views.channel.pixel_size_um
+    binned, size_um = Binned(views.frames).downsample(grid.binning), views.channel.pixel_size_um
     poses, measured_width = binned.poses(views.geometry), views.measured_width // grid.binning
     scale = 1000 / size_um if views.mode == "brightfield" and size_um else 1.0
     frames = binned.frames

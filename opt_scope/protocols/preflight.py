@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
+from opt_scope.coverage import AngularCoverage
 from opt_scope.devices.rig import Rig
 from opt_scope.errors import DeviceError, InputError
 from opt_scope.findings import Finding
-from opt_scope.geometry import widest_gap_deg
 from opt_scope.processing.grid import VolumeGrid
 from opt_scope.protocols.acquisition import PILOT_ANGLES_DEG
 from opt_scope.protocols.continuous import RUN_UP_S, turning_speed
@@ -180,7 +180,7 @@ def _estimate(protocol: Protocol, rig: Rig, folder: Path) -> Estimate:
 
 
 def _coverage_findings(angles_deg: np.ndarray) -> Iterator[Finding]:
-    views, gap_deg = len(angles_deg), widest_gap_deg(angles_deg)
+    views, gap_deg = len(angles_deg), AngularCoverage(angles_deg).missing_wedge[1]
     if views < _LEAST_VIEWS:
         message = f"{views} views are too few for a volume. Take 41 or more, and a few hundred for fine detail."
         yield Finding("few-views", message)

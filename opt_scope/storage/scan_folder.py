@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from opt_scope.coverage import AngularCoverage
 from opt_scope.errors import InputError, require_version
 from opt_scope.findings import Finding
-from opt_scope.geometry import widest_gap_deg
 from opt_scope.storage.calibration import load_calibration
 from opt_scope.storage.channel import Channel, Optics
 from opt_scope.storage.frames import ArrayFrames, Frames
@@ -199,7 +199,7 @@ def _channel(path: Path, description: dict[str, Any], name: str, frames: Frames,
 
 def _incomplete(channel: Channel, planned: int) -> Finding:
     """Only a note if the views still look from all round, since the verdict then tests whether they are enough."""
-    views, gap_deg = len(channel.angles_deg), widest_gap_deg(channel.angles_deg)
+    views, gap_deg = len(channel.angles_deg), AngularCoverage(channel.angles_deg).missing_wedge[1]
     message = (
         f"Only {views} of {planned} views were taken, and the widest gap between them is {gap_deg:.0f}°. "
         "Resume the scan if the specimen is still mounted."

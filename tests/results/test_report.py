@@ -85,7 +85,7 @@ def test_odd_names_and_details_reach_the_report_as_text(analysed, tmp_path):
     analysis, settings = analysed
     name = '<script>alert("é")</script>'
     fit = {"x_label": "<row>", "y_label": "column", "x": np.arange(3), "y": [1, np.nan, 2], "line": None}
-    analysis = analysis.after(
+    analysis = analysis.with_records(
         replace(analysis.record(Axis), uncertainty_px=np.inf, fit=fit),
         replace(analysis.record(Motion), slices=(np.zeros((8, 8)), np.eye(8))),
         channel=replace(

@@ -9,7 +9,7 @@ from opt_scope.geometry import Geometry
 from opt_scope.processing.alignment.axis import find_axis
 from opt_scope.processing.alignment.consistent_angles import Angles, Moments
 from opt_scope.processing.alignment.repeats import repeats
-from opt_scope.processing.corrections.overhang import overhang
+from opt_scope.processing.overhang import overhang
 from opt_scope.processing.projections import Context, Projections
 from opt_scope.processing.quality.examination import can_examine, examine, quick_score
 from opt_scope.processing.record import Record
@@ -63,7 +63,7 @@ def find_angles(views: Projections, context: Context) -> Projections:
     record.tell("angles-found", message)
     if doubt := _doubt(views, found, arc_deg):
         record.tell("angles-uncertain", f"The angles that were found may be wrong: {doubt}", "warning")
-    return _turned(views, angles_deg).after(record)
+    return _turned(views, angles_deg).with_records(record)
 
 
 def _by_repeats(
@@ -75,7 +75,7 @@ def _by_repeats(
     strays = (speeds - speeds.mean(axis=0)) / (_STRAY * np.sqrt(60 / step_deg))
     smooth, coarse = (
         bends.T @ bends + strays.T @ strays + 1e-6 * np.eye(len(some)),
-        views.coarse.holding(views.coarse.stack[some]),
+        views.coarse.with_data(views.coarse.stack[some]),
     )
     angles_deg = steady_deg = step_deg * slots
     for _ in range(2):
@@ -131,7 +131,7 @@ def _refined(views: Projections, order: np.ndarray) -> Projections:
         if after < _CLEARLY * before:
             record = FoundAngles(float(np.ptp(angles_deg)), found.uncertainty_deg, change_deg)
             record.tell("angles-refined", f"The views corrected the clock's angles by {change_deg:.2f}° RMS.")
-            return _turned(views, angles_deg).after(record)
+            return _turned(views, angles_deg).with_records(record)
     return views
 
 
@@ -148,4 +148,4 @@ def _not_found(views: Projections, why: str) -> Projections:
     record = Record()
     message = f"The angles cannot be found from these views. {why} One even turn was assumed: give --range or --angles."
     record.tell("angles-not-found", message, "warning")
-    return views.after(record)
+    return views.with_records(record)

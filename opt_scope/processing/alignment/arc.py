@@ -45,7 +45,7 @@ def other_arc(views: Projections) -> Arc | None:
     if not per_view[0] or np.abs(per_view / per_view[0] - 1).max() > _UNEVEN:
         return None
     stated_deg = float(np.ptp(angles_deg) + np.median(np.abs(steps)))
-    small = coarse.further(min(coarse.frames.shape[2] // (2 * _COLUMNS), coarse.frames.shape[1]))
+    small = coarse.downsample(min(coarse.frames.shape[2] // (2 * _COLUMNS), coarse.frames.shape[1]))
     arcs: list[Arc] = []
     # The stated arc competes with an axis of its own too, since the fault may lie in the axis that was given.
     usual_deg = _USUAL_DEG[1:] if comes_full_circle(coarse.stack) else _USUAL_DEG

@@ -71,7 +71,7 @@ def _slopes(views: Binned, angles_deg: np.ndarray) -> Binned:
     """Each pair's front and back, with only the edges that run down the frame: those alone show a shift across."""
     count = int(np.clip(_PIXELS / math.prod(views.frames.shape[1:]), *_PAIRS))
     blends = [blend for pair in opposed_pairs(angles_deg, count) for blend in (pair.front, pair.back)]
-    images = views.holding(parallel_map(lambda blend: blend.read(views.frames), blends))
+    images = views.with_data(parallel_map(lambda blend: blend.read(views.frames), blends))
     return images.band_passed(FINEST_SIGMA).edges(FINEST_SIGMA)
 
 

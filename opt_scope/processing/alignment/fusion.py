@@ -54,7 +54,7 @@ def fuse(views: Projections, context: Context) -> Projections:
         "This channel shares too little structure with those before it to measure a drift along the axis. It is"
         " centred on its own axis, and otherwise left where it was."
     )
-    return views.after(Record(findings=(Finding("fusion-not-measured", message, "note"),)))
+    return views.with_records(Record(findings=(Finding("fusion-not-measured", message, "note"),)))
 
 
 def _binned(views: Projections, factor: int) -> Binned:
@@ -76,7 +76,9 @@ def _applied(views: Projections, match: Match, name: str) -> Projections:
     """
     clear = np.abs(match.shift) > np.maximum(2 * match.uncertainty, _LEAST_SHIFT_PX) * (1, 2, 2)
     z, y, x = np.where(clear, match.shift, 0.0).tolist()
-    return views.after(Fusion(name, x, y, z, float(match.uncertainty[0])), geometry=views.geometry.moved(-x, -y, -z))
+    return views.with_records(
+        Fusion(name, x, y, z, float(match.uncertainty[0])), geometry=views.geometry.moved(-x, -y, -z)
+    )
 
 
 def _register(reference: Projections, channel: Projections) -> Match | None:

@@ -51,7 +51,7 @@ def _searched(
     factor = max(min(round(columns / _COLUMNS), rows // 48), 1)
     width_px, volumes = max(upper.volume_width, lower.volume_width), []
     for views in (upper, lower):
-        binned = views.coarse.further(factor)
+        binned = views.coarse.downsample(factor)
         projector = Projector(binned.poses(views.geometry), binned.frames.shape[1:], width_px // binned.factor)
         volumes.append(_detail(projector.filtered_back(binned.frames), 0))
     # What runs the whole length, as a tube does, matches at any shift.

@@ -52,7 +52,7 @@ class _Pyramid:
     def __init__(self, source: Binned, pairs: list[Pair]) -> None:
         self.pairs = pairs
         blends = [blend for pair in pairs for blend in (pair.front, pair.back)]
-        views = source.holding(parallel_map(lambda blend: blend.read(source.frames), blends))
+        views = source.with_data(parallel_map(lambda blend: blend.read(source.frames), blends))
         width = views.frames.shape[2] * views.factor
         miss_px = math.radians(float(np.median([pair.miss_deg for pair in pairs]))) * width / 2
         self.scales_px = scales_px(max(FINEST_SIGMA * views.factor, _BLUR_PER_MISS * miss_px), width)
@@ -64,7 +64,7 @@ class _Pyramid:
         if not moving:
             return detail
         still = detail.frames.mean()
-        return detail.holding([detail.frames.read(view) - still for view in range(len(detail.frames))])
+        return detail.with_data([detail.frames.read(view) - still for view in range(len(detail.frames))])
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,7 +29,7 @@ def take_stated_poses(views: Projections, context: Context) -> Projections:
     poses = motion.geometry
     steady = Geometry.about_axis(poses.angle_deg, float(poses.du_px.mean()), float(poses.roll_deg.mean()))
     axis = Axis(axis_offset_px(poses, replace(views, geometry=steady)), float(steady.roll_deg[0]), "file")
-    return views.after(axis, motion, channel=replace(channel, geometry=poses), geometry=poses)
+    return views.with_records(axis, motion, channel=replace(channel, geometry=poses), geometry=poses)
 
 
 def _from_file(channel: Channel, path: Path) -> Motion:

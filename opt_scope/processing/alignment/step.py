@@ -9,9 +9,9 @@ from opt_scope.processing.alignment.axis import Axis, find_axis, reported
 from opt_scope.processing.alignment.moments import fit_orbit
 from opt_scope.processing.alignment.pairs import widest_gap
 from opt_scope.processing.alignment.seam import match_seam
+from opt_scope.processing.presence import presence
 from opt_scope.processing.projections import Context, Projections
 from opt_scope.processing.quality.examination import can_examine, quick_score
-from opt_scope.processing.quality.presence import presence
 
 _CERTAIN_PX = 0.1
 _APART_PX = 0.5  # in binned pixels. The residual cannot tell nearer axes apart
@@ -37,7 +37,7 @@ def find_centre_of_rotation(views: Projections, context: Context) -> Projections
                 f"better about {middle + usual.offset_px:.1f}. It may have matched a tube's wall. Use --axis auto."
             )
             axis.tell("axis-disagrees", message, "warning")
-    return views.after(axis, geometry=_steady(views, axis))
+    return views.with_records(axis, geometry=_steady(views, axis))
 
 
 def _steady(views: Projections, axis: Axis) -> Geometry:

@@ -45,7 +45,7 @@ def leave_out_blank(views: Projections, context: Context) -> Projections:
     if torn.any():
         message = f"Views {spans(views.numbers[torn])} are torn or flooded with light, and were left out."
         record.tell("spoiled-views", f"{message} Check the camera's cable, and shield the bench.", "warning")
-    return views.without(left_out).after(record)
+    return views.without(left_out).with_records(record)
 
 
 def _torn(profiles: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opt_scope.processing.corrections.overhang import is_full_turn
+from opt_scope.coverage import AngularCoverage
 from opt_scope.robust import noise
 
 _FEWEST_VIEWS = 8
@@ -75,7 +75,7 @@ def fit_brightness(halves: np.ndarray, angles_deg: np.ndarray, progress: np.ndar
 def _decay_rate(fit: _Fit, progress: np.ndarray, angles_deg: np.ndarray) -> float:
     """Shadows come back after a full turn, and a bleached label does not. On less, only a plain decay is believed."""
     rate, error = fit.weights[1], fit.errors[1]
-    if not is_full_turn(angles_deg):
+    if not AngularCoverage(angles_deg).is_full_turn:
         curve = fit.terms @ fit.weights
         rate, start = np.polyfit(progress, curve, 1)
         error = np.hypot(fit.scatter * np.sqrt(12 / len(curve)), _STRAIGHT * np.std(curve - start - rate * progress))

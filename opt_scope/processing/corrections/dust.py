@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
+from opt_scope.coverage import AngularCoverage
 from opt_scope.processing.binned import centred
-from opt_scope.processing.corrections.overhang import is_full_turn
 from opt_scope.processing.corrections.registration import sample
 from opt_scope.processing.corrections.rings import mirrored
+from opt_scope.processing.presence import presence
 from opt_scope.processing.projections import Context, Projections
-from opt_scope.processing.quality.presence import presence
 from opt_scope.processing.quality.turning import comes_full_circle
 from opt_scope.processing.reconstruction.directions import is_offset_scan
 from opt_scope.processing.record import Record
@@ -55,8 +55,8 @@ def remove_dust(views: Projections, context: Context) -> Projections:
             replace(conversion, glow=conversion.glow + whole / np.float32(shares.mean())),
             shares / shares.mean(),
         )
-    coarse = views.coarse.holding(stack - shares.astype(np.float32)[:, None, None] * dust)
-    return views.after(record, converted=replace(converted, conversion=conversion), coarse=coarse)
+    coarse = views.coarse.with_data(stack - shares.astype(np.float32)[:, None, None] * dust)
+    return views.with_records(record, converted=replace(converted, conversion=conversion), coarse=coarse)
 
 
 def _dust(views: Projections) -> tuple[np.ndarray, float]:
@@ -84,7 +84,7 @@ def _dust(views: Projections) -> tuple[np.ndarray, float]:
     ends = stack[np.argsort(poses.angle_deg % 360)[[0, 1, -2, -1]]]
     likely = (np.abs(bump) > least) & (np.abs(bump) > 1.5 * scatter) & (twin < 0.5 * np.abs(bump))
     ends *= ~ndimage.binary_dilation(likely, np.ones((3, 3)), 3)  # dust that settled meanwhile sets them apart
-    if evenly_lit and is_full_turn(poses.angle_deg) and comes_full_circle(ends):
+    if evenly_lit and AngularCoverage(poses.angle_deg).is_full_turn and comes_full_circle(ends):
         excess -= _along_rows(np.nan_to_num(excess))
         found |= likely & (excess * bump > 0.7 * bump**2)
     else:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opt_scope.processing.corrections.conversion import Conversion, CorrectedFrames
+from opt_scope.processing.conversion import Conversion, CorrectedFrames
 from opt_scope.processing.corrections.mode import contradicting_mode, detect_mode
 from opt_scope.processing.corrections.references import ReferencesUsed, conversion_for
 from opt_scope.processing.corrections.rings import RingScale
@@ -40,7 +40,7 @@ def correct_flat_field(views: Projections, context: Context) -> Projections:
     ring_scale = RingScale.of(conversion, contrast(sample.counts), sample.noise_counts)
     found = survey(frames, channel.angles_deg, ring_scale if settings.rings else None)
     records = (record, _pixels(channel, conversion, found), *filter(None, [found.pattern]))
-    return views.after(*records, converted=frames, coarse=found.coarse)
+    return views.with_records(*records, converted=frames, coarse=found.coarse)
 
 
 def _mode(channel: Channel, sample: Sample, settings: CorrectionSettings, record: Record) -> Mode:

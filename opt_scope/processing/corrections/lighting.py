@@ -6,7 +6,7 @@ import numpy as np
 
 from opt_scope.processing.corrections.bath import bath_levels
 from opt_scope.processing.corrections.brightness import fit_brightness, specimen_light
-from opt_scope.processing.corrections.overhang import overhang
+from opt_scope.processing.overhang import overhang
 from opt_scope.processing.projections import Context, Projections
 from opt_scope.processing.record import Record
 from opt_scope.processing.settings import CorrectionSettings
@@ -35,13 +35,13 @@ def correct_lighting(views: Projections, context: Context) -> Projections:
     gains = baths = np.ones(len(stack))
     if conversion.mode == "brightfield" and settings.lamp_drift:
         gains, drift = _remove_drift(stack)
-        views = views.after(drift)
+        views = views.with_records(drift)
     elif conversion.mode == "fluorescence":
         glow = bin_image(np.broadcast_to(conversion.glow, channel.frames.shape[1:]), views.coarse.factor)
         baths = _remove_bath(stack, glow)
         gains = _remove_flicker_and_decay(views, stack, baths, settings, record)
     converted = replace(views.converted, gains=gains, baths=baths)
-    return views.after(record, converted=converted, coarse=views.coarse.holding(stack), gains=gains)
+    return views.with_records(record, converted=converted, coarse=views.coarse.with_data(stack), gains=gains)
 
 
 def _remove_drift(stack: np.ndarray) -> tuple[np.ndarray, LampDrift]:

@@ -50,8 +50,8 @@ class BrightnessMatch:
 
 def place(zoomed: Binned, angles_deg: np.ndarray, overview: OverviewViews, ratio: float) -> tuple[ZoomPlacement, float]:
     views = chosen_views(len(angles_deg))
-    counterparts = overview.coarse.holding([overview.at(angle) for angle in angles_deg[views]])
-    return register(zoomed.holding(zoomed.stack[views]), counterparts, angles_deg[views], ratio)
+    counterparts = overview.coarse.with_data([overview.at(angle) for angle in angles_deg[views]])
+    return register(zoomed.with_data(zoomed.stack[views]), counterparts, angles_deg[views], ratio)
 
 
 def match_brightness(

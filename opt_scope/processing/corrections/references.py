@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from opt_scope.processing.corrections.conversion import LEAST_TRANSMISSION, Conversion
+from opt_scope.processing.conversion import LEAST_TRANSMISSION, Conversion
 from opt_scope.processing.corrections.empty_field import estimate_background, estimate_flat
 from opt_scope.processing.corrections.sample import CELLS, Sample
 from opt_scope.processing.record import Record

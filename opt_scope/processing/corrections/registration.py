@@ -125,7 +125,7 @@ def _spaced(reach: float, step: float, fewest: int = 1) -> np.ndarray:
 
 def _blurred(coarse: Binned, sigma_px: float) -> Binned:
     sigma = sigma_px / coarse.factor
-    return coarse.holding(ndimage.gaussian_filter(coarse.stack, (0, sigma, sigma), mode="nearest"))
+    return coarse.with_data(ndimage.gaussian_filter(coarse.stack, (0, sigma, sigma), mode="nearest"))
 
 
 def _details(views: np.ndarray) -> np.ndarray:

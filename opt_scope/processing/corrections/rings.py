@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
+from opt_scope.coverage import AngularCoverage
 from opt_scope.geometry import Geometry
 from opt_scope.processing.binned import Binned
-from opt_scope.processing.corrections.conversion import Conversion
-from opt_scope.processing.corrections.overhang import is_full_turn
+from opt_scope.processing.conversion import Conversion
 from opt_scope.processing.projections import Context, Projections
 from opt_scope.processing.record import Record
 from opt_scope.robust import spread
@@ -68,9 +68,9 @@ def remove_rings(views: Projections, context: Context) -> Projections:
         converted = replace(converted, conversion=_without_errors(converted.conversion, errors, pattern.scale.pedestal))
     # Binning has averaged fine rings away.
     coarse = (
-        views.coarse if views.coarse.factor > 1 or not errors.any() else views.coarse.holding(Binned(converted).stack)
+        views.coarse if views.coarse.factor > 1 or not errors.any() else views.coarse.with_data(Binned(converted).stack)
     )
-    return views.after(replace(pattern, rings_percent=round(100 * size, 3)), converted=converted, coarse=coarse)
+    return views.with_records(replace(pattern, rings_percent=round(100 * size, 3)), converted=converted, coarse=coarse)
 
 
 def fine_detail(mean: np.ndarray, scale: RingScale) -> np.ndarray:
@@ -93,7 +93,7 @@ def shared_pattern(details: Sequence[np.ndarray], scale: RingScale) -> Pattern:
 
 def _pixel_errors(pattern: Pattern, geometry: Geometry) -> np.ndarray:
     """The part of the pattern that is the camera's."""
-    errors, full_turn = pattern.detail.astype(np.float32), is_full_turn(geometry.angle_deg)
+    errors, full_turn = pattern.detail.astype(np.float32), AngularCoverage(geometry.angle_deg).is_full_turn
     for rows in _blocks(len(errors)):
         # In half a turn, parts near the axis hardly move.
         uncertainty = pattern.uncertainty[rows].astype(np.float32) * (1 if full_turn else 2)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from opt_scope.errors import InputError
+from opt_scope.processing.conversion import Conversion
 from opt_scope.processing.corrections.bad_pixels import lone_pixels
-from opt_scope.processing.corrections.conversion import Conversion
 from opt_scope.processing.settings import CorrectionSettings
 from opt_scope.robust import cells, contrast, noise
 from opt_scope.storage.channel import Channel

@@ -6,8 +6,8 @@ import numpy as np
 
 from opt_scope.compiled import parallel_map
 from opt_scope.processing.binned import Binned
+from opt_scope.processing.conversion import CorrectedFrames
 from opt_scope.processing.corrections import rings
-from opt_scope.processing.corrections.conversion import CorrectedFrames
 from opt_scope.storage.frames import bin_image
 
 _COARSE_WIDTH = 256
@@ -27,7 +27,7 @@ def survey(frames: CorrectedFrames, angles_deg: np.ndarray, ring_scale: rings.Ri
     """Bin every view, count its faulty pixels and, given a scale, find the pattern that all views share."""
     count, height, width = frames.shape
     affordable = np.ceil(np.sqrt(4 * count * height * width / _COARSE_BYTES))
-    layout = Binned(frames).further(int(min(max(round(width / _COARSE_WIDTH), affordable), height, width)))
+    layout = Binned(frames).downsample(int(min(max(round(width / _COARSE_WIDTH), affordable), height, width)))
     stack, tallies = np.empty(layout.frames.shape, np.float32), np.empty((count, 3), int)
     if count < 2 * rings.SECTORS or width < rings.NARROWEST_PX:
         ring_scale = None
@@ -45,4 +45,4 @@ def survey(frames: CorrectedFrames, angles_deg: np.ndarray, ring_scale: rings.Ri
     details = [detail for detail in parallel_map(take_in, sectors) if detail is not None]
     pattern = rings.shared_pattern(details, ring_scale) if ring_scale else None
     replaced, saturated, opaque = tallies.T
-    return Survey(layout.holding(stack), replaced, saturated, opaque, pattern)
+    return Survey(layout.with_data(stack), replaced, saturated, opaque, pattern)

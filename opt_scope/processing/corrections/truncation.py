@@ -5,13 +5,14 @@ from functools import partial
 
 import numpy as np
 
+from opt_scope.coverage import AngularCoverage
 from opt_scope.geometry import Geometry
 from opt_scope.processing.corrections.blank import leave_out_blank
 from opt_scope.processing.corrections.flat_field import correct_flat_field
 from opt_scope.processing.corrections.lighting import correct_lighting
-from opt_scope.processing.corrections.overhang import OFF_MIDDLE, cause_of_overhang, is_full_turn, overhang
 from opt_scope.processing.corrections.overview import CompletedFrames, OverviewViews, match_brightness, place
 from opt_scope.processing.corrections.padding import PaddedFrames
+from opt_scope.processing.overhang import OFF_MIDDLE, cause_of_overhang, overhang
 from opt_scope.processing.projections import Context, Projections
 from opt_scope.processing.reconstruction.directions import is_offset_scan
 from opt_scope.processing.record import Record
@@ -45,7 +46,7 @@ def complete_truncated(views: Projections, context: Context) -> Projections:
     wanted, cut = context.settings.corrections.truncation, overhang(views.coarse.stack)
     record = Truncation(round(100 * float(cut.max()), 1))
     if wanted and (filled := _from_overview(views, context.settings, record)):
-        return filled.after(record)
+        return filled.with_records(record)
     lost = _is_lost(cut, views.geometry, views.measured_width)
     if cut.any() and not lost and is_offset_scan(views.geometry, views.measured_width, views.volume_width):
         message = f"The axis is offset, so opposed views were joined into a volume {views.volume_width} pixels wide."
@@ -53,7 +54,7 @@ def complete_truncated(views: Projections, context: Context) -> Projections:
         if views.mode == "brightfield" and views.channel.flat is None:
             message = "Only one side shows the clear bath, so uneven light shifts the values. Give a flat with --flat."
             record.tell("flat-missing", message, "warning")
-        return views.after(record)
+        return views.with_records(record)
     if cut.any() and (cause := cause_of_overhang(views.coarse.stack)) != "specimen":
         record.tell(*_NOT_THE_SPECIMEN[cause], "warning")
     elif lost:
@@ -65,12 +66,12 @@ def complete_truncated(views: Projections, context: Context) -> Projections:
             "--overview.",
             "warning",
         )
-    return views.after(record, filters=(*views.filters, PaddedFrames) if cut.any() and wanted else views.filters)
+    return views.with_records(record, filters=(*views.filters, PaddedFrames) if cut.any() and wanted else views.filters)
 
 
 def _is_lost(cut: np.ndarray, geometry: Geometry, width: int) -> bool:
     """In a full turn about an axis off the middle, what overhangs the nearer side is seen in the opposed view."""
-    full_turn = is_full_turn(geometry.angle_deg)
+    full_turn = AngularCoverage(geometry.angle_deg).is_full_turn
     offset_px = float(np.mean(geometry.du_px))
     return bool(cut[int(offset_px < 0)] if full_turn and abs(offset_px) > OFF_MIDDLE * width else cut.any())
 
@@ -107,4 +108,4 @@ def _from_overview(views: Projections, settings: Settings, record: Truncation) -
         message = "The specimen overhangs the overview too, so values are uncertain. Take the overview at a lower zoom."
         record.tell("truncated", message, "warning")
     completed = partial(CompletedFrames, channel.angles_deg, overview, placement, match)
-    return views.after(filters=(*views.filters, completed), gains=views.gains * match.gains)
+    return views.with_records(filters=(*views.filters, completed), gains=views.gains * match.gains)

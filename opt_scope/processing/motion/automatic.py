@@ -28,7 +28,7 @@ _OTHER_ARC = 0.1  # of the stated one
 
 def find_motion(views: Projections, settings: MotionSettings) -> Motion:
     still = examine(views)
-    shift_px = apparent_motion_px(views, views.coarse.further(min(views.coarse.stack.shape[1:]) // _TEST_PX))
+    shift_px = apparent_motion_px(views, views.coarse.downsample(min(views.coarse.stack.shape[1:]) // _TEST_PX))
     best = Motion("none", views.geometry, examination=still, unrest_px=shift_px)
     if shift_px < STILL_PX and errors_of(still).bound() < _SUSPECT and not _closes_early(views):
         return best

@@ -98,7 +98,7 @@ def _relief(coarse: Binned) -> Binned:
     floor = float(np.quantile(np.abs(coarse.stack[:: max(len(coarse.stack) // 16, 1)]), 0.9)) / 2 or 1.0
     logs = np.log1p(np.maximum(ndimage.gaussian_filter(coarse.stack, (0, 0.7, 0.7), mode="nearest"), 0) / floor)
     logs -= ndimage.gaussian_filter(logs, (0, 2, 2), mode="nearest")
-    return coarse.holding(logs)
+    return coarse.with_data(logs)
 
 
 def _slow_part(shifts: np.ndarray, angles_deg: np.ndarray) -> np.ndarray:

@@ -37,7 +37,7 @@ class Reducer:
 
     def __init__(self, coarse: Binned, cycles: int) -> None:
         _, rows, columns = coarse.stack.shape
-        self.coarse = coarse.further(min(columns // (4 * cycles), rows // (2 * FEWEST_ROWS)))
+        self.coarse = coarse.downsample(min(columns // (4 * cycles), rows // (2 * FEWEST_ROWS)))
         _, self.rows, self.columns = self.coarse.stack.shape
         self._unit = float(np.abs(self.coarse.stack).max()) or 1.0
         self.cycles = min(cycles, self.columns // 4)

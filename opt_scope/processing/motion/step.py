@@ -36,7 +36,7 @@ def _moved(views: Projections, motion: Motion) -> Projections:
     examined = [replace(motion.examination, geometry=motion.geometry)] if motion.examination else []
     if motion.method != "none":
         motion = with_slices(motion, views)
-    return views.after(*_settled(views, motion), *examined, motion, geometry=motion.geometry)
+    return views.with_records(*_settled(views, motion), *examined, motion, geometry=motion.geometry)
 
 
 def _settled(views: Projections, motion: Motion) -> list[Axis]:
@@ -107,7 +107,7 @@ def _check_views(views: Projections) -> None:
         raise UnsuitableError("motion-views", message)
     # Noise does not go on from one pixel to the next, or from one view to the next. A specimen does.
     pairs = np.argsort(views.geometry.angle_deg)[np.linspace(0, count - 2, 8).astype(int)[:, None] + [0, 1]]
-    small = coarse.holding(coarse.stack[pairs.T.ravel()]).further(min(columns // 24, rows)).stack
+    small = coarse.with_data(coarse.stack[pairs.T.ravel()]).downsample(min(columns // 24, rows)).stack
     one, other = np.split(small - small.mean(axis=2, keepdims=True, dtype=float), 2)
     if np.sum(one * other) <= 0.15 * np.sum(one**2 + other**2):
         raise UnsuitableError("motion-blank", "The views show nothing to follow. Check the lamp and the exposure.")

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from opt_scope.processing.detail import richest_rows
 from opt_scope.processing.motion.anchoring import centred_on
 from opt_scope.processing.motion.outcome import Motion
 from opt_scope.processing.projections import Projections
-from opt_scope.processing.quality.examination import richest_rows
 from opt_scope.processing.reconstruction.projector import Projector
 
 

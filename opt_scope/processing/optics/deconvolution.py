@@ -13,11 +13,11 @@ import numpy as np
 from scipy import fft
 
 from opt_scope.compiled import kernel, parallel_map
+from opt_scope.coverage import AngularCoverage
 from opt_scope.geometry import Geometry
-from opt_scope.processing.corrections.overhang import is_full_turn
+from opt_scope.processing.detail import noise_variance
 from opt_scope.processing.optics.lens import Lens
 from opt_scope.processing.optics.turn import even_steps
-from opt_scope.processing.quality.detail import noise_variance
 from opt_scope.processing.reconstruction.rectify import add_rectified
 from opt_scope.storage.frames import ALL_ROWS, Frames
 
@@ -45,7 +45,7 @@ class DeconvolvedFrames(Frames):
         self._tip_reach = math.ceil(np.abs(np.tan(np.radians(poses.tip_deg))).max() * self.shape[2] / 2)
         self._columns = fft.next_fast_len(self.shape[2] + 2 * self._margin, real=True)
         # Half a turn is closed by its mirror image, which is only the filter's neighbourhood and is dropped again.
-        self._whole_turn = is_full_turn(poses.angle_deg)
+        self._whole_turn = AngularCoverage(poses.angle_deg).is_full_turn
         angles_deg = poses.angle_deg if self._whole_turn else np.append(poses.angle_deg, poses.angle_deg + 180)
         self._to_steps, from_steps = even_steps(angles_deg)
         self._from_steps = from_steps[: len(poses)]

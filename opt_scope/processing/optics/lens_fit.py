@@ -12,9 +12,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft, optimize
 
+from opt_scope.processing.detail import noise_variance
 from opt_scope.processing.optics.lens import Lens
 from opt_scope.processing.optics.turn import even_steps
-from opt_scope.processing.quality.detail import noise_variance
 
 _RINGS, _DEPTHS = 32, 48
 _SHADOWS = 12  # ranges of depth that each have their own

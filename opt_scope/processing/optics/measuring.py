@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from opt_scope.coverage import AngularCoverage
 from opt_scope.errors import InputError
 from opt_scope.findings import Finding
 from opt_scope.processing.binned import centred
-from opt_scope.processing.corrections.overhang import is_full_turn
+from opt_scope.processing.detail import richest_rows
 from opt_scope.processing.optics.lens import Blur, Lens
 from opt_scope.processing.optics.lens_fit import OpposedViews
 from opt_scope.processing.projections import Context, Projections
-from opt_scope.processing.quality.examination import richest_rows
 from opt_scope.processing.reconstruction.rectify import rectified
 from opt_scope.processing.record import Record
 from opt_scope.storage.channel import Channel
@@ -35,7 +35,7 @@ def measure_lens(views: Projections, context: Context) -> Projections:
     optics, pixel_um, angles_deg = views.channel.optics, views.channel.pixel_size_um, views.geometry.angle_deg
     assert optics.wavelength_nm
     assert pixel_um
-    if len(angles_deg) < _FEWEST_VIEWS or not is_full_turn(np.append(angles_deg, angles_deg + 180)):
+    if len(angles_deg) < _FEWEST_VIEWS or not AngularCoverage(angles_deg).has_all_directions:
         return _left_alone(views, f"It takes {_FEWEST_VIEWS} or more views over half a turn, with no wide gap.")
     stack, index = _about_axis(views), optics.bath_index or _USUAL_INDEX
     radius_px = _radius_px(stack)
@@ -43,7 +43,7 @@ def measure_lens(views: Projections, context: Context) -> Projections:
     stated = Lens(min(optics.na or 0.1, 0.9 * index), focus_um or 0.0, optics.wavelength_nm / 1000, index)
     known = {"na": optics.na is not None, "focus_offset_um": optics.focus_offset_um is not None}
     lens, findings = stated, list[Finding]()
-    if is_full_turn(angles_deg):
+    if AngularCoverage(angles_deg).is_full_turn:
         opposed = OpposedViews(stack, angles_deg, radius_px, pixel_um * views.coarse.factor)
         if all(known.values()):
             lens, findings = _checked(stated, opposed)
@@ -66,7 +66,7 @@ def measure_lens(views: Projections, context: Context) -> Projections:
     )
     message += f" The bath's index was taken as {index}. If it is not, give --bath-index." * (not optics.bath_index)
     record.findings = (Finding("deconvolved", message, "note"), *findings)
-    return views.after(record)
+    return views.with_records(record)
 
 
 def _checked(stated: Lens, opposed: OpposedViews) -> tuple[Lens, list[Finding]]:
@@ -81,7 +81,7 @@ def _checked(stated: Lens, opposed: OpposedViews) -> tuple[Lens, list[Finding]]:
 
 
 def _left_alone(views: Projections, why: str) -> Projections:
-    return views.after(Record(findings=(Finding("not-deconvolved", f"The blur was not undone. {why}"),)))
+    return views.with_records(Record(findings=(Finding("not-deconvolved", f"The blur was not undone. {why}"),)))
 
 
 def _about_axis(views: Projections) -> np.ndarray:

@@ -11,14 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage, optimize
 
+from opt_scope.coverage import AngularCoverage
 from opt_scope.errors import InputError
 from opt_scope.geometry import Geometry
 from opt_scope.processing.binned import Binned, centred
-from opt_scope.processing.corrections.overhang import is_full_turn
+from opt_scope.processing.detail import richest_rows
 from opt_scope.processing.optics.absorption import Absorber
 from opt_scope.processing.optics.shading import Shading
 from opt_scope.processing.projections import Projections
-from opt_scope.processing.quality.examination import richest_rows
 from opt_scope.processing.reconstruction.projector import Projector
 from opt_scope.processing.reconstruction.rectify import rectified
 from opt_scope.storage.frames import ArrayFrames
@@ -59,7 +59,7 @@ class _Small:
         cls, views: Projections, white: Projections, factor: int, most_views: int, rows: slice | None = None
     ) -> "_Small":
         width_px = max(views.volume_width, white.volume_width)
-        label, attenuation = (_volume(one, one.coarse.further(factor), rows, width_px) for one in (views, white))
+        label, attenuation = (_volume(one, one.coarse.downsample(factor), rows, width_px) for one in (views, white))
         angles_deg = views.geometry.angle_deg
         if len(angles_deg) > most_views:  # an odd number, so that no two look along one line
             angles_deg = np.sort(angles_deg)[np.linspace(0, len(angles_deg), most_views - 1, False).astype(int)]
@@ -93,7 +93,7 @@ def _corrected(views: Projections, white: Projections) -> Projections:
     factor = min(math.ceil((rows * columns**2 / _MOST_VOXELS) ** (1 / 3)), rows)
     small, factors = _Small.of(views, white, factor, _MOST_VIEWS), _fitted_factors(views, white)
     _, gain, offset = small.solve(factors or (1.0, 1.0), _PASSES)
-    binned = views.coarse.further(factor)
+    binned = views.coarse.downsample(factor)
     inside = _notable(small.label * gain) | _notable(small.attenuation)
     greatest = float(gain[inside].max(initial=1))
     record = Shading(
@@ -121,7 +121,7 @@ def _corrected(views: Projections, white: Projections) -> Projections:
             f"specimen, within {where}. Do not trust the values there. Clear the specimen further."
         )
         record.tell("shadows-too-deep", message, "warning")
-    return views.after(record)
+    return views.with_records(record)
 
 
 def _notable(volume: np.ndarray) -> np.ndarray:
@@ -139,7 +139,7 @@ def _volume(views: Projections, binned: Binned, rows: slice | None, width_px: in
 def _fitted_factors(views: Projections, white: Projections) -> tuple[float, float] | None:
     """For excitation and emission: those with which the corrected label best explains its views."""
     factor = max(min(views.coarse.frames.shape[2] // _FIT_COLUMNS, views.coarse.frames.shape[1]), 1)
-    binned = views.coarse.further(factor)
+    binned = views.coarse.downsample(factor)
     rows, angles_deg = richest_rows(binned.stack, _FIT_ROWS), views.geometry.angle_deg
     small = _Small.of(views, white, factor, _FIT_VIEWS, rows)
     tested = np.argsort(angles_deg)[:: math.ceil(len(angles_deg) / _FIT_VIEWS)]
@@ -159,7 +159,7 @@ def _fitted_factors(views: Projections, white: Projections) -> tuple[float, floa
     found = optimize.minimize_scalar(misfit, bounds=bounds, options={"xatol": 0.01})
     if found.fun > _CLEARLY * misfits[0]:
         # A whole turn would show any shadow that mattered.
-        return (float(found.x),) * 2 if is_full_turn(angles_deg) else None
+        return (float(found.x),) * 2 if AngularCoverage(angles_deg).is_full_turn else None
     if views.channel.optics.lit_from == "lens":  # both ways are one, so only the sum of the two counts
         return float(found.x), float(found.x)
     options = {"xatol": 0.02, "fatol": np.inf, "initial_simplex": found.x * np.array([[1, 1], [1.2, 0.8], [0.8, 0.9]])}

@@ -7,10 +7,10 @@ import numpy as np
 from opt_scope.findings import Finding, Severity, spans
 from opt_scope.processing.alignment.arc import other_arc
 from opt_scope.processing.motion.outcome import Motion
+from opt_scope.processing.presence import presence
 from opt_scope.processing.projections import Projections
 from opt_scope.processing.quality.errors import GOOD, Errors, errors_of
 from opt_scope.processing.quality.examination import Examination
-from opt_scope.processing.quality.presence import presence
 from opt_scope.processing.quality.turning import check_turning
 from opt_scope.processing.reconstruction.directions import fold
 from opt_scope.processing.settings import Settings

@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from opt_scope.geometry import Geometry
 from opt_scope.processing.binned import Binned
-from opt_scope.processing.corrections.overhang import overhang, volume_width
+from opt_scope.processing.detail import richest_rows
+from opt_scope.processing.overhang import overhang, volume_width
 from opt_scope.processing.projections import Projections
 from opt_scope.processing.quality.prediction import FEW_VIEWS, Fit, halves, predict
 from opt_scope.processing.reconstruction.directions import is_offset_scan
@@ -61,7 +61,7 @@ def examine(views: Projections, geometry: Geometry | None = None) -> Examination
 def quick_score(views: Projections, geometry: Geometry, columns: int) -> float:
     """The residual of some views at about so many `columns`, to choose among poses that differ by much."""
     binned = _scales(views.coarse, geometry)[0]
-    binned = binned.further(min(binned.frames.shape[2] // columns, binned.frames.shape[1]))
+    binned = binned.downsample(min(binned.frames.shape[2] // columns, binned.frames.shape[1]))
     one, other = _halves(views, geometry)
     return _fit(views, binned, geometry, [(one, _some(other, geometry))], 64).score()
 
@@ -69,18 +69,9 @@ def quick_score(views: Projections, geometry: Geometry, columns: int) -> float:
 def retest(views: Projections, suspects: np.ndarray) -> Fit:
     """Some views as all the others predict them, in broad detail, which needs no close neighbours."""
     binned = _scales(views.coarse, views.geometry)[0]
-    binned = binned.further(min(2, binned.frames.shape[1], binned.frames.shape[2] // 24))
+    binned = binned.downsample(min(2, binned.frames.shape[1], binned.frames.shape[2] // 24))
     others = np.setdiff1d(np.arange(len(views.geometry)), suspects)
     return _fit(views, binned, views.geometry, [(others, suspects)], _MOST_ROWS)
-
-
-def richest_rows(stack: np.ndarray, count: int, margin: int = 0) -> slice:
-    """So many rows that hold the most detail, at least `margin` from the ends."""
-    margin = min(margin, (stack.shape[1] - 1) // 3)
-    sample = ndimage.gaussian_filter1d(stack[:: len(stack) // 12 + 1, margin : stack.shape[1] - margin], 1.0, order=1)
-    count = min(count, sample.shape[1])
-    top = margin + int(np.convolve(np.square(sample, dtype=float).sum(axis=(0, 2)), np.ones(count), "valid").argmax())
-    return slice(top, top + count)
 
 
 def _halves(views: Projections, geometry: Geometry) -> list[np.ndarray]:
@@ -104,7 +95,7 @@ def _scales(coarse: Binned, geometry: Geometry) -> tuple[Binned, Binned]:
     most = max(min(columns // 32, rows), 1)
     finest = min(math.ceil(columns / (_COLUMNS_PER_DIRECTION * directions)), most)
     affordable = math.ceil(max((rows * columns**2 / _MOST_VOXELS) ** (1 / 3), rows / _MOST_ROWS))
-    return coarse.further(min(max(affordable, finest), most)), coarse.further(finest)
+    return coarse.downsample(min(max(affordable, finest), most)), coarse.downsample(finest)
 
 
 def _some(tested: np.ndarray, geometry: Geometry) -> np.ndarray:
@@ -116,7 +107,7 @@ def _some(tested: np.ndarray, geometry: Geometry) -> np.ndarray:
 def _fit(
     views: Projections, binned: Binned, geometry: Geometry, splits: list[tuple[np.ndarray, np.ndarray]], rows: int
 ) -> Fit:
-    binned = binned.holding(binned.stack)
+    binned = binned.with_data(binned.stack)
     poses, (_, _, columns) = binned.poses(geometry), binned.frames.shape
     beyond = np.abs(poses.dv_px) + np.abs(np.tan(np.radians(poses.roll_deg))) * columns / 2
     width = round(columns * _OVERHANGING) if overhang(binned.stack).any() else columns

@@ -15,7 +15,7 @@ from scipy import ndimage
 from opt_scope.compiled import kernel, parallel_map
 from opt_scope.geometry import Geometry
 from opt_scope.processing.binned import Binned, centred
-from opt_scope.processing.quality.detail import detail_of, noise_gain, noise_variance
+from opt_scope.processing.detail import detail_of, noise_gain, noise_variance
 from opt_scope.processing.reconstruction.iterative import Solver
 from opt_scope.processing.reconstruction.projector import Projector
 from opt_scope.storage.frames import SelectedFrames

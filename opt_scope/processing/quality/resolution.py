@@ -6,8 +6,8 @@ import numpy as np
 from scipy import fft, ndimage
 
 from opt_scope.processing.binned import Binned, centred
+from opt_scope.processing.detail import richest_rows
 from opt_scope.processing.projections import Projections
-from opt_scope.processing.quality.examination import richest_rows
 from opt_scope.processing.reconstruction.directions import fold
 from opt_scope.processing.reconstruction.projector import Projector
 from opt_scope.storage.frames import SelectedFrames

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 from opt_scope.compiled import parallel_map
-from opt_scope.processing.quality.detail import band, noise_variance
+from opt_scope.processing.detail import band, noise_variance
 from opt_scope.processing.reconstruction.directions import fold
 from opt_scope.processing.reconstruction.filters import filter_response
 from opt_scope.processing.settings import Filter

@@ -21,7 +21,7 @@ def leave_out_spoiled(views: Projections, context: Context) -> Projections:
     if not (context.settings.corrections.spoiled_views and can_examine(views)):
         return views
     examination, before = examine(views), views
-    views = views.after(examination)
+    views = views.with_records(examination)
     for _ in range(_ROUNDS):
         spoiled = _spoiled(views, examination.fits[0].residual)
         if not spoiled.any() or len(views.numbers) - spoiled.sum() < (1 - _MOST) * len(before.numbers):
@@ -32,7 +32,7 @@ def leave_out_spoiled(views: Projections, context: Context) -> Projections:
         again = examine(rest)
         if _harm(rest, again) > 0.85 * _harm(views, examination):
             break
-        views, examination = rest.after(again), again
+        views, examination = rest.with_records(again), again
     if len(left_out := np.setdiff1d(before.numbers, views.numbers)):
         record = Record()
         message = (
@@ -43,7 +43,7 @@ def leave_out_spoiled(views: Projections, context: Context) -> Projections:
         if len(left_out) > _MANY * len(before.numbers):
             message = "So many views were spoiled that the rest cannot check each other well. Look at the volume."
             record.tell("many-spoiled", message, "warning")
-        return views.after(record)
+        return views.with_records(record)
     return views
 
 

@@ -9,11 +9,12 @@ import numpy as np
 
 from opt_scope.findings import Finding
 from opt_scope.processing.binned import Binned
+from opt_scope.processing.detail import richest_rows
 from opt_scope.processing.motion.outcome import Motion
 from opt_scope.processing.projections import Context, Projections
 from opt_scope.processing.quality import causes
 from opt_scope.processing.quality.errors import GOOD, Errors, errors_of
-from opt_scope.processing.quality.examination import Examination, can_examine, examine, richest_rows
+from opt_scope.processing.quality.examination import Examination, can_examine, examine
 from opt_scope.processing.quality.resolution import Resolution, resolution
 from opt_scope.processing.quality.spectrum import Spectrum
 from opt_scope.processing.reconstruction.projector import Projector
@@ -61,7 +62,7 @@ def judge(views: Projections, context: Context) -> Projections:
     """The named checks only say why the general test failed, or find what a consistent volume can still suffer from."""
     if not can_examine(views):
         message = "There are too few views or pixels to test the volume against them. Look at it with care."
-        return views.after(Quality(findings=(Finding("not-tested", message), *causes.of_any_volume(views))))
+        return views.with_records(Quality(findings=(Finding("not-tested", message), *causes.of_any_volume(views))))
     examination = examine(views)
     unchecked_px = (motion.unchecked_px or 0.0) if (motion := views.record(Motion)) else 0.0
     errors = _beyond_blur(errors_of(examination, unchecked_px / views.coarse.factor), views, examination)
@@ -75,7 +76,7 @@ def judge(views: Projections, context: Context) -> Projections:
     if not any(finding.severity == "rescan" for finding in findings):
         findings += causes.of_blur(views, sharpness) + causes.of_few_views(errors, context.settings)
         findings += causes.of_failure(views, examination, errors) if errors.bound() > GOOD else []
-    return views.after(replace(record, findings=tuple(findings)), examination)
+    return views.with_records(replace(record, findings=tuple(findings)), examination)
 
 
 def _beyond_blur(errors: Errors, views: Projections, examination: Examination) -> Errors:
@@ -85,7 +86,7 @@ def _beyond_blur(errors: Errors, views: Projections, examination: Examination) -
         doubtful = max(errors.unexplained, errors.mismatch / 2) > GOOD / 2
         if not (doubtful and examination.optics() > _STRONG_OPTICS**2 and min(columns // 48, rows) >= factor):
             break
-        coarser = errors_of(examine(replace(views, coarse=views.coarse.further(factor))))
+        coarser = errors_of(examine(replace(views, coarse=views.coarse.downsample(factor))))
         unexplained = min(errors.unexplained, math.sqrt(factor) * coarser.unexplained)
         errors = replace(errors, unexplained=unexplained, mismatch=min(errors.mismatch, coarser.mismatch))
     return errors
@@ -101,7 +102,7 @@ def _with_spectrum(errors: Errors, views: Projections, settings: Settings) -> tu
     if (finer := coarse.factor / settings.output.bin) > 1:
         # Large frames seldom hold detail down to a pixel, so their finest noise counts for less.
         kept, top = (
-            Binned(views.converted).further(settings.output.bin),
+            Binned(views.converted).downsample(settings.output.bin),
             int(richest_rows(coarse.stack, 32).start * finer),
         )
         some = slice(top, min(top + int(32 * finer), kept.frames.shape[1]))

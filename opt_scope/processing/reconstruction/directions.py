@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from opt_scope.coverage import AngularCoverage
 from opt_scope.geometry import Geometry
 
 _SAME_DIRECTION_PX = 0.1  # views count as one direction if they differ by less than this at the volume's rim
 _WIDEST_GAP = 6.0  # mean gaps. The views beside a missing wedge would streak if they had to stand for all of it
 _FEATHER_PX, _WIDEST_FEATHER_PX = 12.0, 48.0
 _OFFSETS = (0.25, 0.1)  # of the frame's width: for any volume, and for one that is wider than the frame
-_WIDEST_TURN_GAP_DEG = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +53,7 @@ def fold(angles_deg: np.ndarray, radius_px: float) -> list[Direction]:
 
 def is_offset_scan(geometry: Geometry, frame_width: int, volume_width: int = 0) -> bool:
     """Whether it is a whole turn about an axis so far off the middle that opposed views see different parts."""
-    angles = np.sort(geometry.angle_deg % 360)
-    whole_turn = np.diff(angles, append=angles[0] + 360).max() < _WIDEST_TURN_GAP_DEG
+    whole_turn = AngularCoverage(geometry.angle_deg).is_full_turn
     return bool(whole_turn and abs(geometry.du_px.mean()) > _OFFSETS[volume_width > frame_width] * frame_width)
 
 

@@ -81,7 +81,7 @@ def _transform(cells: np.ndarray, length: int, passes: np.ndarray, twiddles: np.
 
 
 @helper
-def put_turned(
+def store_twiddled(
     cells: np.ndarray, at: int, real: np.ndarray, imaginary: np.ndarray, factors: np.ndarray, n: int
 ) -> None:
     """Store a cell times the complex number whose parts are `factors[n]` and the next."""
@@ -108,8 +108,8 @@ def _by_three(cells: np.ndarray, start: int, step: int, twiddles: np.ndarray, n:
         store(cells, a, ar + (br + cr))
         store(cells, a + _HALF, ai + (bi + ci))
         mr, mi, dr, di = ar - 0.5 * (br + cr), ai - 0.5 * (bi + ci), _SIN_60 * (br - cr), _SIN_60 * (bi - ci)
-        put_turned(cells, b, mr + di, mi - dr, twiddles, n)
-        put_turned(cells, c, mr - di, mi + dr, twiddles, n + 2)
+        store_twiddled(cells, b, mr + di, mi - dr, twiddles, n)
+        store_twiddled(cells, c, mr - di, mi + dr, twiddles, n + 2)
         n += 4
 
 
@@ -122,9 +122,9 @@ def _by_four(cells: np.ndarray, start: int, step: int, twiddles: np.ndarray, n: 
         ci, di = load_half(cells, c + _HALF), load_half(cells, d + _HALF)
         store(cells, a, (ar + cr) + (br + dr))
         store(cells, a + _HALF, (ai + ci) + (bi + di))
-        put_turned(cells, b, (ar - cr) + (bi - di), (ai - ci) - (br - dr), twiddles, n)
-        put_turned(cells, c, (ar + cr) - (br + dr), (ai + ci) - (bi + di), twiddles, n + 2)
-        put_turned(cells, d, (ar - cr) - (bi - di), (ai - ci) + (br - dr), twiddles, n + 4)
+        store_twiddled(cells, b, (ar - cr) + (bi - di), (ai - ci) - (br - dr), twiddles, n)
+        store_twiddled(cells, c, (ar + cr) - (br + dr), (ai + ci) - (bi + di), twiddles, n + 2)
+        store_twiddled(cells, d, (ar - cr) - (bi - di), (ai - ci) + (br - dr), twiddles, n + 4)
         n += 6
 
 
@@ -144,6 +144,6 @@ def _by_five(cells: np.ndarray, start: int, step: int, twiddles: np.ndarray, n: 
         ):
             mr, mi = ar + near * (br + er) + far * (cr + dr), ai + near * (bi + ei) + far * (ci + di)
             sr, si = one * (br - er) + other * (cr - dr), one * (bi - ei) + other * (ci - di)
-            put_turned(cells, low, mr + si, mi - sr, twiddles, n + 2 * turn - 2)
-            put_turned(cells, e + b - low, mr - si, mi + sr, twiddles, n + 8 - 2 * turn)
+            store_twiddled(cells, low, mr + si, mi - sr, twiddles, n + 2 * turn - 2)
+            store_twiddled(cells, e + b - low, mr - si, mi + sr, twiddles, n + 8 - 2 * turn)
         n += 8

@@ -15,7 +15,7 @@ from scipy import fft, special
 from opt_scope.compiled import kernel, parallel_map
 from opt_scope.processing.reconstruction.directions import Direction
 from opt_scope.processing.reconstruction.filters import filter_response
-from opt_scope.processing.reconstruction.fourier import fast_length, put_turned, transform_of
+from opt_scope.processing.reconstruction.fourier import fast_length, store_twiddled, transform_of
 from opt_scope.processing.reconstruction.lanes import aligned_zeros, chord_ends
 from opt_scope.processing.settings import Filter
 from opt_scope.vectors import WIDTH, load, load_half, store, transpose
@@ -189,7 +189,7 @@ def _multiply(lines: np.ndarray, order: np.ndarray, factors: np.ndarray, out: np
         for k in range(length):
             at = (line * length + order[k]) * _LANES
             real, imaginary = load_half(source, at), load_half(source, at + _LANES // 2)
-            put_turned(target, (line * length + k) * _LANES, real, imaginary, factors[line], 2 * k)
+            store_twiddled(target, (line * length + k) * _LANES, real, imaginary, factors[line], 2 * k)
 
 
 @kernel

@@ -68,7 +68,7 @@ class Solver:
                 step = _SUM_STEP * (shares @ lacking).astype(np.float32)[:, None] / projector.width**2 / len(misfit)
                 self._pressure = self._pressure + step
                 misfit += self._pressure + 3 * step
-            projector.smear(misfit, self._ahead)
+            projector.backproject(misfit, self._ahead)
             self._denoise(np.float32(_STEP * weight))
         return self.volume
 

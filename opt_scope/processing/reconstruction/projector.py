@@ -141,7 +141,7 @@ class Projector:
     def rectified(self, frames: Frames, start: int, stop: int) -> np.ndarray:
         """(direction, row, column): the mean of each direction's views about the axis, with `margin` more rows.
 
-        Iterative methods work between these and the volume, by `project` and `smear`, so they resample only once.
+        Iterative methods work between these and the volume, by `project` and `backproject`, so they resample only once.
         """
         weights = np.ones_like(self._shares)
         for one in (one for one in self.directions if len(one.views) > 1):
@@ -161,7 +161,7 @@ class Projector:
             self.rays.forward(volume[z : z + LANES], functools.partial(take, z))
         return out
 
-    def smear(self, projections: np.ndarray, out: np.ndarray) -> None:
+    def backproject(self, projections: np.ndarray, out: np.ndarray) -> None:
         """Add the adjoint of `project` to `out`, but for the cosine of each tip."""
 
         def rows(z: int, slices: int, index: int) -> np.ndarray:

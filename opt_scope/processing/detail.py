@@ -3,7 +3,7 @@
 import functools
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 _FINEST_PX, _COARSEST_PX = 0.7, 4.0
 _FRINGE_PX = 6
@@ -43,6 +43,15 @@ def noise_variance(images: np.ndarray) -> np.ndarray:
         down = min(images.shape[-2] - 1, 1)
         checks, gain = np.diff(np.diff(checks, 2, axis=-1), down, axis=-2), 70 * (1 + down)
     return np.mean(np.square(checks), axis=(-2, -1), dtype=float) / gain
+
+
+def richest_rows(stack: np.ndarray, count: int, margin: int = 0) -> slice:
+    """So many rows that hold the most detail, at least `margin` from the ends."""
+    margin = min(margin, (stack.shape[1] - 1) // 3)
+    sample = ndimage.gaussian_filter1d(stack[:: len(stack) // 12 + 1, margin : stack.shape[1] - margin], 1.0, order=1)
+    count = min(count, sample.shape[1])
+    top = margin + int(np.convolve(np.square(sample, dtype=float).sum(axis=(0, 2)), np.ones(count), "valid").argmax())
+    return slice(top, top + count)
 
 
 @functools.lru_cache(8)

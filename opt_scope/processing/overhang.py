@@ -46,9 +46,3 @@ def cause_of_overhang(stack: np.ndarray) -> Literal["specimen", "stray light", "
     lopsided = np.linalg.norm(np.diff(usual)) > 0.25 * np.linalg.norm(usual)
     patterned = np.linalg.norm(np.diff(usual, 2, axis=0)) > 0.25 * np.linalg.norm(usual)
     return "backdrop" if still and (lopsided or patterned) else "specimen"
-
-
-def is_full_turn(angles_deg: np.ndarray) -> bool:
-    """Whether no gap between the views is much wider than the rest."""
-    angles = np.unique(np.round(angles_deg, 2) % 360)
-    return bool(np.diff(angles, append=angles[0] + 360).max() < min(max(2.5 * 360 / len(angles), 15), 90))

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 from scipy import ndimage
 
-from opt_scope.processing.quality.detail import noise_variance
+from opt_scope.processing.detail import noise_variance
 
 _VIEWS = 24
 _SPECKS = 0.03  # of the frame. What stands still and covers less is dirt

@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from opt_scope.processing.binned import Binned, centred
+from opt_scope.processing.detail import detail_of, richest_rows
 from opt_scope.processing.grid import VolumeGrid
 from opt_scope.processing.projections import Context, Projections
-from opt_scope.processing.quality.detail import detail_of
-from opt_scope.processing.quality.examination import richest_rows
 from opt_scope.processing.reconstruction.directions import fold
 from opt_scope.processing.reconstruction.iterative import Solver
 from opt_scope.processing.reconstruction.projector import Projector
@@ -40,7 +39,7 @@ def choose_weight(views: Projections, context: Context) -> Projections:
     settings = context.settings
     if settings.method != "tv":
         return views
-    binned, stack = Binned(views.frames).further(settings.output.bin), views.coarse.stack
+    binned, stack = Binned(views.frames).downsample(settings.output.bin), views.coarse.stack
     poses, frame_shape = binned.poses(views.geometry), binned.frames.shape[1:]
     height, width = frame_shape[0], max(frame_shape[1], views.volume_width // binned.factor)
     richest = richest_rows(stack, math.ceil(_SAMPLE_ROWS * binned.factor / views.coarse.factor))
@@ -52,7 +51,7 @@ def choose_weight(views: Projections, context: Context) -> Projections:
     record = Smoothing(_USUAL_WEIGHT if settings.tv_weight is None else settings.tv_weight, brightest, bool(positive))
     directions = fold(poses.angle_deg, width / 2)
     if settings.tv_weight is not None or len(directions) < _LEFT_OUT:
-        return views.after(record)
+        return views.with_records(record)
 
     left_out = np.concatenate([one.views for one in directions[_LEFT_OUT // 2 :: _LEFT_OUT]])
     (training, known, seen), (tested, truth, compared) = (
@@ -67,7 +66,7 @@ def choose_weight(views: Projections, context: Context) -> Projections:
         misfits.append(float(np.linalg.norm(detail_of(difference))))
         if misfits[-1] > 1.01 * min(misfits):
             break
-    return views.after(replace(record, weight=float(_WEIGHTS[np.argmin(misfits)])))
+    return views.with_records(replace(record, weight=float(_WEIGHTS[np.argmin(misfits)])))
 
 
 def total_variation(views: Projections, grid: VolumeGrid, settings: Settings) -> Fill:

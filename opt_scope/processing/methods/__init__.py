@@ -1,0 +1,1 @@
+"""The methods of reconstruction that `--method` chooses from."""

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
-from opt_scope.findings import Finding, Severity
+from opt_scope.codes import Code
+from opt_scope.findings import Change, Finding, Remedy, Severity
 
 
 @dataclass(eq=False, kw_only=True)
@@ -14,8 +15,20 @@ class Record:
 
     findings: tuple[Finding, ...] = ()
 
-    def tell(self, code: str, message: str, severity: Severity = "note") -> None:
-        self.findings += (Finding(code, message, severity),)
+    def tell(
+        self,
+        code: Code | str,
+        statement: str,
+        *remedies: Remedy | Severity,
+        severity: Severity | None = None,
+        refused: Change | None = None,
+    ) -> None:
+        advised = [one for one in remedies if not isinstance(one, str)]
+        severity = next((one for one in remedies if isinstance(one, str)), severity)
+        if isinstance(code, Code):
+            self.findings += (code.finding(statement, *advised, severity=severity, refused=refused),)
+        else:  # a step that has no `Code` yet, and gives its severity third
+            self.findings += (Finding(code, statement, severity or "note"),)
 
     def measurements(self) -> dict[str, Any]:
         """For the report: the numbers, words, lists and tables, without arrays and without what was left at None."""

@@ -16,11 +16,12 @@ from opt_scope.geometry import near_side_moves
 from opt_scope.processing.alignment.axis import axis_px
 from opt_scope.processing.motion.outcome import Motion
 from opt_scope.processing.projections import Projections
-from opt_scope.processing.quality.verdict import Quality, verdict
+from opt_scope.processing.quality.verdict import Quality
 from opt_scope.processing.sections import Sections
 from opt_scope.processing.settings import Settings
 from opt_scope.storage.volume_layout import ChannelLabel, VolumeLayout
 from opt_scope.storage.volumes import REPORT_VERSION
+from opt_scope.verdict import next_step, verdict
 
 _PACKAGES = ("opt-scope", "numpy", "scipy", "numba", "scikit-image", "tifffile")
 
@@ -47,6 +48,7 @@ def summarise(
     report = {
         "format_version": REPORT_VERSION,
         "verdict": verdict(findings),
+        "next_step": next_step(findings),
         "warnings": [asdict(finding) for finding in findings if finding.severity != "note"],
         "notes": [asdict(finding) for finding in findings if finding.severity == "note"],
         "created": datetime.now().astimezone().isoformat(timespec="seconds"),

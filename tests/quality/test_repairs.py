@@ -7,10 +7,10 @@ import tifffile
 import opt_scope
 from opt_scope.processing.alignment.axis import axis_px
 from opt_scope.processing.pipeline import analyse
-from opt_scope.processing.quality.verdict import verdict
 from opt_scope.processing.settings import Settings
 from opt_scope.storage.importers import import_channels
 from opt_scope.storage.input_options import InputOptions
+from opt_scope.verdict import verdict
 from tests.corrections.scans import error, process, scan, stack, with_views
 
 

@@ -1,9 +1,7 @@
 """The verdict on a channel: how wrong its volume may be, by what the general test leaves unexplained."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Literal
 
 import numpy as np
 
@@ -21,15 +19,6 @@ from opt_scope.processing.reconstruction.projector import Projector
 from opt_scope.processing.record import Record
 from opt_scope.processing.settings import Settings
 
-Verdict = Literal["good", "usable", "rescan"]
-
-# Warnings whose harm to the volume the general test measures. They tell of the bench, and leave the verdict to it.
-_MEASURED = {
-    *("drift", "knock", "moved", "lost-steps", "self-check-mismatch", "bleached", "dim"),
-    *("lamp-failure", "view-retaken", "missing-views", "turn-not-closed", "axis-uncertain", "motion-rough"),
-    *("blank-views", "repeated-views", "spoiled-views", "references-left-out", "reference-unused", "dust"),
-    *("not-deconvolved", "leaves-field", "too-wide", "not-centred", "flat-missing"),
-}
 _STRONG_OPTICS = 0.2  # of the detail
 _LEFT_BY_TV = 0.6  # of noise, and of the square of streaks
 
@@ -51,11 +40,6 @@ class Quality(Record):
     residual: float | None = None
     sharpness: float | None = None
     worst_view: int | None = None
-
-
-def verdict(findings: Iterable[Finding]) -> Verdict:
-    severities = {finding.severity for finding in findings if finding.code not in _MEASURED}
-    return "rescan" if "rescan" in severities else "usable" if "warning" in severities else "good"
 
 
 def judge(views: Projections, context: Context) -> Projections:

@@ -12,13 +12,13 @@ _MEASURED = True
 class Code(StrEnum):
     """A code, its usual severity, and whether it leaves the verdict to cross-validation."""
 
-    severity: Severity
-    measured: bool
-
-    def __new__(cls, value: str, severity: Severity = "warning", measured: bool = False) -> Self:
+    def __new__(cls, value: str, *_: object) -> Self:
         code = str.__new__(cls, value)
-        code._value_, code.severity, code.measured = value, severity, measured
+        code._value_ = value
         return code
+
+    def __init__(self, value: str, severity: Severity = "warning", measured: bool = False) -> None:
+        self.severity, self.measured = severity, measured
 
     def finding(
         self,
@@ -51,6 +51,7 @@ class Code(StrEnum):
     DARK = "dark", "note"
     FLAT = "flat", "note"
     BACKGROUND = "background", "note"
+    HOT = "hot", "note"
     REFERENCES_AMONG_VIEWS = "references-among-views", "note"
     REFERENCES_LEFT_OUT = "references-left-out", "warning", _MEASURED
     REFERENCE_MISMATCH = "reference-mismatch", "warning"
@@ -160,7 +161,7 @@ class Code(StrEnum):
 
     # The volume's quality
     NOT_TESTED = "not-tested", "warning"
-    NOT_FINITE = "not-finite", "warning"
+    NOT_FINITE = "not-finite", "rescan"
     BLANK = "blank", "rescan"
     NOT_TURNING = "not-turning", "rescan"
     VIEWS_OUT_OF_ORDER = "views-out-of-order", "warning"

@@ -1,13 +1,29 @@
 """The errors that opt-scope raises on purpose. Each message names the cause and the remedy."""
 
+from functools import cached_property
 from pathlib import Path
+
+from opt_scope.findings import Action, Edit, Remedy, Run, sentence
 
 
 class OptScopeError(Exception):
-    """Base of every deliberate error. The command line prints it and exits with 1."""
+    """Base of every deliberate error. The command line prints it and exits with 1.
 
-    remedy = ""  # one that names a command or a key. It is kept apart, since the window has a control for it
+    Remedies may follow the cause as arguments. Whatever names a flag, a key or a command must, since the window has a
+    control for it.
+    """
+
+    remedies: tuple[Remedy, ...] = ()
     resumable: Path | None = None  # the folder of the scan that this error interrupted
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(one for one in args if not isinstance(one, Remedy)))
+        self.remedies = (*(one for one in args if isinstance(one, Remedy)), *self.remedies)
+
+    @cached_property
+    def remedy(self) -> str:
+        """The remedies in the command line's words."""
+        return sentence("", self.remedies)
 
     def cause(self) -> str:
         return super().__str__()
@@ -24,16 +40,28 @@ class InputError(OptScopeError, ValueError):
 class FolderHoldsScanError(InputError):
     """A new scan was sent to the folder of an earlier one."""
 
-    remedy = "Choose another output folder, or continue that scan with opt-scope resume."
+    remedies = (Action("Choose another output folder."), Run("resume", purpose="To continue that scan"))
+
+
+class CannotStartError(InputError):
+    """Every reason why a protocol cannot run on a rig."""
+
+    heading = "The scan cannot start, and nothing has moved."
+
+    def __init__(self, *reasons: OptScopeError) -> None:
+        super().__init__(*reasons)
+        self.reasons = reasons
+
+    def cause(self) -> str:
+        return "\n  ".join([self.heading, *dict.fromkeys(map(str, self.reasons))])
 
 
 class ConfigurationAsRigError(InputError):
     """Micro-Manager's .cfg file was given where a rig file belongs."""
 
     def __init__(self, path: Path) -> None:
-        super().__init__(path)
+        super().__init__(path, Run("setup", f'"{path}"', "To make one from it"))
         self.path = path
-        self.remedy = f'To make one from it: opt-scope setup "{path}"'
 
     def cause(self) -> str:
         return f"{self.path} is a Micro-Manager configuration, and not a rig file."
@@ -42,8 +70,8 @@ class ConfigurationAsRigError(InputError):
 class DeviceError(OptScopeError):
     """A device failed, or was asked for something that it must not do."""
 
-    def __init__(self, device: str, problem: str) -> None:
-        super().__init__(device, problem)
+    def __init__(self, device: str, problem: str, *remedies: Remedy) -> None:
+        super().__init__(device, problem, *remedies)
         self.device = device
         self.problem = problem
 
@@ -58,13 +86,13 @@ class ScanError(OptScopeError):
 class SpecimenMovedError(ScanError):
     """The specimen is not, or may not be, where an interrupted scan left it."""
 
-    remedy = "To go on as it is, resume with --force."
+    remedies = (Run("resume --force", purpose="To go on as it is"),)
 
 
 class NoSpecimenError(ScanError):
     """Centring found nothing to centre."""
 
-    remedy = "To scan all the same, set prepare.centre = false in the protocol."
+    remedies = (Edit("prepare.centre", False, "To scan all the same"),)
 
 
 class Stopped(OptScopeError):

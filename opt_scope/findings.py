@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any, Literal, Self
 
 Severity = Literal["note", "warning", "rescan"]
@@ -42,23 +42,45 @@ class Change:
         return not ({".", "_"} & set(self.option) or self.option == "fusion")
 
 
-Remedy = Action | Change
-Wording = Callable[[Remedy], str]  # a front end's sentence for a remedy
+@dataclass(frozen=True)
+class Edit:
+    """Scan with a key of the protocol changed. `key` is dotted, as in "prepare.centre". None takes it out."""
+
+    key: str
+    value: Value
+    purpose: str = ""
 
 
-def for_command_line(remedy: Remedy) -> str:
-    if isinstance(remedy, Action):
-        return remedy.text
-    return advice(remedy.purpose, _with_flag(remedy))
+@dataclass(frozen=True)
+class Run:
+    """Use another command, or the part of the window that does the same."""
+
+    command: Literal["batch", "check --home", "export", "reconstruct", "resume", "resume --force", "setup"]
+    arguments: str = ""
+    purpose: str = ""
 
 
-def _with_flag(change: Change) -> str:
-    if change.omit or (change.is_flag and change.value is False):
-        return f"leave out {'--' * change.is_flag}{change.option}"
-    if not change.is_flag:
-        return f"give --set {change.option}={'VALUE' if change.value is None else spelt(change.value)}"
-    bare = change.value is None or change.value is True
-    return f"give --{change.option}" if bare else f"give --{change.option} {spelt(change.value)}"
+Instruction = Change | Edit | Run
+Remedy = Action | Instruction
+Wording = Callable[[Instruction], tuple[str, str]]  # a front end's verb for an instruction, and what follows the verb
+
+_STORED_KINDS: dict[str, type[Remedy]] = {"text": Action, "option": Change, "key": Edit, "command": Run}
+
+
+def for_command_line(remedy: Instruction) -> tuple[str, str]:
+    if isinstance(remedy, Run):
+        return "run", f"`opt-scope {f'{remedy.command} {remedy.arguments}'.rstrip()}`"
+    if isinstance(remedy, Edit) and remedy.value is None:
+        return "remove", f"{remedy.key} from the protocol"
+    if isinstance(remedy, Edit):
+        value = f'"{remedy.value}"' if isinstance(remedy.value, str) else spelt(remedy.value)
+        return "set", f"{remedy.key} = {value} in the protocol"
+    if remedy.omit or (remedy.is_flag and remedy.value is False):
+        return "leave out", "--" * remedy.is_flag + remedy.option
+    if not remedy.is_flag:
+        return "give", f"--set {remedy.option}={'VALUE' if remedy.value is None else spelt(remedy.value)}"
+    bare = remedy.value is None or remedy.value is True
+    return "give", f"--{remedy.option}" if bare else f"--{remedy.option} {spelt(remedy.value)}"
 
 
 def spelt(value: Value) -> str:
@@ -68,14 +90,22 @@ def spelt(value: Value) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
-def advice(purpose: str, instruction: str) -> str:
-    text = f"{purpose}, {instruction}." if purpose else f"{instruction}."
-    return text[0].upper() + text[1:]
-
-
 def sentence(statement: str, remedies: Iterable[Remedy], wording: Wording = for_command_line) -> str:
-    """A statement and its remedies, in one front end's words."""
-    return " ".join(filter(None, [statement, *map(wording, remedies)]))
+    """A statement and its remedies, in one front end's words. Neighbours with one purpose are joined by "or"."""
+    sentences = [statement]
+    for purpose, group in itertools.groupby(remedies, lambda one: "" if isinstance(one, Action) else one.purpose):
+        if purpose:
+            sentences.append(_advice(purpose, [wording(one) for one in group if not isinstance(one, Action)]))
+        else:
+            sentences += [one.text if isinstance(one, Action) else _advice("", [wording(one)]) for one in group]
+    return " ".join(filter(None, sentences))
+
+
+def _advice(purpose: str, choices: Iterable[tuple[str, str]]) -> str:
+    by_verb = itertools.groupby(choices, lambda choice: choice[0])
+    clauses = [f"{verb} {' or '.join(rest for _, rest in group)}" for verb, group in by_verb]
+    text = f"{purpose}, " * bool(purpose) + ", or ".join(clauses)
+    return f"{text[0].upper()}{text[1:]}."
 
 
 @dataclass(frozen=True)
@@ -104,6 +134,9 @@ class Finding:
         object.__setattr__(self, "remedies", remedies if whole else ())
         object.__setattr__(self, "refused", self.refused and _remedy(self.refused))
 
+    def worded(self, wording: Wording) -> str:
+        return sentence(self.statement, self.remedies, wording)
+
     def restated(self, statement: str) -> Self:
         return replace(self, message=sentence(statement, self.remedies), statement=statement)
 
@@ -115,7 +148,10 @@ class Finding:
 def _remedy(stored: Remedy | Mapping[str, Any]) -> Remedy:
     if not isinstance(stored, Mapping):
         return stored
-    return Action(**stored) if "text" in stored else Change(**stored)
+    for telltale, kind in _STORED_KINDS.items():
+        if telltale in stored:
+            return kind(**{one.name: stored[one.name] for one in fields(kind) if one.name in stored})
+    return Action("")  # of a later release. The message holds it
 
 
 def spans(numbers: Iterable[int], most: int = 6) -> str:

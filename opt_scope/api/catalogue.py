@@ -16,6 +16,7 @@ from opt_scope.api.stored.review import again, find_result, volume_folder
 from opt_scope.compiled import checkpoint
 from opt_scope.errors import InputError, explain
 from opt_scope.report.preview import thumbnail
+from opt_scope.report.wording import is_mendable
 from opt_scope.storage.notes import Notes, read_notes
 from opt_scope.storage.scan_folder import is_scan_folder, time_point_path
 from opt_scope.storage.scan_search import pictures_in
@@ -34,6 +35,7 @@ class Entry:
     unfinished: bool = False
     picture: np.ndarray | None = None  # (row, column, 3), in 8 bits
     problem: str = ""  # why it cannot be read
+    mendable: bool = False  # other settings would mend its volume
 
 
 def find_folders(data: Path, depth: int = _DEEPEST) -> Iterator[Path]:
@@ -58,6 +60,7 @@ def describe(folder: Path) -> Entry:
             scan = result.report["scan"] or {}
             inherited = Notes(specimen=scan.get("specimen", ""), notes=scan.get("notes", ""))
             entry = replace(entry, verdict=result.verdict, notes=inherited if entry.notes == Notes() else entry.notes)
+            entry = replace(entry, mendable=is_mendable(result.report))
             small = thumbnail(result.folder / "preview.png", len(result.report["channels"]), THUMBNAIL_PX)
             return replace(entry, picture=np.array(small))
         if view := next(folder.glob("**/raw/*/000000.tif"), None):

@@ -76,7 +76,8 @@ def _print(report: "CheckReport") -> None:
     for device in report.devices:
         lines = [(fact, "") for fact in device.found] + [(f"Caution: {text}", "yellow") for text in device.cautions]
         if error := device.error:
-            lines.append((f"Problem: {error.problem if isinstance(error, DeviceError) else error}", "red"))
+            cause = error.problem if isinstance(error, DeviceError) else error.cause()
+            lines.append((f"Problem: {cause} {error.remedy}".rstrip(), "red"))
         head = f"{'FAIL' if device.error else 'ok':6}{device.name:{width}}  "
         for number, (text, style) in enumerate(lines):
             console.print((" " * len(head) if number else head) + text, style=style)

@@ -148,14 +148,13 @@ def batch(
 
 def _print_table(outcomes: "list[Outcome]") -> None:
     """One unbroken line for each scan, so that it can be searched."""
-    from opt_scope.cli.terminal import console
+    from opt_scope.cli.terminal import console, remarks_on
 
     width = max(len(name) for name in ["Scan", *(outcome.name for outcome in outcomes)])
     console.print(f"\n{'Scan':{width}}  Status   Verdict  Remarks", style="bold")
     for outcome in outcomes:
         if outcome.result:
-            codes = dict.fromkeys(warning["code"] for warning in outcome.result.report["warnings"])
-            verdict, remarks = outcome.result.verdict, ", ".join(codes)
+            verdict, remarks = outcome.result.verdict, remarks_on(outcome.result)
         else:
             kind = "" if isinstance(outcome.error, OptScopeError | OSError) else f"{type(outcome.error).__name__}: "
             verdict, remarks = "-", kind + " ".join(str(outcome.error).split())

@@ -83,13 +83,12 @@ def resume(
 def _print_scan(folder: Path, result: "Result") -> None:
     """A time-lapse's result is that of its last point, so the verdicts of all follow."""
     from opt_scope.api.stored.result import read_result
-    from opt_scope.cli.terminal import console, print_result
+    from opt_scope.cli.terminal import console, print_result, remarks_on
 
     print_result(result)
     for report in sorted(folder.glob("t[0-9]*/report.json")):
         point = read_result(report.parent)
-        codes = ", ".join(dict.fromkeys(warning["code"] for warning in point.report["warnings"]))
-        console.print(f"{point.folder.name}: {point.verdict}  {codes}".rstrip())
+        console.print(f"{point.folder.name}: {point.verdict}  {remarks_on(point)}".rstrip())
 
 
 @contextmanager

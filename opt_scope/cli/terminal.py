@@ -10,6 +10,7 @@ from rich import progress as bars
 from rich.console import Console
 
 from opt_scope.errors import Stopped
+from opt_scope.report.wording import headline, is_mendable, meaning, resolution
 
 if TYPE_CHECKING:
     from opt_scope.api.stored.result import Progress, Result
@@ -75,6 +76,12 @@ def print_finding(severity: str, channel: str | None, message: str) -> None:
     console.print(f"{label}{f' ({channel})' if channel else ''}: {message}", style=_STYLES[severity])
 
 
+def remarks_on(result: "Result") -> str:
+    """For a line of a table: the codes of its warnings, and whether other settings would mend it."""
+    codes = ", ".join(dict.fromkeys(warning["code"] for warning in result.report["warnings"]))
+    return f"reconstruct again: {codes}" if is_mendable(result.report) else codes
+
+
 def print_result(result: "Result") -> None:
     report = result.report
     for finding in report["notes"]:
@@ -83,10 +90,14 @@ def print_result(result: "Result") -> None:
         console.print(
             f"{channel['name']}: {channel['mode']}, {len(channel['views'])} views, axis at column "
             f"{channel['axis_px']:.2f}, roll {channel['roll_deg']:.2f} deg, motion correction: {channel['motion']}"
-            + (f", resolution {period_px:.1f} px" if (period_px := channel.get("resolution_px")) else "")
+            + (f", resolution {resolved}" if (resolved := resolution(channel)) else "")
         )
     for finding in report["warnings"]:
         print_finding(finding["severity"], finding["channel"], finding["message"])
-    console.print(f"Verdict: {result.verdict}", style=_STYLES[result.verdict])
+    if is_mendable(report):
+        console.print(f"{headline(report)}. {meaning(report)}", style=_STYLES[result.verdict])
+        console.print(f"Verdict: {result.verdict}, until it is reconstructed again")
+    else:
+        console.print(f"Verdict: {result.verdict}", style=_STYLES[result.verdict])
     console.print(f"Volume:  {result.volume_path}")
     console.print(f"Report:  {result.folder / 'report.html'}\nPreview: {result.folder / 'preview.png'}")

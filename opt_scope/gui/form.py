@@ -14,7 +14,6 @@ from PyQt6.QtWidgets import QCheckBox, QComboBox, QLineEdit, QWidget
 from opt_scope.gui import theme
 from opt_scope.gui.labels import label_for
 from opt_scope.gui.widgets import Choice, Part, Text, column, grid, group, row
-from opt_scope.gui.wording import for_window
 from opt_scope.text_files import as_decimal, table_model
 
 Problems = dict[tuple[str | int, ...], str]  # by the path of keys, which is empty for the table as a whole
@@ -31,7 +30,7 @@ def problems_of(error: ValidationError) -> Problems:
             message = "It needs a value"
         if isinstance(one["input"], str) and re.fullmatch(r"[-+]?\d+,\d{3}", one["input"]):
             message = f"Write {one['input'].replace(',', '')} or {one['input'].replace(',', '.')}"
-        problems.setdefault(one["loc"], for_window(f"{message[:1].upper()}{message[1:]}."))
+        problems.setdefault(one["loc"], f"{message[:1].upper()}{message[1:]}.")
     return problems
 
 
@@ -130,7 +129,7 @@ class Form(QWidget):
         for key, info in model.model_fields.items():
             if key != "format_version" and not table_model(info) and (key in only or not only):
                 self.fields[key] = field = Field(info, label_for(info, key), [] if key in offered else None)
-                field.editor.setToolTip(for_window(info.description or ""))
+                field.editor.setToolTip(info.description or "")
                 field.edited.connect(self.changed)
         editors = [field.editor for field in self.fields.values()]
         if all(isinstance(editor, QCheckBox) for editor in editors):

@@ -14,10 +14,10 @@ from opt_scope.api.stored.job import Job
 from opt_scope.api.stored.result import Result
 from opt_scope.errors import Stopped
 from opt_scope.gui import theme
-from opt_scope.gui.result_panel import VERDICTS
 from opt_scope.gui.widgets import Findings, Text, button, column, row
 from opt_scope.gui.wording import explain
 from opt_scope.gui.worker import Worker
+from opt_scope.report.wording import headline
 from opt_scope.storage.naming import unused
 
 
@@ -80,7 +80,7 @@ class QueuePanel(QWidget):
     def _on_ended(self, line: _Line, outcome: Result | Exception) -> None:
         self.waiting.remove(line)
         if isinstance(outcome, Result):
-            line.say(VERDICTS[outcome.verdict], theme.SEVERITIES[outcome.verdict])
+            line.say(headline(outcome.report), theme.SEVERITIES[outcome.verdict])
         else:
             line.say(*(("Stopped", theme.DIM) if isinstance(outcome, Stopped) else (explain(outcome), theme.BAD)))
         self._refresh()

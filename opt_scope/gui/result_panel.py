@@ -14,13 +14,7 @@ from opt_scope.gui import theme
 from opt_scope.gui.viewers import find_viewers, show_in
 from opt_scope.gui.widgets import Findings, Text, button, column, row
 from opt_scope.gui.worker import Worker
-
-VERDICTS = {"good": "The scan is good", "usable": "Usable, with warnings", "rescan": "Scan it again"}
-_MEANINGS = {
-    "good": "The volume predicts views that it was not made from, as a right one does. You can unmount the specimen.",
-    "usable": "The volume is worth looking at, but it is not wholly right. Read why before you unmount the specimen.",
-    "rescan": "Do not rely on this volume. If the specimen is still mounted, leave it there, and read what went wrong.",
-}
+from opt_scope.report.wording import headline, meaning, resolution
 
 
 class ResultPanel(QWidget):
@@ -56,16 +50,13 @@ class ResultPanel(QWidget):
     def put(self, result: Result) -> None:
         report, verdict = result.report, result.verdict
         findings = [Finding(**one) for one in (*report["warnings"], *report["notes"])]
-        self.say(VERDICTS[verdict], theme.SEVERITIES[verdict], findings)
+        self.say(headline(report), theme.SEVERITIES[verdict], findings)
         self._result = result
         tested = all("quality" in channel for channel in report["channels"])
-        meaning = _MEANINGS[verdict] if tested else "An earlier release made this volume, and did not test it."
-        resolved = [
-            f"{one['name']} {one['resolution_um']:.3g} µm" if one["resolution_um"] else f"{one['name']} {period:.1f} px"
-            for one in report["channels"]
-            if (period := one.get("resolution_px")) and verdict != "rescan"
-        ]
-        self.meaning.setText(meaning + f"\nResolution: {', '.join(resolved)}." * bool(resolved))
+        said = meaning(report) if tested else "An earlier release made this volume, and did not test it."
+        resolved = [f"{one['name']} {text}" for one in report["channels"] if (text := resolution(one))]
+        shown = bool(resolved) and verdict != "rescan"
+        self.meaning.setText(said + f"\nResolution: {', '.join(resolved)}." * shown)
         self.meaning.show()
         count = sum(len(views_at_fault(channel)) for channel in report["channels"])
         self.faults_button.setText("Show the view at fault" if count == 1 else f"Show the {count} views at fault")

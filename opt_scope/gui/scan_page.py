@@ -26,6 +26,7 @@ from opt_scope.gui.worker import Worker
 from opt_scope.protocols.events import Centring, ChannelStarted, StepStarted
 from opt_scope.protocols.model import Protocol
 from opt_scope.protocols.preflight import Estimate
+from opt_scope.report.wording import headline, is_mendable
 from opt_scope.storage.notes import Notes, write_notes
 
 _SETTLE_MS = 200  # typing pauses this long before the cost is worked out
@@ -88,7 +89,7 @@ class ScanPage(QWidget):
                 self._run(plan, folder, self.destination.notes, lambda bench: partial(bench.scan, plan, folder))
 
         def ask_if_in_doubt(cost: Estimate) -> None:
-            if doubts := [for_window(one.message) for one in cost.findings if one.severity != "note"]:
+            if doubts := [one.worded(for_window) for one in cost.findings if one.severity != "note"]:
                 self.question = confirm(self, "\n\n".join(doubts), "Scan anyway", "Go back", go)
             else:
                 go()
@@ -132,7 +133,8 @@ class ScanPage(QWidget):
     def _on_finished(self, result: Result) -> None:
         self._memory["interrupted"] = ""
         self.offer_point(False)
-        self._end(f"Finished. The verdict is “{result.verdict}”.", theme.SEVERITIES[result.verdict])
+        said = headline(result.report) if is_mendable(result.report) else f"The verdict is “{result.verdict}”"
+        self._end(f"Finished. {said}.", theme.SEVERITIES[result.verdict])
         self.finished.emit(result)
 
     def _on_failed(self, folder: Path, before: str, error: Exception) -> None:
@@ -204,7 +206,7 @@ class ScanPage(QWidget):
             lines = [
                 f"About {duration(cost.duration_s)}. Light: {light}",
                 f"Disk: {size(cost.frame_bytes + cost.volume_bytes)} of {size(cost.free_bytes)} free",
-                *(for_window(finding.message) for finding in cost.findings),
+                *(finding.worded(for_window) for finding in cost.findings),
             ]
             warns = any(finding.severity != "note" for finding in cost.findings)
             self.cost.say("\n".join(lines), theme.WARNING if warns else None)

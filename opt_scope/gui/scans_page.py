@@ -99,9 +99,8 @@ class ScansPage(QWidget):
     def _put(self, entry: Entry) -> None:
         item = self.entries[entry.folder][1] if entry.folder in self.entries else QTreeWidgetItem()
         self.entries[entry.folder] = (entry, item)
-        state = (
-            "being scanned" if entry.folder == self._running else "unfinished" if entry.unfinished else entry.verdict
-        )
+        judged = "reconstruct again" if entry.mendable else entry.verdict
+        state = "being scanned" if entry.folder == self._running else "unfinished" if entry.unfinished else judged
         state = state or ("unreadable" if entry.problem else "no volume yet")
         texts = [f"{entry.when:%Y-%m-%d %H:%M}", entry.notes.specimen, entry.notes.notes, state, entry.folder.name]
         with QSignalBlocker(self.table):
@@ -109,7 +108,8 @@ class ScansPage(QWidget):
                 item.setText(place, text)
             for place, tip in {NOTES: entry.notes.notes, VERDICT: entry.problem, _FOLDER: str(entry.folder)}.items():
                 item.setToolTip(place, plain_tip(tip) if tip else "")
-            colours = theme.SEVERITIES | {"unfinished": theme.WARNING, "unreadable": theme.BAD}
+            colours = theme.SEVERITIES | dict.fromkeys(["unfinished", "reconstruct again"], theme.WARNING)
+            colours["unreadable"] = theme.BAD
             item.setForeground(VERDICT, QColor(colours.get(state, theme.DIM)))
             item.setFlags(item.flags() | Qt.ItemFlag.ItemIsEditable)
             if (picture := entry.picture) is not None:

@@ -18,7 +18,7 @@ from opt_scope.gui import shading, theme
 from opt_scope.gui.hardware import Hardware
 from opt_scope.gui.picture import Picture
 from opt_scope.gui.widgets import Text, button, column, row
-from opt_scope.gui.wording import device_name, explain
+from opt_scope.gui.wording import device_name, explain, remedy_for
 from opt_scope.storage.naming import unused
 
 
@@ -132,8 +132,10 @@ class SetupDialog(QDialog):
         self._made = str(path)
         for device in report.devices:
             error = device.error
-            problems = [error.problem if isinstance(error, DeviceError) else str(error)] if error else []
-            remarks = " ".join([*problems, *device.cautions])
+            problems = (
+                [error.problem if isinstance(error, DeviceError) else error.cause(), remedy_for(error)] if error else []
+            )
+            remarks = " ".join(filter(None, [*problems, *device.cautions]))
             self.log.appendPlainText(f"{device_name(device.name)}: {'failed' if error else 'ready'}. {remarks}")
         if report.ok:
             self._end(f"The bench is ready. Its rig file is {path}.", theme.GOOD)

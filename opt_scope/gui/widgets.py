@@ -101,7 +101,7 @@ class Findings(QListWidget):
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
 
     def add(self, finding: Finding) -> None:
-        text = (f"{finding.channel}: " if finding.channel else "") + for_window(finding.message)
+        text = (f"{finding.channel}: " if finding.channel else "") + finding.worded(for_window)
         item = QListWidgetItem(text if finding.severity == "note" else f"⚠ {text}")
         if self.findItems(item.text(), Qt.MatchFlag.MatchExactly):
             return

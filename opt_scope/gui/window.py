@@ -207,7 +207,7 @@ class Window(QWidget):
     def _on_event(self, event: object) -> None:
         in_sight = self.hardware.state == "scanning" and self.scan.isVisible()
         if isinstance(event, Finding) and event.severity != "note" and not in_sight:
-            self.banner.tell(for_window(event.message), event.severity)
+            self.banner.tell(event.worded(for_window), event.severity)
 
     def _on_finished(self, result: Result) -> None:
         if not (self._closing or self.review.writing):

@@ -1,67 +1,65 @@
-"""Errors and figures in the window's words."""
+"""Remedies, errors and figures in the window's words."""
 
-import re
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
 
 from opt_scope import errors
 from opt_scope.api.stored.options import OPTIONS
+from opt_scope.findings import Change, Edit, Instruction, Run, sentence, spelt
 from opt_scope.gui.labels import label_for
+from opt_scope.processing.settings import Settings
 from opt_scope.protocols.model import Protocol
-from opt_scope.text_files import choices_of, table_model
+from opt_scope.text_files import table_model
 
-# Where a remedy names a command or a key, the window has a control for it.
-_REMEDIES: dict[type, str] = {
-    errors.FolderHoldsScanError: "Choose another folder, or resume that scan.",
-    errors.ConfigurationAsRigError: "Set-up can make one from it.",
-    errors.SpecimenMovedError: "To go on as it is, press Resume anyway.",
-    errors.NoSpecimenError: "To scan all the same, switch off “Centre first” in the protocol.",
+_CONTROLS = {
+    "batch": ("use", "the queue under All scans"),
+    "check --home": ("press", "“Home” under Set up"),
+    "export": ("open", "its folder and press Export"),
+    "reconstruct": ("open", "it under Review"),
+    "resume": ("resume", "it under All scans"),
+    "resume --force": ("press", "Resume anyway"),
+    "setup": ("press", "Set up"),
 }
-_COMMANDS = {
-    r"([Rr])un `(opt-scope )?check --home`": lambda found: f"{'P' if found[1] == 'R' else 'p'}ress “Home” under Set up",
-    r"(Continue the scan with|Resume the whole): opt-scope resume .*": lambda _: "Resume it under All scans.",
-    r"\nFor other settings: opt-scope reconstruct .*": lambda _: " For other settings, open it under Review.",
-    r"`opt-scope batch` takes": lambda _: "The queue under All scans takes",
-    r"use opt-scope export": lambda _: "open its folder and press Export",
-}
-_BY_FLAG = {one.flag: one for one in OPTIONS.values()}
-_FLAG = re.compile(r"(?<![\w-])(?P<without>[Ll]eave out )?(?P<flag>--[a-z][a-z-]*)(?: (?P<value>[\w.+-]*\w))?")
-_KEY = re.compile(r"\b(?:prepare|processing|motion)(?:\.[a-z_]+)+\b")
+_BY_FLAG = {one.flag.removeprefix("--"): one for one in OPTIONS.values()}
 
 
-def for_window(message: str) -> str:
-    """With the window's own control in place of each command, flag and key."""
-    for command, control in _COMMANDS.items():
-        message = re.sub(command, control, message)
-    message = _KEY.sub(_as_label, _FLAG.sub(_as_field, message))
-    return re.sub(r"([Ss])et (“[^”]*”) = false", r"\1witch off \2", message)
+def for_window(remedy: Instruction) -> tuple[str, str]:
+    """With the window's own control for each command, flag and key."""
+    if isinstance(remedy, Run):
+        return _CONTROLS.get(remedy.command, ("run", f"opt-scope {remedy.command}"))
+    key, info = _field(remedy)
+    label, value = f"“{label_for(info, key)}”", remedy.value
+    if remedy.omit if isinstance(remedy, Change) else value is None:
+        value = "auto" if info.default is None or info.is_required() else info.default
+    if isinstance(value, bool):
+        return "switch on" if value else "switch off", label
+    return "set", label if value is None else f"{label} to {spelt(value)}"
 
 
-def _as_field(found: re.Match[str]) -> str:
-    if not (option := _BY_FLAG.get(found["flag"])):
-        return found[0]
-    value, label = found["value"], f"“{label_for(option.info, option.keys[-1])}”"
-    if value and (value in choices_of(option.info.annotation) or value[-1].isdecimal()):
-        return f"{found['without'] or ''}{label} set to {value}"
-    rest = f" {value}" if value and not value.isupper() else ""
-    if not found["without"]:
-        return label + rest
-    undone = f"set {label} to auto" if option.metavar else f"switch off {label}"
-    return (undone[0].upper() + undone[1:] if found[0][0] == "L" else undone) + rest
-
-
-def _as_label(found: re.Match[str]) -> str:
-    *tables, key = (found[0] if found[0].startswith("pr") else f"processing.{found[0]}").split(".")
-    fields = Protocol.model_fields
+def _field(remedy: Change | Edit) -> tuple[str, FieldInfo]:
+    """The last key and its declaration. One that this release does not know goes by its own name."""
+    if isinstance(remedy, Change) and (option := _BY_FLAG.get(remedy.option)):
+        return option.keys[-1], option.info
+    *tables, key = (remedy.key if isinstance(remedy, Edit) else remedy.option).split(".")
+    model: type[BaseModel] = Protocol if isinstance(remedy, Edit) else Settings
     for name in tables:
-        fields = model.model_fields if name in fields and (model := table_model(fields[name])) else {}
-    return f"“{label_for(fields[key], key)}”" if key in fields else found[0]
+        model = table_model(model.model_fields.get(name, FieldInfo())) or model
+    return key, model.model_fields.get(key, FieldInfo())
 
 
 def explain(error: BaseException) -> str:
     if not isinstance(error, errors.OptScopeError):
         return errors.explain(error)
+    if isinstance(error, errors.CannotStartError):
+        return "\n  ".join([error.heading, *dict.fromkeys(map(explain, error.reasons))])
     cause = f"{device_name(error.device)}: {error.problem}" if isinstance(error, errors.DeviceError) else error.cause()
     resume = "\nEvery view that was taken is saved. Press Resume to go on." * bool(error.resumable)
-    return f"{for_window(cause)} {for_window(_REMEDIES.get(type(error), error.remedy))}".rstrip() + resume
+    return f"{cause} {remedy_for(error)}".rstrip() + resume
+
+
+def remedy_for(error: errors.OptScopeError) -> str:
+    """A lab's own error may give its remedy as plain text."""
+    return sentence("", error.remedies, for_window) or error.remedy
 
 
 def device_name(table: str) -> str:

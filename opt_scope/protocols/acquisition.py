@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from opt_scope.codes import Code
 from opt_scope.errors import DeviceError, ScanError
-from opt_scope.findings import Finding
+from opt_scope.findings import Action, Edit
 from opt_scope.protocols.continuous import Sweep
 from opt_scope.protocols.events import ChannelStarted, StepStarted
 from opt_scope.protocols.imaging import Imager, Light
@@ -84,10 +85,9 @@ class Acquisition:
             self._saving.announce()
             sweeps += not self._imager.control.paused
         if sweeps == _SWEEPS and (left := len(self._missing())) >= _WORTH_A_SWEEP:
-            message = (
-                f"{left} views could not be taken on the move, so the stage stops for each. Lengthen the exposure."
-            )
-            self._imager.announce(Finding("frames-dropped", message, "note", light.name))
+            statement = f"{left} views could not be taken on the move, so the stage stops for each."
+            slower = Action("Lengthen the exposure.")
+            self._imager.announce(Code.FRAMES_DROPPED.finding(statement, slower, channel=light.name))
 
     def _stop_and_shoot(self) -> None:
         """Each view is saved during the move to the next."""
@@ -123,11 +123,13 @@ class Acquisition:
             self._watches[light.name] = watch
             imager.announce(ChannelStarted(self._scan.path, light.name, len(self._angles_deg)))
             if not watch.sees_light:
-                message = "The frames are as dark with the lamp on as with it off. Check the lamp, shutter and filter."
-                imager.announce(Finding("no-light", message, "rescan", light.name))
+                statement = "The frames are as dark with the lamp on as with it off."
+                check = Action("Check the lamp, shutter and filter.")
+                imager.announce(Code.NO_LIGHT.finding(statement, check, channel=light.name))
             elif watch.is_too_wide and not (self._protocol.offset_axis or self._protocol.overview):
-                message = "The specimen is wider than the frame. Zoom out, or set offset_axis = true."
-                imager.announce(Finding("too-wide", message, "warning", light.name))
+                statement = "The specimen is wider than the frame."
+                remedies = Action("Zoom out."), Edit("offset_axis", True, "To keep this zoom")
+                imager.announce(Code.TOO_WIDE.finding(statement, *remedies, channel=light.name))
         imager.turn_to(self._angles_deg[0])
         for light in self._lights:
             imager.warm_up(light)
@@ -156,11 +158,11 @@ class Acquisition:
             except DeviceError as error:
                 if not tries_left:
                     raise
-                self._note_retake(light, view, "view-retaken", f"failed ({error})")
+                self._note_retake(light, view, Code.VIEW_RETAKEN, f"failed ({error})")
                 imager.lamp_off()
                 continue
             if watch.is_dark(frame):
-                self._note_retake(light, view, "lamp-failure", "was dark. Check the lamp and its cable")
+                self._note_retake(light, view, Code.LAMP_FAILURE, "was dark", Action("Check the lamp and its cable."))
                 imager.lamp_off()
                 imager.wait(1.0)
             elif not any(one.is_repeat(frame) for one in self._watches.values()):
@@ -174,8 +176,8 @@ class Acquisition:
                 )
         raise ScanError(f"View {view} of '{light.name}' stays dark. Check the lamp, and that the specimen is in place.")
 
-    def _note_retake(self, light: Light, view: int, code: str, what: str) -> None:
-        self._imager.announce(Finding(code, f"View {view} {what}. It is taken again.", "warning", light.name))
+    def _note_retake(self, light: Light, view: int, code: Code, what: str, *remedies: Action) -> None:
+        self._imager.announce(code.finding(f"View {view} {what}. It is taken again.", *remedies, channel=light.name))
 
     def _stays_lit(self, light: Light) -> bool:
         return len(self._lights) == 1 and not light.plan.lamp_only_while_exposing

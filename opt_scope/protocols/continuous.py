@@ -8,10 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from opt_scope.codes import Code
 from opt_scope.devices.interfaces import Stream, Streamed
 from opt_scope.devices.stages import CheckedStage
 from opt_scope.errors import DeviceError
-from opt_scope.findings import Finding
+from opt_scope.findings import Action
 from opt_scope.protocols.imaging import Imager, Light
 from opt_scope.protocols.saving import Saving
 from opt_scope.protocols.watch import Watch
@@ -158,11 +159,9 @@ class Sweep:
                     bad = 0 if self._keep(one, views.popleft(), angle_deg) else bad + 1
             self.saving.announce(_MOST_UNSAVED)
         if dropped:
-            message = (
-                f"The camera dropped {dropped} frame{'s' * (dropped > 1)}. What is missing is taken again. If that is "
-                "much, lengthen the exposure, or give Micro-Manager a larger buffer."
-            )
-            imager.announce(Finding("frames-dropped", message, "note", self.light.name))
+            statement = f"The camera dropped {dropped} frame{'s' * (dropped > 1)}. What is missing is taken again."
+            remedy = Action("If that is much, lengthen the exposure, or give Micro-Manager a larger buffer.")
+            imager.announce(Code.FRAMES_DROPPED.finding(statement, remedy, channel=self.light.name))
 
     def _keep(self, one: Streamed, view: int, angle_deg: float) -> bool:
         if self.watch.is_dark(one.frame) or (self.watch.expects_change and self.watch.is_repeat(one.frame)):

@@ -113,7 +113,7 @@ class Protocol(VersionedFile):
             raise ValueError("two channels have the same name. Give each its own.")
         if self.processing.shadows and len({channel.mode for channel in self.channels}) < 2:
             raise ValueError(
-                "processing.shadows needs a fluorescence and a brightfield channel. Add one, or switch it off."
+                "correcting shadows needs a fluorescence and a brightfield channel. Add one, or switch off 'shadows'."
             )
         if self.time_lapse and self.overview:
             raise ValueError("a time-lapse cannot have an overview, which needs the zoom changed by hand. Remove one.")

@@ -9,10 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
+from opt_scope.codes import Code
 from opt_scope.coverage import AngularCoverage
 from opt_scope.devices.rig import Rig
-from opt_scope.errors import DeviceError, InputError
-from opt_scope.findings import Finding
+from opt_scope.errors import CannotStartError, DeviceError, InputError, OptScopeError
+from opt_scope.findings import Action, Edit, Finding
 from opt_scope.processing.grid import VolumeGrid
 from opt_scope.protocols.acquisition import PILOT_ANGLES_DEG
 from opt_scope.protocols.continuous import RUN_UP_S, turning_speed
@@ -24,6 +25,7 @@ from opt_scope.protocols.steps.focus import can_focus
 _ASSUMED_MS = 100.0  # for an exposure that is still to be found
 _ASSUMED_HEIGHTS = 3
 _FEW_VIEWS = 100
+_WITHOUT_DECONVOLUTION = Edit("processing.deconvolve", False, "To do without")
 _LEAST_VIEWS = 20
 _WIDEST_GAP_DEG = 20.0
 _READOUT_S = 0.03
@@ -48,16 +50,17 @@ def preflight(protocol: Protocol, rig: Rig, folder: Path, saved_bytes: int = 0) 
     estimate = _estimate(protocol, rig, folder)
     problems = [*_refusals(protocol, rig), *_shortcomings(protocol, rig)]
     if estimate.frame_bytes - saved_bytes > estimate.free_bytes:
-        problems.append(
+        full = InputError(
             f"The frames need {(estimate.frame_bytes - saved_bytes) / 1e9:.2f} GB, and {folder} has "
             f"{estimate.free_bytes / 1e9:.2f} GB free. Make room, or choose another disk."
         )
+        problems.append(full)
     if problems:
-        raise InputError("\n  ".join(["The scan cannot start, and nothing has moved.", *dict.fromkeys(problems)]))
+        raise CannotStartError(*problems)
     return estimate
 
 
-def _refusals(protocol: Protocol, rig: Rig) -> Iterator[str]:
+def _refusals(protocol: Protocol, rig: Rig) -> Iterator[OptScopeError]:
     """What the rig itself would refuse later."""
     angles_deg = protocol.angles_deg()
     checks: list[Callable[[], object]] = [partial(calibration_file, rig)]
@@ -76,54 +79,72 @@ def _refusals(protocol: Protocol, rig: Rig) -> Iterator[str]:
         try:
             check()
         except (InputError, DeviceError) as error:
-            yield str(error)
+            yield error
 
 
 def _require_lens(plan: ChannelPlan, rig: Rig) -> None:
     if not rig.pixel_size_um:
-        raise InputError("processing.deconvolve needs the pixel size. Add pixel_size_um to the rig file.")
+        raise InputError(
+            "Deconvolution needs the pixel size. Add pixel_size_um to the rig file.", _WITHOUT_DECONVOLUTION
+        )
     if not optics_for(plan, rig.file).wavelength_nm:
         raise InputError(
-            f"processing.deconvolve needs the wavelength of '{plan.name}'. Add wavelength_nm to that channel, or to "
-            "its lamp in the rig file."
+            f"Deconvolution needs the wavelength of '{plan.name}'. Add wavelength_nm to that channel, or to its "
+            "lamp in the rig file.",
+            _WITHOUT_DECONVOLUTION,
         )
 
 
-def _shortcomings(protocol: Protocol, rig: Rig) -> Iterator[str]:
+def _shortcomings(protocol: Protocol, rig: Rig) -> Iterator[OptScopeError]:
     """What the protocol needs and the rig lacks."""
     step_deg, angles_deg = rig.rotation.device.step, protocol.angles_deg()
     if protocol.angles == "even" and step_deg > 1.001 * (angles_deg[1] - angles_deg[0]):
         most = int(protocol.range_deg / step_deg + 1e-6)
-        yield f"The rotation moves in steps of {step_deg:g}°, which allows {most} views. Ask for no more."
+        yield InputError(f"The rotation moves in steps of {step_deg:g}°, which allows {most} views. Ask for no more.")
     if not rig.focus and any(plan.focus_offset_um for plan in protocol.channels):
-        yield "A channel has a focus_offset_um, but the rig has no [focus]. Remove the offset."
+        yield InputError("A channel has a focus_offset_um, but the rig has no [focus]. Remove the offset.")
     if protocol.prepare.focus and not can_focus(rig):
-        yield "prepare.focus needs a motorised [focus] and the pixel size. Add them to the rig, or set it to false."
+        yield InputError(
+            "Focusing needs a motorised [focus] and the pixel size. Add them to the rig.",
+            Edit("prepare.focus", False, "To do without"),
+        )
     if protocol.prepare.centre_on_px and not rig.xy:
-        yield "prepare.centre_on_px needs an [xy] stage. Add one to the rig, or remove the key."
+        yield InputError(
+            "Centring on a point needs an [xy] stage. Add one to the rig.",
+            Edit("prepare.centre_on_px", None, "To do without"),
+        )
     if not rig.operator and (protocol.overview or protocol.prepare.references == "prompt"):
-        yield "This protocol asks the operator for help, and nobody can answer. Run it in a terminal or the window."
+        yield InputError(
+            "This protocol asks the operator for help, and nobody can answer. Run it in a terminal or the window."
+        )
     yield from _for_its_kind(protocol, rig)
     by_hand = any(lamp.manual for lamp in rig.lamps.values()) or bool(rig.filter_wheel and rig.filter_wheel.manual)
     if by_hand and protocol.order == "interleaved" and len(protocol.channels) > 1:
-        yield 'Interleaved channels would need a lamp or filter changed by hand in every view. Use "sequential".'
+        yield InputError(
+            'Interleaved channels would need a lamp or filter changed by hand in every view. Use "sequential".'
+        )
 
 
-def _for_its_kind(protocol: Protocol, rig: Rig) -> Iterator[str]:
+def _for_its_kind(protocol: Protocol, rig: Rig) -> Iterator[OptScopeError]:
     rotation, xy = rig.rotation.device, rig.file.xy
     if protocol.rotation == "continuous":
         if not rotation.sets_speed:
-            yield (
+            yield InputError(
                 f"The rotation stage ('{rig.file.rotation.driver}') cannot turn at a set speed and be read meanwhile. "
                 'Set rotation = "stepped", or give the rig file the keys that its driver needs for that.'
             )
         if rig.file.rotation.triggers_camera and not (rotation.sends_triggers and rig.camera.takes_triggers):
             lacking = "camera's trigger_properties" if rotation.sends_triggers else "rotation stage's set_triggers"
-            yield f"rotation.triggers_camera needs the {lacking}. Add that to the rig file, or remove the key."
+            yield InputError(
+                f"rotation.triggers_camera needs the {lacking}. Add that to the rig file, or remove the key."
+            )
         if xy and xy.mounted == "under-rotor" and xy.centres and protocol.prepare.centre:
-            yield "An XY stage under the rotor cannot follow a specimen that keeps turning. Set prepare.centre = false."
+            yield InputError(
+                "An XY stage under the rotor cannot follow a specimen that keeps turning.",
+                Edit("prepare.centre", False),
+            )
     if protocol.heights and not (rig.lift and rig.pixel_size_um):
-        yield "[heights] needs a [lift] and the pixel size. Add them to the rig file, or remove the table."
+        yield InputError("[heights] needs a [lift] and the pixel size. Add them to the rig file, or remove the table.")
 
 
 def _estimate(protocol: Protocol, rig: Rig, folder: Path) -> Estimate:
@@ -165,16 +186,16 @@ def _estimate(protocol: Protocol, rig: Rig, folder: Path) -> Estimate:
         and _LEAST_VIEWS <= views < _FEW_VIEWS
         and views % 2 == 0
     ):
-        message = f"Opposed views look along one line. {views + 1} views would give twice the directions of {views}."
-        findings.append(Finding("even-views", message, "note"))
+        statement = f"Opposed views look along one line. {views + 1} views would give twice the directions of {views}."
+        findings.append(Code.EVEN_VIEWS.finding(statement))
     if frame_bytes + volume_bytes > free_bytes:
-        message = f"The frames fit on the disk, but the volume of {volume_bytes / 1e9:.1f} GB may not. Make room."
-        findings.append(Finding("disk-space", message))
+        statement = f"The frames fit on the disk, but the volume of {volume_bytes / 1e9:.1f} GB may not."
+        findings.append(Code.DISK_SPACE.finding(statement, Action("Make room.")))
     if protocol.time_lapse and protocol.time_lapse.points > 1 and 0 < protocol.time_lapse.interval_s < scan_s:
-        message = (
+        statement = (
             f"A time point takes about {scan_s:.0f} s, longer than the interval. They will follow without a pause."
         )
-        findings.append(Finding("interval", message))
+        findings.append(Code.INTERVAL.finding(statement))
     duration_s = centring_s + (scans - 1) * pace_s + scan_s
     return Estimate(duration_s, light_s, frame_bytes, volume_bytes, free_bytes, tuple(findings))
 
@@ -182,18 +203,19 @@ def _estimate(protocol: Protocol, rig: Rig, folder: Path) -> Estimate:
 def _coverage_findings(angles_deg: np.ndarray) -> Iterator[Finding]:
     views, gap_deg = len(angles_deg), AngularCoverage(angles_deg).missing_wedge[1]
     if views < _LEAST_VIEWS:
-        message = f"{views} views are too few for a volume. Take 41 or more, and a few hundred for fine detail."
-        yield Finding("few-views", message)
+        statement = f"{views} views are too few for a volume."
+        remedy = Action("Take 41 or more, and a few hundred for fine detail.")
+        yield Code.FEW_VIEWS.finding(statement, remedy, severity="warning")
     elif gap_deg > _WIDEST_GAP_DEG:
-        message = f"The views miss {gap_deg:.0f}° of the 180° that a volume needs, so it will be smeared. Scan 360°."
-        yield Finding("short-arc", message)
+        statement = f"The views miss {gap_deg:.0f}° of the 180° that a volume needs, so it will be smeared."
+        yield Code.SHORT_ARC.finding(statement, Action("Scan 360°."))
 
 
 def _step_findings(angles_deg: np.ndarray, step_deg: float) -> Iterator[Finding]:
     worst_deg = max(abs(math.remainder(angle, step_deg)) for angle in angles_deg) if step_deg else 0.0
     if worst_deg > 0.01:
-        message = (
+        statement = (
             f"The motor's steps of {step_deg:g}° miss the angles by up to {worst_deg:.2f}°. "
             "The angles that it reaches are recorded and used."
         )
-        yield Finding("motor-steps", message, "note")
+        yield Code.MOTOR_STEPS.finding(statement)

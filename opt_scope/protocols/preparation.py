@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from opt_scope.findings import Finding
+from opt_scope.codes import Code
+from opt_scope.findings import Action
 from opt_scope.protocols.events import StepStarted
 from opt_scope.protocols.imaging import Imager, Light
 from opt_scope.protocols.model import Preparation, Protocol
@@ -43,8 +44,8 @@ def prepare(imager: Imager, lights: list[Light], protocol: Protocol, scan: ScanW
         if (empty := references[light.name].empty) is not None:
             scan.save_reference(light.name, "flat" if light.mode == "brightfield" else "background", empty)
         if light.plan.exposure_ms == "auto" and light.exposure_ms >= LONGEST_MS:
-            message = f"The picture is still dim at {LONGEST_MS:g} ms, the longest automatic exposure. Add light."
-            imager.announce(Finding("dim", message, "warning", light.name))
+            statement = f"The picture is still dim at {LONGEST_MS:g} ms, the longest automatic exposure."
+            imager.announce(Code.DIM.finding(statement, Action("Add light."), channel=light.name))
     scan.record(imager.positions)
     focused_at_um = {light.name: imager.positions.focused_at_um(light.plan.focus_offset_um) for light in lights}
     scan.record(Prepared({light.name: light.exposure_ms for light in lights}, focused_at_um, heights_um))

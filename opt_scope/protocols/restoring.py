@@ -2,8 +2,8 @@
 
 import math
 
+from opt_scope.codes import Code
 from opt_scope.errors import SpecimenMovedError
-from opt_scope.findings import Finding
 from opt_scope.processing.comparison import Difference, compare
 from opt_scope.protocols.acquisition import saved_frame, viewer_of
 from opt_scope.protocols.events import StepStarted
@@ -39,13 +39,13 @@ def restore(imager: Imager, lights: list[Light], scan: ScanWriter, force: bool) 
     if _unmoved(found):
         if abs(found.turn_deg) > max(_LEAST_TURN_DEG, SURE * found.turn_spread_deg):
             _shift_zero(imager, found.turn_deg)
-        imager.announce(Finding("resumed", f"The scan was resumed after view {last.view}.", "note", last.channel))
+        imager.announce(Code.RESUMED.finding(f"The scan was resumed after view {last.view}.", channel=last.channel))
         return
     how = "no longer looks like it" if found.match < LEAST_MATCH else f"lies {_shift_px(found):.1f} px from where it"
     problem = f"The specimen {how} did in view {last.view} of '{last.channel}'."
     if not force:
         raise SpecimenMovedError(f"{problem} Put it back, or reconstruct the scan as it stands.")
-    imager.announce(Finding("moved", f"{problem} The scan was resumed all the same.", "warning", last.channel))
+    imager.announce(Code.MOVED.finding(f"{problem} The scan was resumed all the same.", channel=last.channel))
 
 
 def _require_in_place(imager: Imager) -> None:

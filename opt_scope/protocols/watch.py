@@ -2,10 +2,12 @@
 
 import math
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
-from opt_scope.findings import Finding
+from opt_scope.codes import Code
+from opt_scope.findings import Action, Finding
 from opt_scope.processing.alignment.outline import bath_of, noise_of
 from opt_scope.protocols.imaging import Light
 from opt_scope.protocols.steps.references import References, signal_of
@@ -67,19 +69,18 @@ class Watch:
 
     def follow(self, view: int, angle_deg: float, frame: np.ndarray) -> list[Finding]:
         """Look over an accepted view, in any one thread. Each kind of warning is given once."""
-        signal, messages = self._signal(frame), {}
+        signal, found = self._signal(frame), []
         if np.mean(frame[self._thin] >= self._full_scale) > _SATURATED:
-            messages["saturated"] = f"The camera saturates in view {view}. Shorten the exposure, or dim the lamp."
+            statement = f"The camera saturates in view {view}."
+            found.append(Code.SATURATED.finding(statement, Action("Shorten the exposure, or dim the lamp.")))
         if self._at_edge(signal):
-            messages["leaves-field"] = f"The specimen reaches the frame's edge in view {view}. Centre it, or zoom out."
+            statement = f"The specimen reaches the frame's edge in view {view}."
+            found.append(Code.LEAVES_FIELD.finding(statement, Action("Centre it, or zoom out.")))
         elif not self._offset_axis and (jump_px := self._jump_px(angle_deg, signal)) is not None:
-            messages["knock"] = f"The specimen jumped {jump_px:.1f} px at view {view}. Keep the bench still."
-        new = [
-            Finding(code, text, "warning", self._light.name)
-            for code, text in messages.items()
-            if code not in self._raised
-        ]
-        self._raised.update(messages)
+            statement = f"The specimen jumped {jump_px:.1f} px at view {view}."
+            found.append(Code.KNOCK.finding(statement, Action("Keep the bench still.")))
+        new = [replace(one, channel=self._light.name) for one in found if one.code not in self._raised]
+        self._raised.update(one.code for one in found)
         return new
 
     def _signal(self, frame: np.ndarray) -> np.ndarray:

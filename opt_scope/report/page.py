@@ -13,15 +13,20 @@ import numpy as np
 from markupsafe import Markup
 from PIL import Image
 
+from opt_scope.findings import Finding, sentence
 from opt_scope.processing.motion.outcome import Motion
 from opt_scope.processing.projections import Projections
 from opt_scope.processing.quality.verdict import Quality
+from opt_scope.report import wording
 from opt_scope.report.pictures import PANEL_PX, Row, blend, shown, white_level
 from opt_scope.report.plots import Curve, plot
 from opt_scope.report.summary import Finished
 from opt_scope.storage.durable import replacing
 
 _UNITS = {"px": "px", "deg": "°", "um": "µm", "mm": "mm", "ms": "ms", "s": "s", "percent": "%"}
+_DECIMALS = {"px": 2, "deg": 2, "percent": 2, "error": 3, "residual": 3}  # by a key's last word
+_NAMES = {"unrest": "apparent shift, RMS", "error": "estimated error"}
+_FOR_PROGRAMS = {"fit", "sharpness"}  # in report.json alone, since they tell a reader nothing
 _LONGEST_LIST = 12
 
 
@@ -30,6 +35,8 @@ def write_page(path: Path, report: dict[str, Any], channels: Sequence[Finished],
         loader=jinja2.PackageLoader("opt_scope.report", ""), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
     pages.filters |= {"embedded": _embedded, "entries": _entries, "in_words": _in_words, "grouped": _grouped}
+    pages.filters["resolution"] = wording.resolution
+    pages.globals |= {"headline": wording.headline(report), "meaning": wording.meaning(report)}
     figures = [
         {
             "plots": _quality_plots(channel.views) | _plots(channel.views, entry),
@@ -135,12 +142,15 @@ def _embedded(picture: Image.Image) -> str:
     return "data:image/jpeg;base64," + base64.b64encode(data.getvalue()).decode()
 
 
-def _grouped(findings: Sequence[Mapping[str, str]]) -> list[tuple[str, str, list[str]]]:
+def _grouped(entries: Sequence[Mapping[str, Any]]) -> list[tuple[str, str, list[str | None]]]:
     """(severity, message, channels), with what several channels share said once."""
-    channels: dict[tuple[str, str], list[str]] = {}
-    for finding in findings:
-        channels.setdefault((finding["severity"], finding["message"]), []).append(finding["channel"])
-    return [(severity, message, names) for (severity, message), names in channels.items()]
+    alike: dict[tuple[str, str], list[Finding]] = {}
+    for finding in (Finding(**entry) for entry in entries):
+        alike.setdefault((finding.severity, finding.statement), []).append(finding)
+    return [
+        (severity, sentence(statement, [way for one in group for way in one.remedies]), [one.channel for one in group])
+        for (severity, statement), group in alike.items()
+    ]
 
 
 def _entries(table: Any, digits: int = 12, prefix: str = "") -> Iterator[tuple[str, str]]:
@@ -164,8 +174,21 @@ def _as_text(value: Any, digits: int) -> str:
 
 def _in_words(table: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """Measurements for a reader: ("Angle error", "0.02 °") for `angle_error_deg`."""
-    for key, text in _entries({key: value for key, value in table.items() if key != "fit"}, digits=4):
+    shown = {key: _rounded(key, value) for key, value in table.items() if key not in _FOR_PROGRAMS}
+    for key, text in _entries(shown, digits=7):
         name, _, suffix = key.rpartition("_")
         name, unit = (name, _UNITS[suffix]) if name and suffix in _UNITS else (key, "")
-        words = name.replace("_", " ").replace(".", ": ")
+        words = _NAMES.get(name, name.replace("_", " ").replace(".", ": "))
         yield words[:1].upper() + words[1:], {"true": "yes", "false": "no"}.get(text, f"{text} {unit}".strip())
+
+
+def _rounded(key: str, value: Any) -> Any:
+    """To what can be measured: so many decimals of a pixel, a degree or a per cent, and otherwise three digits."""
+    if isinstance(value, Mapping):
+        return {name: _rounded(name, item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_rounded(key, item) for item in value]
+    if not isinstance(value, float):
+        return value
+    decimals = _DECIMALS.get(key.rpartition("_")[2])
+    return float(f"{value:.3g}") if decimals is None else round(value, decimals)

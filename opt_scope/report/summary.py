@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from opt_scope.findings import Finding
+from opt_scope.codes import Code
+from opt_scope.findings import Action, Change, Finding
 from opt_scope.geometry import near_side_moves
 from opt_scope.processing.alignment.axis import axis_px
 from opt_scope.processing.motion.outcome import Motion
@@ -19,10 +20,12 @@ from opt_scope.processing.projections import Projections
 from opt_scope.processing.quality.verdict import Quality
 from opt_scope.processing.sections import Sections
 from opt_scope.processing.settings import Settings
+from opt_scope.report.advice import said_once, untried
 from opt_scope.storage.volume_layout import ChannelLabel, VolumeLayout
 from opt_scope.storage.volumes import REPORT_VERSION
 from opt_scope.verdict import next_step, verdict
 
+_GRAVEST_FIRST = ("rescan", "warning", "note")
 _PACKAGES = ("opt-scope", "numpy", "scipy", "numba", "scikit-image", "tifffile")
 
 
@@ -44,11 +47,14 @@ def summarise(
     scan: Mapping[str, Any] | None,
     inputs: Sequence[Path],
 ) -> dict[str, Any]:
-    findings = sorted((found for one in channels for found in _findings(one)), key=lambda f: f.severity != "rescan")
+    found = untried(
+        [one for channel in channels for one in _findings(channel)], settings, [one.label.name for one in channels]
+    )
+    findings = list(said_once(sorted(found, key=lambda one: _GRAVEST_FIRST.index(one.severity))))
     report = {
         "format_version": REPORT_VERSION,
         "verdict": verdict(findings),
-        "next_step": next_step(findings),
+        "next_step": next_step(found),
         "warnings": [asdict(finding) for finding in findings if finding.severity != "note"],
         "notes": [asdict(finding) for finding in findings if finding.severity == "note"],
         "created": datetime.now().astimezone().isoformat(timespec="seconds"),
@@ -62,7 +68,7 @@ def summarise(
         "settings": settings.model_dump(mode="json"),
         "scan": scan,
         "versions": {"python": platform.python_version(), **{name: _version(name) for name in _PACKAGES}},
-        "channels": [_channel(channel.views, channel.label) for channel in channels],
+        "channels": [_channel(channel.views, channel.label, findings) for channel in channels],
     }
     return _plain(report)
 
@@ -70,21 +76,21 @@ def summarise(
 def _findings(channel: Finished) -> list[Finding]:
     found = [_in_hindsight(finding, channel.views) for finding in channel.views.findings]
     if not (np.isfinite(channel.sections.xz).all() and np.isfinite(channel.sections.maximum).all()):
-        message = "Some slices hold values that are not numbers. Check the views and references for such values."
-        found.append(Finding("not-finite", f"{message} Leave the corrections switched on."))
+        remedies = Action("Check the views and references for such values."), Change("corrections.bad_values", True)
+        found.append(Code.NOT_FINITE.finding("Some slices hold values that are not numbers.", *remedies))
     return list(dict.fromkeys(replace(finding, channel=channel.label.name) for finding in found))
 
 
 def _in_hindsight(finding: Finding, views: Projections) -> Finding:
     """An alarm during the scan is only a note if its cause has left no trace, and does not decide the verdict."""
-    if finding.code in ("view-retaken", "lamp-failure"):
+    if finding.code in (Code.VIEW_RETAKEN, Code.LAMP_FAILURE):
         return replace(finding, severity="note")
-    if finding.code in ("drift", "knock") and (motion := views.record(Motion)) and motion.moved_px is not None:
-        return replace(finding, severity="note", message=f"{finding.message.partition('. ')[0]}. That was corrected.")
+    if finding.code in (Code.DRIFT, Code.KNOCK) and (motion := views.record(Motion)) and motion.moved_px is not None:
+        return replace(finding.with_remedies().restated(f"{finding.statement} That was corrected."), severity="note")
     return replace(finding, severity="warning") if finding.severity == "rescan" != verdict([finding]) else finding
 
 
-def _channel(views: Projections, label: ChannelLabel) -> dict[str, Any]:
+def _channel(views: Projections, label: ChannelLabel, findings: Sequence[Finding]) -> dict[str, Any]:
     used, quality = np.isin(np.arange(len(views.stated_deg)), views.numbers), views.record(Quality)
     residuals = np.full(len(used), np.nan)
     residuals[used] = quality.residuals if quality and quality.residuals.size else np.nan
@@ -101,7 +107,7 @@ def _channel(views: Projections, label: ChannelLabel) -> dict[str, Any]:
         "roll_deg": tables["axis"].pop("roll_deg"),
         "motion": tables["motion_fit"].pop("method"),
         "near_side_moves": near_side_moves(views.channel.angles_deg),
-        "verdict": verdict(views.findings),
+        "verdict": verdict(one for one in findings if one.channel == label.name),
         "volume_width_px": views.volume_width,
         "resolution_px": period_px,
         "resolution_um": period_px and size_um and period_px * size_um,

@@ -39,7 +39,7 @@ class InputOptions(Section):
         None, "A pixel's size at the specimen, in micrometres.", "--pixel-size UM", gt=0
     )
     wavelength_nm: float | None = option(
-        None, "Of the light that reaches the camera, for --deconvolve.", "--wavelength NM", ge=200, le=2000
+        None, "Of the light that reaches the camera, for deconvolution.", "--wavelength NM", ge=200, le=2000
     )
     bath_index: float | None = option(
         None, "The bath's refractive index. By default 1.56, that of BABB.", "--bath-index N", ge=1, le=2
@@ -52,7 +52,9 @@ class InputOptions(Section):
         ge=-1e5, le=1e5,
     )  # fmt: skip
     lit_from: LitFrom | None = option(
-        None, "Where the excitation comes from in the picture, for --shadows. By default the lens.", "--lit-from SIDE"
+        None,
+        "Where the excitation comes from in the picture, to correct shadows. By default the lens.",
+        "--lit-from SIDE",
     )
     calibration: Path | None = option(None, "The camera's calibration, from opt-scope calibrate.", "--calibration PATH")
     overview: Path | None = option(None, "A low-zoom scan that completes a truncated one.", "--overview INPUT")
@@ -64,5 +66,5 @@ class InputOptions(Section):
     @classmethod
     def _an_arc(cls, range_deg: float | str | None) -> float | str | None:
         if isinstance(range_deg, float) and not 7 < abs(range_deg) <= 36_000:
-            raise ValueError(f"{range_deg:g} is no arc of a scan. Give --range in degrees, such as 360 or 180.")
+            raise ValueError(f"{range_deg:g} is no arc of a scan. Give it in degrees, such as 360 or 180.")
         return range_deg

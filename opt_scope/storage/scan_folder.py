@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from opt_scope.codes import Code
 from opt_scope.coverage import AngularCoverage
 from opt_scope.errors import InputError, require_version
-from opt_scope.findings import Finding
+from opt_scope.findings import Action, Finding, Run
 from opt_scope.storage.calibration import load_calibration
 from opt_scope.storage.channel import Channel, Optics
 from opt_scope.storage.frames import ArrayFrames, Frames
@@ -26,6 +27,7 @@ FORMAT_VERSION = 1
 DESCRIPTION, JOURNAL, CALIBRATION, OVERVIEW = "scan.json", "journal.jsonl", "calibration.npz", "overview"
 
 _UNSAFE = re.compile(r'[\x00-\x1f<>:"/\\|?*%]|^[. ]|[. ]$|^(?=(con|prn|aux|nul|com\d|lpt\d)(\.|$)).', re.IGNORECASE)
+_RESUME = Action("Resume the scan if the specimen is still mounted.")
 _UNEVEN = 3.0  # times the mean gap between directions. A golden angle's widest gap is always less
 
 
@@ -126,7 +128,7 @@ def read_scan(path: Path, names: Sequence[str] | None = None) -> list[Channel]:
     taken = {channel["name"]: history.views.get(channel["name"], {}) for channel in description["channels"]}
     taken = {name: views for name, views in taken.items() if len(views) > 1}
     if not taken:
-        raise InputError(f"{path} holds no views yet. Continue the scan with: opt-scope resume {path}")
+        raise InputError(f"{path} holds no views yet.", Run("resume", str(path), "To continue the scan"))
     if description["interleaved"]:
         common = set.intersection(*(set(views) for views in taken.values()))
         taken = {name: {view: views[view] for view in common} for name, views in taken.items()}
@@ -146,10 +148,8 @@ def _with_heights(path: Path, channels: list[Channel], planned: int) -> list[Cha
     for number in range(1, planned):
         views = read_history(height_path(path, number)).views
         if any(len(views.get(one.name, ())) < max(len(one.frames) / 2, 2) for one in channels):
-            message = (
-                f"Only {number} of {planned} heights were scanned. Resume the scan if the specimen is still mounted."
-            )
-            return [replace(one, findings=(*one.findings, Finding("incomplete", message))) for one in channels]
+            short = Code.INCOMPLETE.finding(f"Only {number} of {planned} heights were scanned.", _RESUME)
+            return [replace(one, findings=(*one.findings, short)) for one in channels]
         lower = read_scan(height_path(path, number), [one.name for one in channels])
         channels = [replace(one, below=(*one.below, part)) for one, part in zip(channels, lower, strict=True)]
     return channels
@@ -166,7 +166,7 @@ def _scanned_channel(
         findings.append(_incomplete(channel, description["views"]))
     if first and description["status"] != "running":
         absent = [c["name"] for c in description["channels"] if len(history.views.get(c["name"], {})) < 2]
-        findings += [Finding("incomplete", f"The channel '{n}' was not scanned. Resume the scan.") for n in absent]
+        findings += [Code.INCOMPLETE.finding(f"The channel '{n}' was not scanned.", _RESUME) for n in absent]
     focused_at_um = history.prepared.focused_at_um.get(name) if history.prepared else None
     return replace(
         channel,
@@ -200,12 +200,11 @@ def _channel(path: Path, description: dict[str, Any], name: str, frames: Frames,
 def _incomplete(channel: Channel, planned: int) -> Finding:
     """Only a note if the views still look from all round, since the verdict then tests whether they are enough."""
     views, gap_deg = len(channel.angles_deg), AngularCoverage(channel.angles_deg).missing_wedge[1]
-    message = (
-        f"Only {views} of {planned} views were taken, and the widest gap between them is {gap_deg:.0f}°. "
-        "Resume the scan if the specimen is still mounted."
-    )
+    statement = f"Only {views} of {planned} views were taken, and the widest gap between them is {gap_deg:.0f}°."
     all_round = gap_deg < _UNEVEN * 180 / views and np.ptp(channel.angles_deg) > 270
-    return Finding("incomplete", message, "note" if all_round else "warning", channel.name)
+    return Code.INCOMPLETE.finding(
+        statement, _RESUME, severity="note" if all_round else "warning", channel=channel.name
+    )
 
 
 def folder_name(channel: str) -> str:

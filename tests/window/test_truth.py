@@ -1,6 +1,5 @@
 """What the window shows is true, and what is typed into it is kept or refused at the field."""
 
-import ast
 import re
 from pathlib import Path
 
@@ -13,7 +12,6 @@ from PyQt6.QtWidgets import QAbstractSlider, QAbstractSpinBox, QApplication, QCo
 
 import opt_scope
 from opt_scope.api.stored import browser
-from opt_scope.gui.wording import for_window
 from tests.protocols.benches import GFP, OFF_CENTRE, WHITE, protocol
 from tests.support import even_angles, record, small_bench
 
@@ -105,24 +103,6 @@ def test_the_keys_move_the_picture_at_any_angle(open_window, side, mounted):
         operator.qtbot.keyClick(window.setup, key)
         operator.settle()
         assert sim.placement().shift_um - before_um == pytest.approx(np.array(expected_um), abs=4)
-
-
-def test_no_message_speaks_of_a_flag_or_a_key():
-    package, commands_only = Path(opt_scope.__file__).parent, {"cluster", "batch", "options", "job", "draft", "errors"}
-    for file in package.rglob("*.py"):
-        if file.stem in commands_only or {"cli", "gui"} & set(file.relative_to(package).parts):
-            continue
-        tree = ast.parse(file.read_bytes())
-        docstrings = {id(node.value) for node in ast.walk(tree) if isinstance(node, ast.Expr)}
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Constant) and isinstance(node.value, str) and id(node) not in docstrings:
-                said = for_window(node.value) if " " in node.value else ""
-                assert not re.search(r"(^|\s)(--[a-z]|prepare\.|processing\.)", said), file
-    assert for_window("If so, leave out --axis.") == "If so, set “Axis” to auto."
-    assert (
-        for_window("Try --motion markerless and --bin 2.")
-        == "Try “Motion correction” set to markerless and “Binning” set to 2."
-    )
 
 
 def test_the_report_gives_the_exposure_that_was_found_and_a_date(small_sim):

@@ -4,9 +4,9 @@ import threading
 from collections import deque
 from pathlib import Path
 
+from opt_scope.codes import Code
 from opt_scope.compiled import interruptible
 from opt_scope.errors import Stopped
-from opt_scope.findings import Finding
 from opt_scope.processing.live import LiveVolume
 from opt_scope.protocols.control import Control
 from opt_scope.protocols.events import ChannelsFinished, ChannelStarted, Event, FrameSaved, Listener, VolumeGrew
@@ -53,8 +53,8 @@ class LiveProcessing:
         except Stopped:
             pass
         except Exception as error:
-            message = f"The live volume ended ({error}). The scan goes on, and loses nothing."
-            self._listener(Finding("live-failed", message, "note"))
+            statement = f"The live volume ended ({error}). The scan goes on, and loses nothing."
+            self._listener(Code.LIVE_FAILED.finding(statement))
 
     def _catch_up(self) -> None:
         for event in [self._events.popleft() for _ in range(len(self._events))]:

@@ -78,7 +78,7 @@ def stored_protocol(folder: Path) -> Protocol:
     protocol = validated(Protocol, first_description(folder)["protocol"], str(folder / DESCRIPTION))
     if (protocol.time_lapse and is_scan_folder(folder)) or first_description(folder)["is_overview"]:
         raise InputError(
-            f"{folder} is one part of a scan. Resume the whole: opt-scope resume {folder.resolve().parent}"
+            f"{folder} is one part of a scan.", Run("resume", str(folder.resolve().parent), "To resume the whole")
         )
     return protocol
 
@@ -125,7 +125,8 @@ def _processed(final: FinalPass, folder: Path) -> Result:
     try:
         return final.result()
     except InputError as error:  # resuming would use the same settings
-        raise InputError(f"{error}\nFor other settings: opt-scope reconstruct {folder} -o DIR [options]") from error
+        again = Run("reconstruct", f"{folder} -o DIR [options]", "For other settings")
+        raise InputError(error.cause(), *error.remedies, again) from error
 
 
 def _resumable(error: OptScopeError, folder: Path) -> OptScopeError:

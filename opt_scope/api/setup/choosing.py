@@ -84,7 +84,7 @@ class _Chooser:
             except _Again as again:
                 only = again.args[0] if again.args else None
             except DeviceError as error:
-                self._dialogue.tell(error.problem[:1].upper() + error.problem[1:])
+                self._dialogue.tell(f"{error.problem[:1].upper()}{error.problem[1:]} {error.remedy}".rstrip())
 
     def _offers(self, role: Role) -> list[inventory.Offer]:
         if self._core:

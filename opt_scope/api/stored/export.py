@@ -13,6 +13,7 @@ from opt_scope.api.stored.result import Progress, cancellable, read_result, step
 from opt_scope.api.stored.result_writer import make_folder
 from opt_scope.api.stored.slab_writer import check_space, stream, value_range
 from opt_scope.errors import InputError
+from opt_scope.findings import Change
 from opt_scope.processing.pipeline import WITHOUT_VERDICT, analyse
 from opt_scope.processing.settings import OutputSettings
 from opt_scope.processing.volume import reread
@@ -56,7 +57,7 @@ def export(
     chosen = format or _BY_ENDING.get(path.suffix.lower(), "tiff-series")
     form = validated(_Form, stored | given | {"format": chosen}, "Options")
     for key in given.keys() & {"projections": given.keys(), "animation": {"dtype"}}.get(form.format, set()):
-        raise InputError(f"--{key} does not apply to --format {form.format}. Leave it out.")
+        raise InputError(f"An option does not apply to the format {form.format}.", Change.leave_out(key))
     _claim(path, into_folder=form.format in ("tiff-series", "projections"))
     write = {"projections": _projections, "animation": _animation}.get(form.format, _volume)
     with cancellable(on_progress) as progress:
@@ -145,7 +146,10 @@ def _animation(folder: Path, path: Path, form: _Form, progress: Progress | None)
     for index, label in enumerate(volume.channels):
         slabs, advance = reread(volume, index, form), step(progress, f"Reading {label.name}")
         if math.prod(slabs.grid.shape) > 8 * _FILM_VOXELS:
-            raise InputError("The volume is too large for an animation. Give a larger --bin, or a smaller --crop.")
+            raise InputError(
+                "The volume is too large for an animation.",
+                *(Change(one, purpose="To make it smaller") for one in ("bin", "crop")),
+            )
         small = np.empty((*slabs.grid.shape[1:], slabs.grid.shape[0]), np.float32)
         for z in slabs.grid.starts():
             slabs.fill(z, small.transpose(2, 0, 1)[z : z + slabs.grid.thickness])

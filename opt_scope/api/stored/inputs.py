@@ -10,6 +10,7 @@ import numpy as np
 
 from opt_scope.api.stored.result import Result
 from opt_scope.errors import InputError
+from opt_scope.findings import Change
 from opt_scope.storage.channel import Channel
 from opt_scope.storage.importers import import_channels
 from opt_scope.storage.input_options import InputOptions
@@ -35,7 +36,8 @@ def read_channels(paths: Sequence[Path], options: Sequence[InputOptions], stitch
         raise InputError("The inputs were scanned at different numbers of heights. Reconstruct them separately.")
     if stitch and not read[0][0].below:
         raise InputError(
-            "--stitch joins several heights, and there is one. Give each height as an input, or their folder."
+            "Stitching joins several heights, and there is one. Give each height as an input, or their folder.",
+            Change("stitch", False, "For one height"),
         )
     return _named_apart(_with_overviews(read))
 
@@ -44,7 +46,10 @@ def _as_heights(paths: Sequence[Path], heights: Sequence[Sequence[Channel]]) -> 
     _check_one_grid([channel for channels in heights for channel in channels])
     for path, channels in zip(paths, heights, strict=True):
         if len(channels) != len(heights[0]) or channels[0].below:
-            raise InputError(f"--stitch needs one height of the same channels in each input, and {path} differs.")
+            raise InputError(
+                f"Stitching needs one height of the same channels in each input, and {path} differs.",
+                Change("stitch", False, "If they are not heights"),
+            )
     # Another scan's lift may count from another zero.
     unplaced = [[replace(channel, lift_um=None) for channel in channels] for channels in heights]
     return [replace(top, below=tuple(below)) for top, *below in zip(*unplaced, strict=True)]
@@ -90,13 +95,15 @@ def _check_one_grid(channels: Sequence[Channel]) -> None:
             sizes = [f"{one.frames.shape[2]} × {one.frames.shape[1]} in '{one.name}'" for one in (first, other)]
             raise InputError(
                 f"The frames are {sizes[0]} but {sizes[1]}. The channels of one volume need frames of one size. "
-                "Reconstruct them separately, or give a low-zoom scan with --overview."
+                "Reconstruct them separately.",
+                Change("overview", purpose="For a low-zoom scan"),
             )
     sizes_um = sorted({channel.pixel_size_um for channel in channels if channel.pixel_size_um})
     if sizes_um and sizes_um[-1] > 1.01 * sizes_um[0]:
         raise InputError(
             f"The inputs' pixels measure {sizes_um[0]:g} µm and {sizes_um[-1]:g} µm. The channels of one volume need "
-            "one zoom. Reconstruct them separately, or state the true size once with --pixel-size."
+            "one zoom. Reconstruct them separately.",
+            Change("pixel-size", purpose="To state the true size once for all"),
         )
 
 
@@ -109,7 +116,11 @@ def _with_overviews(read: Sequence[tuple[Channel, InputOptions]]) -> list[Channe
             offered = import_channels(how.overview, InputOptions(**how.model_dump(include=shared | {"calibration"})))
             channel = _with_overview(channel, _counterpart(channel, sharing, offered, how.overview), how)
         elif how.zoom_ratio and not any(other.overview for _, other in read):
-            raise InputError("--zoom-ratio needs --overview. Give the low-zoom scan too, or leave it out.")
+            raise InputError(
+                "A zoom ratio needs a low-zoom scan.",
+                Change("overview", purpose="If there is one"),
+                Change.leave_out("zoom-ratio", "If not"),
+            )
         channels.append(channel)
     return channels
 
@@ -122,8 +133,8 @@ def _counterpart(channel: Channel, sharing: Sequence[Channel], offered: Sequence
     if len(offered) == len(sharing):
         return offered[sharing.index(channel)]
     raise InputError(
-        f"The overview {path} has no channel for '{channel.name}': it holds {', '.join(c.name for c in offered)}. "
-        "Give --overview once per input, with the value 'auto' for an input that has none."
+        f"The overview {path} has no channel for '{channel.name}': it holds {', '.join(c.name for c in offered)}.",
+        Change("overview", purpose="Once per input, with the value 'auto' for an input that has none"),
     )
 
 
@@ -133,7 +144,10 @@ def _with_overview(channel: Channel, overview: Channel, how: InputOptions) -> Ch
     elif overview.pixel_size_um and channel.pixel_size_um and overview.pixel_size_um > channel.pixel_size_um:
         ratio = overview.pixel_size_um / channel.pixel_size_um
     else:
-        raise InputError("--overview needs --zoom-ratio. Give how many times larger the zoomed scan shows things.")
+        raise InputError(
+            "An overview needs its zoom ratio.",
+            Change("zoom-ratio", purpose="To say how many times larger the zoomed scan shows things"),
+        )
     if how.angles and len(overview.frames) == len(channel.frames) and _evenly_round(overview.angles_deg):
         overview = replace(overview, angles_deg=channel.angles_deg)  # its own were only assumed
     if overview.dark is None and overview.frames.shape[1:] == channel.frames.shape[1:]:

@@ -13,6 +13,7 @@ from opt_scope.api.stored.options import Recipe, gather, with_options
 from opt_scope.api.stored.result import Progress, Result, cancellable, step
 from opt_scope.api.stored.result_writer import ResultWriter
 from opt_scope.errors import InputError
+from opt_scope.findings import Change
 from opt_scope.processing.pipeline import analyse
 from opt_scope.processing.settings import Settings
 from opt_scope.storage.channel import Channel
@@ -44,7 +45,8 @@ class Job:
         recipe, names = self.asked, [channel.name for channel in self.channels]
         if len(self.axes) not in (0, 1, len(names)):
             raise InputError(
-                f"--axis is given {len(self.axes)} times. Give it once, or once for each of {', '.join(names)}."
+                f"The axis is given {len(self.axes)} times.",
+                Change("axis", purpose=f"Once, or once for each of {', '.join(names)}"),
             )
         if self.axes:
             axis = self.axes[0] if len(self.axes) == 1 else dict(zip(names, self.axes, strict=True))
@@ -56,7 +58,9 @@ class Job:
     def run(self, on_progress: Progress | None = None, scheduler: str | None = None) -> Result:
         channels, settings = self.channels, self.settings
         if settings.motion.geometry and channels[0].below:
-            raise InputError("--geometry holds the poses of one height, and there are several. Leave it out.")
+            raise InputError(
+                "A geometry file holds the poses of one height, and there are several.", Change.leave_out("geometry")
+            )
         if scheduler and settings.output.format != "ome-zarr":
             raise InputError(
                 "Workers can share one volume only as OME-Zarr. Add --format ome-zarr, or drop --scheduler."

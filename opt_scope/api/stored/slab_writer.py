@@ -12,6 +12,7 @@ import numpy as np
 
 from opt_scope.api.stored.result import Advance
 from opt_scope.errors import InputError
+from opt_scope.findings import Change
 from opt_scope.processing.grid import VolumeGrid
 from opt_scope.processing.projections import Projections
 from opt_scope.processing.sections import Sections
@@ -47,7 +48,11 @@ def check_space(folder: Path, layout: VolumeLayout) -> None:
     if needed > free:
         raise InputError(
             f"The volume needs {needed / 1e9:.1f} GB, and the disk of {folder} has {free / 1e9:.1f} GB free. "
-            "Make room, choose another output folder, or make the volume smaller with --bin, --crop or --dtype uint16."
+            "Make room, or choose another output folder.",
+            *(
+                Change(*way, "To make the volume smaller")
+                for way in [("bin", None), ("crop", None), ("dtype", "uint16")]
+            ),
         )
 
 

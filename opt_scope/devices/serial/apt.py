@@ -8,7 +8,7 @@ from opt_scope.devices.drivers import Request
 from opt_scope.devices.interfaces import Stage
 from opt_scope.devices.scales import StepScale
 from opt_scope.devices.serial.port import Port, PortOptions, open_port
-from opt_scope.devices.stages import NOT_HOMED, RESTARTED
+from opt_scope.devices.stages import HOME, NOT_HOMED, RESTARTED
 
 _HOST, _CONTROLLER, _HAS_PAYLOAD, _CHANNEL = 0x01, 0x50, 0x80, 1
 _LONGEST_PAYLOAD = 255
@@ -106,7 +106,7 @@ class AptStage(Stage):
     def _require_reference(self) -> None:
         """Any angle will do for a zero, but soft limits mean nothing on a linear stage that has not been homed."""
         if not self._status() & _HOMED and not self._turns:
-            raise self._port.error(NOT_HOMED)
+            raise self._port.error(NOT_HOMED, HOME)
 
     def _status(self) -> int:
         if self._port.clock.now() > self._kept_alive_s + _KEEP_ALIVE_S:

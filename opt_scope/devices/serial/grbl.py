@@ -12,6 +12,7 @@ from opt_scope.devices.scales import UnitScale
 from opt_scope.devices.serial.grbl_controller import Controller, GrblState, greet
 from opt_scope.devices.serial.port import PortOptions, open_port
 from opt_scope.errors import DeviceError
+from opt_scope.findings import Action, Run
 from opt_scope.text_files import Section
 
 _AXES = "XYZABC"
@@ -92,8 +93,12 @@ class GrblStage(Stage):
         status, port = self._controller.status(), self._controller.port
         if status.state == "Alarm":
             raise port.error(
-                "GRBL is locked until it is homed. Run `opt-scope check --home`. If the board restarts whenever its "
-                "port opens, add `unlock = true` to the rig file instead, to count from where the stage stands."
+                "GRBL is locked until it is homed.",
+                Run("check --home"),
+                Action(
+                    "If the board restarts whenever its port opens, add `unlock = true` to the rig file instead, to "
+                    "count from where the stage stands."
+                ),
             )
         if status.state not in ("Idle", *_MOVING):
             raise port.error(f"GRBL is in the state '{status.state}'. Check its hold and door switches.")

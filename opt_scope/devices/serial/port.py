@@ -13,6 +13,7 @@ from opt_scope.devices.drivers import Request
 from opt_scope.devices.micromanager.owned_port import owned_port
 from opt_scope.devices.rig_file import EMULATED
 from opt_scope.errors import DeviceError
+from opt_scope.findings import Remedy
 from opt_scope.text_files import Section, suggest
 
 REPLY_S = 2.0
@@ -49,8 +50,8 @@ class Port:
         self.clock = request.connections.clock
         self._wire = wire
 
-    def error(self, problem: str) -> DeviceError:
-        return DeviceError(self.device, problem)
+    def error(self, problem: str, *remedies: Remedy) -> DeviceError:
+        return DeviceError(self.device, problem, *remedies)
 
     def garbled(self, reply: str | bytes) -> DeviceError:
         return self.error(f"{self.name} sent {reply!r:.80}, which makes no sense. Check the cable and the baud rate.")

@@ -11,7 +11,7 @@ from opt_scope.devices.drivers import Request
 from opt_scope.devices.interfaces import Stage
 from opt_scope.devices.scales import StepScale
 from opt_scope.devices.serial.port import Port, PortOptions, open_port
-from opt_scope.devices.stages import NOT_HOMED, RESTARTED
+from opt_scope.devices.stages import HOME, NOT_HOMED, RESTARTED
 
 _REPLY = re.compile(r"@(\d\d) (\d) (?:(\d\d) )?(OK|RJ) (IDLE|BUSY) (--|[A-Z]{2}) ([ -9;-~]+?)(?::([0-9A-Fa-f]{2}))?")
 _SPEED_DATA = 1.6384  # per microstep per second
@@ -187,7 +187,7 @@ class ZaberStage(Stage):
 
     def _require_turning(self) -> None:
         if not self._turns:
-            raise self._port.error(NOT_HOMED)
+            raise self._port.error(NOT_HOMED, HOME)
 
 
 def open_zaber(request: Request) -> Stage:

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from opt_scope.codes import Code
 from opt_scope.errors import InputError, ScanError
-from opt_scope.findings import Finding
+from opt_scope.findings import Action
 from opt_scope.processing.alignment.axis import find_axis
 from opt_scope.protocols.events import Centring
 from opt_scope.protocols.steps.sighting import Sighting, Viewer, across, fit_orbit, wholly_seen
@@ -15,7 +16,8 @@ from opt_scope.storage.frames import ArrayFrames
 
 _ROUNDS = 8
 _HARMLESS = 0.01  # of the frame's width: an offset that is left without a warning
-_TOO_WIDE = "The specimen is wider than the frame, so its centre cannot be found. Centre it at a lower zoom."
+_ZOOM_OUT = Action("Centre it at a lower zoom.")
+_TOO_WIDE = Code.NOT_CENTRED.finding("The specimen is wider than the frame, so its centre cannot be found.", _ZOOM_OUT)
 
 
 def centre(viewer: Viewer, point_px: Sequence[float] | None = None, move: bool = True) -> Centring:
@@ -33,7 +35,7 @@ def centre(viewer: Viewer, point_px: Sequence[float] | None = None, move: bool =
     if not (rig.xy and rig.file.xy and rig.file.xy.centres and move):
         return replace(state, centred=_distance_px(state) <= _HARMLESS * width)
     if point_px is None and _too_wide(first):
-        imager.announce(Finding("not-centred", _TOO_WIDE))
+        imager.announce(_TOO_WIDE)
         return state
     return _steer_home(viewer, state, first, point_px)
 
@@ -56,7 +58,7 @@ def _steer_home(viewer: Viewer, state: Centring, first: list[Sighting], point_px
         state = _measure(viewer, sightings, first, point_px, axis_px)
         imager.announce(state)
         if point_px is None and _too_wide(sightings):
-            imager.announce(Finding("not-centred", _TOO_WIDE))
+            imager.announce(_TOO_WIDE)
             return state
         if not rig.xy.device.manual and _distance_px(state) > 1.5 * _distance_px(before) + harmless_px:
             imager.go_to(positions)
@@ -66,9 +68,9 @@ def _steer_home(viewer: Viewer, state: Centring, first: list[Sighting], point_px
             break
     centred = _distance_px(state) <= max(tolerance_px, harmless_px)
     if not centred:
-        remedy = "Check the XY stage for play." if wholly_seen(sightings) else "Centre it at a lower zoom."
-        message = f"Centring left the specimen {_distance_px(state):.1f} px off the axis. {remedy}"
-        imager.announce(Finding("not-centred", message))
+        remedy = Action("Check the XY stage for play.") if wholly_seen(sightings) else _ZOOM_OUT
+        statement = f"Centring left the specimen {_distance_px(state):.1f} px off the axis."
+        imager.announce(Code.NOT_CENTRED.finding(statement, remedy))
     return replace(state, centred=centred)
 
 

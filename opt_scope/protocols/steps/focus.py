@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from opt_scope.codes import Code
 from opt_scope.devices.rig import Rig
 from opt_scope.errors import InputError
-from opt_scope.findings import Finding
+from opt_scope.findings import Action
 from opt_scope.protocols.steps.sighting import QUARTERS_DEG, Viewer
 
 _PLANES = 9
@@ -33,8 +34,8 @@ def find_focus(viewer: Viewer) -> float:
     axis_um = _axis_plane(viewer, start_um, 2 * radius_px * pixel_um)
     if axis_um is None:
         imager.focus_at(start_um)
-        message = "No sharpest plane was found, so the focus was left as it was. Check it in the live view."
-        imager.announce(Finding("focus-not-found", message))
+        statement = "No sharpest plane was found, so the focus was left as it was."
+        imager.announce(Code.FOCUS_NOT_FOUND.finding(statement, Action("Check it in the live view.")))
         return start_um
     sides_um = _within_limits(viewer, axis_um + np.array([-0.5, 0.5]) * radius_px * pixel_um)
     step_deg = float(np.degrees(_PARALLAX_PX / radius_px))

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from opt_scope.codes import Code
 from opt_scope.errors import ScanError
-from opt_scope.findings import Finding
+from opt_scope.findings import Action
 from opt_scope.protocols.model import MAX_HEIGHTS, Heights
 from opt_scope.protocols.steps.sighting import Viewer
 
@@ -43,10 +44,8 @@ def _onward(viewer: Viewer, lift_um: float, covered: np.ndarray, step_um: float)
         moved_px = abs(next_um - lift_um) / imager.pixel_size_um
         if moved_px < _END_ROWS:
             if covered[:_END_ROWS].any() and covered[-_END_ROWS:].any():
-                message = (
-                    "The lift is at its limit, and the specimen goes on beyond the frame. Mount it lower or higher."
-                )
-                imager.announce(Finding("lift-limit", message))
+                statement = "The lift is at its limit, and the specimen goes on beyond the frame."
+                imager.announce(Code.LIFT_LIMIT.finding(statement, Action("Mount it lower or higher.")))
             break
         covered = _covered(viewer, next_um)
         if covered.sum() <= len(covered) - moved_px:

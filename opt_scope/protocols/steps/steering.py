@@ -10,9 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from opt_scope.codes import Code
 from opt_scope.devices.rig import Rig
 from opt_scope.errors import ScanError
-from opt_scope.findings import Finding
+from opt_scope.findings import Action
 from opt_scope.protocols.events import Centring
 from opt_scope.protocols.steps.sighting import Sighting, Viewer, across
 
@@ -114,11 +115,12 @@ def _worth(pair: tuple[Sighting, Sighting]) -> float:
 def _compare_scale(viewer: Viewer, px_per_um: float) -> None:
     stated_um = viewer.imager.pixel_size_um
     if stated_um and not 0.85 < stated_um * px_per_um < 1.15:
-        message = (
+        statement = (
             f"By the XY stage a pixel is {1 / px_per_um:.3g} µm, but the rig says {stated_um:.3g} µm, and the voxel "
-            "size comes from that. Check the zoom, and pixel_size_um and the stage's units in the rig file."
+            "size comes from that."
         )
-        viewer.imager.announce(Finding("pixel-size", message))
+        remedy = Action("Check the zoom, and pixel_size_um and the stage's units in the rig file.")
+        viewer.imager.announce(Code.PIXEL_SIZE.finding(statement, remedy))
 
 
 def _move_on_rotor(viewer: Viewer, px_per_um: np.ndarray, centring: Centring) -> None:

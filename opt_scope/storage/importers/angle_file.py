@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from opt_scope.errors import InputError
+from opt_scope.findings import Change
 from opt_scope.storage.importers.names import natural_key, words
 from opt_scope.storage.input_options import AngleUnit
 from opt_scope.storage.planes import MAX_FRAMES
@@ -223,6 +224,6 @@ def _unit(values: np.ndarray, named: AngleUnit | None, path: Path) -> AngleUnit:
         return named or fits[0]
     raise InputError(
         f"The angles in {path} run from {values.min():g} to {values.max():g}, which is "
-        f"{f'odd for {named}' if named else 'neither a usual arc in degrees nor one in radians'}. "
-        "Say which they are with --angle-unit degrees or --angle-unit radians."
+        f"{f'odd for {named}' if named else 'neither a usual arc in degrees nor one in radians'}.",
+        *(Change("angle-unit", unit, "To say which they are") for unit in ("degrees", "radians")),
     )

@@ -5,14 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
+from opt_scope.codes import Code
 from opt_scope.errors import InputError
+from opt_scope.findings import Action, Change
 from opt_scope.storage.frames import Frames
 from opt_scope.storage.importers import imswitch, names
 from opt_scope.storage.importers.angle_file import read_angle_file
 from opt_scope.storage.importers.even_angles import Plan, as_planned, over_range, view_slots
 from opt_scope.storage.importers.listing import Listing, entries
 from opt_scope.storage.importers.references import for_these_views
-from opt_scope.storage.importers.remarks import Remarks, some
+from opt_scope.storage.importers.remarks import Remarks, other_angles, some
 from opt_scope.storage.importers.series import Series
 from opt_scope.storage.importers.skyscan_log import ScanLog
 from opt_scope.storage.input_options import InputOptions, Side
@@ -25,7 +27,10 @@ def view_angles(
 ) -> np.ndarray:
     """In degrees, as the files count them. What the user gives comes before what is found."""
     if options.angles and options.range_deg:
-        raise InputError("--angles and --range both say where the views lie. Give only one of them.")
+        raise InputError(
+            "An angle file and a range both say where the views lie.",
+            *(Change.leave_out(one, "To keep only one") for one in ("angles", "range")),
+        )
     if options.range_deg == "auto":  # only a first guess, for the pipeline to replace
         return 360 * (slots := view_slots(series, remarks)) / (slots[-1] + 1)
     if options.range_deg:
@@ -34,7 +39,7 @@ def view_angles(
         return _from_file(file, series, options, remarks)
     if series.angles_deg is not None:
         in_names = series.metadata.angles_deg is None
-        remarks.note("angles", f"The angles are those in the files' {'names' if in_names else 'OME metadata'}.")
+        remarks.tell(Code.ANGLES, f"The angles are those in the files' {'names' if in_names else 'OME metadata'}.")
         view_slots(series, remarks)
         return _unrounded(series.angles_deg) if in_names else series.angles_deg
     if (angles := _from_imswitch(listing.folders[0], series, remarks)) is not None:
@@ -51,17 +56,18 @@ def with_direction(
     falling = np.mean((np.diff(angles_deg) + 180) % 360 < 180) > 0.9
     own: Side = "left" if falling else "right"
     if options.near_side_moves:
-        side, why = options.near_side_moves, "as --near-side-moves says"
+        side, why = options.near_side_moves, "as was given"
     elif log and log.near_side_moves and not falling and not options.angles:
         side, why = log.near_side_moves, f"going by the direction in {log.path.name}"
     else:
         side, why = own, "since the angles fall" if falling else "which the views cannot show"
     other = "right" if side == "left" else "left"
     in_files = f" ({'up' if side == 'right' else 'down'} in the files)" if turned else ""
-    remarks.note(
-        "direction",
+    remarks.tell(
+        Code.DIRECTION,
         f"The near side of the specimen is taken to move {side}{in_files} from view to view, {why}. If it moves "
-        f"{other}, the volume is a mirror image: give --near-side-moves {other}.",
+        f"{other}, the volume is a mirror image.",
+        Change("near-side-moves", other, "In that case"),
     )
     return angles_deg if side == own else 0.0 - angles_deg
 
@@ -71,7 +77,9 @@ def find_angle_file(listing: Listing, series: Series) -> Path | None:
         named = [file for file in entries(folder) if _ANGLE_FILE.fullmatch(file.name.lower()) and file.is_file()]
         found = for_these_views(named, listing, series) if named else []
         if len(found) > 1:
-            raise InputError(f"{folder} has {some([file.name for file in found])}. Choose one with --angles.")
+            raise InputError(
+                f"{folder} has {some([file.name for file in found])}.", Change("angles", purpose="To choose one")
+            )
         if found:
             return found[0]
     return None
@@ -81,15 +89,17 @@ def _from_file(path: Path, series: Series, options: InputOptions, remarks: Remar
     count = len(series.views)
     table = read_angle_file(path, options.angle_unit, count)
     angles = table.angles_deg
-    remarks.note(
-        "angles",
+    remarks.tell(
+        Code.ANGLES,
         f"The angles are those in {path.name}, read as {table.unit}: {angles.min():.4g}° to {angles.max():.4g}°.",
     )
     files = [names.stem(view[0].path).casefold() for view in series.views]
     by_name = dict(zip((names.stem(Path(name)).casefold() for name in table.images or []), angles, strict=False))
     if len(set(files)) == count and set(files) <= by_name.keys():
         if absent := [name for name in by_name if name not in set(files)]:
-            remarks.warn("missing-views", f"{path.name} lists {some(absent)}, not found here. Look for the files.")
+            remarks.tell(
+                Code.MISSING_VIEWS, f"{path.name} lists {some(absent)}, not found here.", Action("Look for the files.")
+            )
         return np.array([by_name[file] for file in files])
     if len(angles) == count:
         return angles
@@ -97,11 +107,11 @@ def _from_file(path: Path, series: Series, options: InputOptions, remarks: Remar
     ends_the_arc = len(angles) == slots[-1] + 2 and abs((angles[-1] - angles[0] + 90) % 180 - 90) < 0.01
     if len(angles) == slots[-1] + 1 or ends_the_arc:
         if ends_the_arc:
-            remarks.note("angle-unused", f"The last angle in {path.name} ends the arc, and has no view.")
+            remarks.tell(Code.ANGLE_UNUSED, f"The last angle in {path.name} ends the arc, and has no view.")
         return angles[slots]
     raise InputError(
-        f"{path} has {len(angles)} angles, but there are {count} views. List one angle per view, or give --range for "
-        "evenly spaced views."
+        f"{path} has {len(angles)} angles, but there are {count} views. List one angle per view.",
+        Change("range", purpose="For evenly spaced views"),
     )
 
 
@@ -110,19 +120,21 @@ def _from_imswitch(folder: Path, series: Series, remarks: Remarks) -> np.ndarray
         return None
     numbers = series.numbers.astype(int)
     if numbers.max() >= len(planned):
-        remarks.warn(
-            "log-contradicted",
+        remarks.tell(
+            Code.LOG_CONTRADICTED,
             f"{path.name} lists {len(planned)} views, but the files go up to number {numbers.max()}. It may be from "
-            "another scan, so it was not used. If the scan was not one even turn, give --range or --angles.",
+            "another scan, so it was not used.",
+            *other_angles("If the scan was not one even turn"),
         )
         return None
     if len(missing := np.setdiff1d(np.arange(len(planned)), numbers)):
-        remarks.warn(
-            "missing-views",
+        remarks.tell(
+            Code.MISSING_VIEWS,
             f"Of the {len(planned)} views that {path.name} lists, these are missing: {some(missing.tolist())}. The "
-            "others keep their angles. If the scan was stopped early, scan again.",
+            "others keep their angles.",
+            Action("If the scan was stopped early, scan again."),
         )
-    remarks.note("angles", f"The angles are those of the motor steps in {path.name}.")
+    remarks.tell(Code.ANGLES, f"The angles are those of the motor steps in {path.name}.")
     return planned[numbers]
 
 

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from opt_scope.codes import Code
+from opt_scope.findings import Action, Change
 from opt_scope.storage.frames import Frames
-from opt_scope.storage.importers.remarks import Remarks, some
+from opt_scope.storage.importers.remarks import Remarks, other_angles, some
 from opt_scope.storage.importers.series import Series
 from opt_scope.storage.importers.turns import ending, steps_per_turn
 
@@ -29,10 +31,11 @@ def view_slots(series: Series, remarks: Remarks, planned: int | None = None) -> 
     steady = np.mean(multiples == 1) >= 0.7 and np.all(np.abs(steps / unit - multiples) < 0.02) and multiples.min() >= 1
     if steady and multiples.sum() >= 2 * len(numbers):
         at = steps.argmax()
-        remarks.warn(
-            "numbering-jumps",
+        remarks.tell(
+            Code.NUMBERING_JUMPS,
             f"The views' numbers jump from {numbers[at]:g} to {numbers[at + 1]:g}, and they were taken to follow on "
-            "directly. If views are missing there, give each view's angle with --angles.",
+            "directly.",
+            Change("angles", purpose="If views are missing there"),
         )
     if not steady or multiples.sum() >= 2 * len(numbers):
         unit, multiples = 0, np.ones(len(steps))
@@ -41,10 +44,11 @@ def view_slots(series: Series, remarks: Remarks, planned: int | None = None) -> 
     slots = places[np.searchsorted(numbers, series.numbers)] + series.sweeps * (places[-1] + 1)
     if len(missing := np.setdiff1d(np.arange(slots[-1]), slots)):
         listed = some([f"{numbers[0] + (slot % (places[-1] + 1) - start) * (unit or 1):g}" for slot in missing])
-        remarks.warn(
-            "missing-views",
+        remarks.tell(
+            Code.MISSING_VIEWS,
             f"{f'Views {listed} are' if len(missing) > 1 else f'View {listed} is'} missing from the numbering. The "
-            "others keep their angles. Look for the missing files, or expect faint streaks.",
+            "others keep their angles.",
+            Action("Look for the missing files, or expect faint streaks."),
         )
     return slots
 
@@ -63,7 +67,7 @@ def over_range(series: Series, frames: Frames, range_deg: float, remarks: Remark
         repeated = turns == 0.5 and ending(frames) == "half-repeated"
     if repeated:
         _note_repeat(abs(range_deg), remarks)
-    remarks.note("angles", f"The views are evenly spaced over {abs(range_deg):g}°, as --range says.")
+    remarks.tell(Code.ANGLES, f"The views are evenly spaced over {abs(range_deg):g}°, as was given.")
     return range_deg * slots / (steps - repeated)
 
 
@@ -79,17 +83,19 @@ def as_planned(series: Series, frames: Frames, plan: Plan | None, remarks: Remar
     sound = arc > (355 if plan.full_turn else 175) and (arc < 400 or bool(plan.views))
     if sound and (abs(planned - count) <= max(1, planned // 100) or (count < planned and _stops_short(frames, arc))):
         if planned != count:
-            remarks.warn(
-                "missing-views" if count < planned else "log-contradicted",
+            remarks.tell(
+                Code.MISSING_VIEWS if count < planned else Code.LOG_CONTRADICTED,
                 f"{plan.source} lists {planned} views, but the files end after {count}. They keep its step of "
-                f"{step:.4g}°. If they cover another arc, give --range.",
+                f"{step:.4g}°.",
+                Change("range", purpose="If they cover another arc"),
             )
-        remarks.note("angles", f"The views are {step:.4g}° apart, as {plan.source} says.")
+        remarks.tell(Code.ANGLES, f"The views are {step:.4g}° apart, as {plan.source} says.")
         return step * slots
-    remarks.warn(
-        "log-contradicted",
+    remarks.tell(
+        Code.LOG_CONTRADICTED,
         f"{plan.source} lists {planned} views {step:.4g}° apart, which does not fit the {count} in the files. The "
-        "files were believed. If the scan was stopped early, give the arc that it covered with --range.",
+        "files were believed.",
+        Change("range", purpose="If the scan was stopped early"),
     )
     if plan.full_turn is False:
         return (arc if 175 < arc < 360 else 180) * slots / count
@@ -116,16 +122,16 @@ def _steps_per_sweep(series: Series, slots: np.ndarray) -> int:
 
 def _from_the_views(series: Series, frames: Frames, slots: np.ndarray, remarks: Remarks) -> np.ndarray:
     count = _steps_per_sweep(series, slots)
-    otherwise = "If not, give --range or --angles."
+    otherwise = other_angles("If not")
     if series.sweeps.any():
-        remarks.note("angles", f"Each of the {series.sweeps[-1] + 1} sweeps is taken as one even turn. {otherwise}")
+        remarks.tell(Code.ANGLES, f"Each of the {series.sweeps[-1] + 1} sweeps is taken as one even turn.", *otherwise)
         return 360 * slots / count
     period = steps_per_turn(frames, slots)
     if period and period != count - 1:
-        remarks.note(
-            "more-than-a-turn",
-            f"The views repeat after {period:.5g} steps, so they are taken to cover {360 * count / period:.4g}°. "
-            + otherwise,
+        remarks.tell(
+            Code.MORE_THAN_A_TURN,
+            f"The views repeat after {period:.5g} steps, so they are taken to cover {360 * count / period:.4g}°.",
+            *otherwise,
         )
         return 360 * slots / period
     end = "closed" if period else ending(frames)
@@ -134,15 +140,15 @@ def _from_the_views(series: Series, frames: Frames, slots: np.ndarray, remarks: 
     if repeated:
         _note_repeat(arc, remarks)
     if end == "open":
-        remarks.warn(
-            "turn-not-closed",
-            "The last view does not lead on to the first, as it would after 360°. If the scan covered another arc, "
-            "give it with --range, or each view's angle with --angles.",
+        remarks.tell(
+            Code.TURN_NOT_CLOSED,
+            "The last view does not lead on to the first, as it would after 360°.",
+            *other_angles("If the scan covered another arc"),
         )
     why = "The views end at the mirror image of the first, so they" if arc == 180 else "The views"
-    remarks.note("angles", f"{why} are taken as evenly spaced over {arc}°. {otherwise}")
+    remarks.tell(Code.ANGLES, f"{why} are taken as evenly spaced over {arc}°.", *otherwise)
     return arc * slots / (count - repeated)
 
 
 def _note_repeat(arc_deg: float, remarks: Remarks) -> None:
-    remarks.note("repeated-view", f"The last view repeats the first, so it lies at {arc_deg:g}°.")
+    remarks.tell(Code.REPEATED_VIEW, f"The last view repeats the first, so it lies at {arc_deg:g}°.")

@@ -6,7 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from opt_scope.codes import Code
 from opt_scope.errors import InputError
+from opt_scope.findings import Change
 from opt_scope.storage.calibration import Calibration
 from opt_scope.storage.channel import Channel
 from opt_scope.storage.frames import Frames
@@ -83,7 +85,11 @@ def _name_and_colour(input_name: str, subject: Subject, split: bool) -> tuple[st
 
 def _mode(log: ScanLog | None, remarks: Remarks) -> Mode | None:
     if log and log.mode:
-        remarks.note("mode", f"The scan is {log.mode}, going by the filter in {log.path.name}. If not, give --mode.")
+        remarks.tell(
+            Code.MODE,
+            f"The scan is {log.mode}, going by the filter in {log.path.name}.",
+            Change("mode", purpose="If not"),
+        )
     return log.mode if log else None
 
 
@@ -92,7 +98,7 @@ def _samples(series: Series, colour: Colour | None, remarks: Remarks) -> list[in
     first = series.views[0][0]
     if first.samples < 3:
         if colour not in (None, "grey"):
-            raise InputError(f"{first.path} is grey, so --colour {colour} has nothing to choose. Leave it out.")
+            raise InputError(f"{first.path} is grey, so there is no colour to choose.", Change.leave_out("colour"))
         return [None]
     if colour:
         return [0, 1, 2] if colour == "split" else [None if colour == "grey" else list(_COLOURS).index(colour)]
@@ -102,7 +108,11 @@ def _samples(series: Series, colour: Colour | None, remarks: Remarks) -> list[in
         return [0]
     lit = [sample for sample in range(3) if pixels[..., sample].any()]
     taken = f"only {list(_COLOURS)[lit[0]]} holds light" if len(lit) == 1 else "the mean of red, green and blue is used"
-    remarks.note("colour", f"The frames are in colour, and {taken}. --colour takes one colour, or splits them.")
+    remarks.tell(
+        Code.COLOUR,
+        f"The frames are in colour, and {taken}.",
+        Change("colour", purpose="To take one colour or to split them"),
+    )
     return [lit[0] if len(lit) == 1 else None]
 
 
@@ -111,14 +121,19 @@ def _note_views(series: Series, stored: Frames, remarks: Remarks) -> None:
     files = f"in {first}" if first == last else f"from {first} to {last}"
     repeats = max(map(len, series.views))
     averaged = f" Each is the mean of {repeats} frames." if repeats > 1 else ""
-    remarks.note("views", f"Read {len(stored)} views of {size_text(stored.shape[1:])}, {files}.{averaged}")
+    remarks.tell(Code.VIEWS, f"Read {len(stored)} views of {size_text(stored.shape[1:])}, {files}.{averaged}")
 
 
 def _pixel_size(series: Series, log: ScanLog | None, remarks: Remarks) -> float | None:
     logged = log.pixel_size_um if log else None
     if size_um := logged or series.metadata.pixel_size_um:
         source = log.path.name if log and logged else "the files' metadata"
-        remarks.note("pixel-size", f"A pixel is {size_um:.5g} µm, going by {source}. If not, give --pixel-size.")
+        remarks.tell(
+            Code.PIXEL_SIZE,
+            f"A pixel is {size_um:.5g} µm, going by {source}.",
+            Change("pixel-size", purpose="If not"),
+            severity="note",
+        )
     return size_um
 
 

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from opt_scope.codes import Code
 from opt_scope.errors import InputError
 from opt_scope.storage.importers.listing import entries
-from opt_scope.storage.importers.remarks import Remarks
+from opt_scope.storage.importers.remarks import Remarks, other_angles
 from opt_scope.text_files import read_text
 
 BITS = 12
@@ -35,10 +36,10 @@ def planned_angles(path: Path, remarks: Remarks) -> np.ndarray | None:
             return angles
     except (InputError, ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError):
         pass
-    remarks.warn(
-        "log-unreadable",
-        f"{path.name} is damaged, or lacks absSteps or stepsPerTurn, so its angles were not used. If the scan was not "
-        "one even turn, give --range or --angles.",
+    remarks.tell(
+        Code.LOG_UNREADABLE,
+        f"{path.name} is damaged, or lacks absSteps or stepsPerTurn, so its angles were not used.",
+        *other_angles("If the scan was not one even turn"),
     )
     return None
 

@@ -5,7 +5,9 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from opt_scope.codes import Code
 from opt_scope.errors import InputError
+from opt_scope.findings import Run
 from opt_scope.storage.importers import names, numbering
 from opt_scope.storage.importers.image_files import FORMATS, read_header
 from opt_scope.storage.importers.remarks import Remarks, some
@@ -94,7 +96,8 @@ def _views_below(folder: Path, given: Collection[Path], remarks: Remarks, depth:
     if len(found) > 1 and not all(_is_position_folder(one, views) for one, views in found.items()):
         raise InputError(
             f"{folder} has views in several folders: {some([one.name for one in found])}. Give one of them as the "
-            "input, or several if they are channels of one specimen. `opt-scope batch` takes many specimens."
+            "input, or several if they are channels of one specimen.",
+            Run("batch", purpose="For many specimens"),
         )
     return files
 
@@ -124,7 +127,7 @@ def _choose(files: list[Path], remarks: Remarks) -> list[Path]:
             raise numbering.several_series([group[0] for group in best])
         chosen = _unnumbered_first(best[0], groups) + best[0]
     if strays := sorted({file.name for file in files} - {file.name for file in chosen}):
-        remarks.note("files-ignored", f"Left out {some(strays)}, as not named like the views.")
+        remarks.tell(Code.FILES_IGNORED, f"Left out {some(strays)}, as not named like the views.")
     return chosen
 
 

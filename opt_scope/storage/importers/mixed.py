@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from opt_scope.codes import Code
 from opt_scope.compiled import parallel_map
 from opt_scope.findings import spans
 from opt_scope.storage.frames import Frames, SelectedFrames
@@ -32,7 +33,9 @@ def sorted_out(series: Series, remarks: Remarks) -> list[Series]:
         return [series]
     small = np.nan_to_num(parallel_map(lambda view: bands(frames, view, _COLUMNS), range(len(frames))), posinf=0)
     if channels := _alternating(small):
-        remarks.note("channels-alternate", f"The frames show {channels} channels in turn, and were parted accordingly.")
+        remarks.tell(
+            Code.CHANNELS_ALTERNATE, f"The frames show {channels} channels in turn, and were parted accordingly."
+        )
         parts = [np.arange(first, len(frames), channels) for first in range(channels)]
         return [
             replace(_selected(series, part), name=f"{series.name} {n}".strip() if series.name else f"channel {n}")
@@ -75,8 +78,8 @@ def _without_references(series: Series, frames: Frames, small: np.ndarray, remar
             flats[slice(*np.flatnonzero(~empty)[place : place + 2])] = False
     if not (apart := flats | darks).any():
         return series
-    remarks.note(
-        "references-among-views",
+    remarks.tell(
+        Code.REFERENCES_AMONG_VIEWS,
         f"Frames {spans(np.flatnonzero(apart))} show no specimen. They were taken as references, not as views.",
     )
     kinds = {"flat": flats, "dark": darks}

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from opt_scope.codes import Code
 from opt_scope.compiled import parallel_map
+from opt_scope.findings import Change
 from opt_scope.storage.frames import ALL_ROWS, Frames
 from opt_scope.storage.importers.remarks import Remarks
 from opt_scope.storage.input_options import Orientation
@@ -36,16 +38,17 @@ def find_orientation(stacks: list[Frames], given: Orientation | None, remarks: R
     ratio = 1.0 if given else float(np.prod([sideways_ratio(frames) for frames in stacks]) ** (1 / len(stacks)))
     orientation = given or ("horizontal" if ratio > _CLEAR_RATIO else "vertical")
     if orientation == "horizontal":
-        remarks.note(
-            "horizontal-axis",
+        remarks.tell(
+            Code.HORIZONTAL_AXIS,
             "The axis runs across the frames, so they were turned a quarter turn clockwise: their left edge is the top "
-            "of the volume." + " If it runs down them, give --orientation vertical." * (given is None),
+            "of the volume.",
+            *([] if given else [Change("orientation", "vertical", "If it runs down them")]),
         )
     elif not given and ratio > 1 / 1.5:
-        remarks.note(
-            "orientation-assumed",
-            "The views do not show clearly which way the axis runs, so it was taken to run down the frames. If it runs "
-            "across them, give --orientation horizontal.",
+        remarks.tell(
+            Code.ORIENTATION_ASSUMED,
+            "The views do not show clearly which way the axis runs, so it was taken to run down the frames.",
+            Change("orientation", "horizontal", "If it runs across them"),
         )
     return orientation
 

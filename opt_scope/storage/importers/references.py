@@ -7,7 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from opt_scope.codes import Code
 from opt_scope.errors import InputError
+from opt_scope.findings import Action, Change
 from opt_scope.robust import cells, noise, spread
 from opt_scope.storage.frames import Frames, SelectedFrames
 from opt_scope.storage.importers import names, numbering
@@ -51,21 +53,27 @@ def read_references(
         if odd := [plane for plane in planes if plane.shape != shape]:
             problem = f"The {called} {odd[0].path} has {size_text(odd[0].shape)}, but the views have {size_text(shape)}"
             if given:
-                raise InputError(f"{problem}. Give --{kind} frames that were taken with the views' camera settings.")
-            remarks.warn("reference-mismatch", f"{problem}, so it was not used. Replace it, or move it away.")
+                raise InputError(
+                    f"{problem}.", Change(kind, purpose="With frames that were taken with the views' camera settings")
+                )
+            remarks.tell(
+                Code.REFERENCE_MISMATCH,
+                f"{problem}, so it was not used.",
+                Action(f"Replace the {called}, or move it away."),
+            )
         elif planes:
             frames = PlaneFrames([[plane] for plane in planes], subject.sample)
             kept = _agreeing(frames, kind)
             references[kind] = SelectedFrames(frames, kept).mean()
             if len(kept) < len(planes):
-                remarks.warn(
-                    "references-left-out",
+                remarks.tell(
+                    Code.REFERENCES_LEFT_OUT,
                     f"{len(planes) - len(kept)} of the {len(planes)} frames in {source} disagree with the rest, and "
                     f"were left out of the {called}. The lamp or the specimen was not as it should be for them.",
                 )
             planes = [planes[number] for number in kept]
-            remarks.note(
-                kind, f"The {called} is {f'the mean of {len(planes)} frames in ' * (len(planes) > 1)}{source}."
+            remarks.tell(
+                Code(kind), f"The {called} is {f'the mean of {len(planes)} frames in ' * (len(planes) > 1)}{source}."
             )
     return references
 
@@ -130,7 +138,7 @@ def _file_groups(sources: Sequence[Path], kind: str) -> list[list[Path]]:
     files = []
     for source in sources:
         if not source.exists():
-            raise InputError(f"{source} does not exist. Check the path after --{kind}.")
+            raise InputError(f"{source} does not exist.", Change(kind, purpose="With the right path"))
         if not source.is_dir():
             files += stack_parts(source)
             continue
@@ -139,7 +147,9 @@ def _file_groups(sources: Sequence[Path], kind: str) -> list[list[Path]]:
             [file for file in inside if _role(file) == kind] or [file for file in inside if not _role(file)] or inside
         )
         if not inside:
-            raise InputError(f"{source} holds no TIFF, PNG, JPEG or BMP files. Check the path after --{kind}.")
+            raise InputError(
+                f"{source} holds no TIFF, PNG, JPEG or BMP files.", Change(kind, purpose="With the right path")
+            )
         files += _best_format(inside)
     return by_pattern(dict.fromkeys(files))
 

@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 
-from opt_scope.findings import Finding
+from opt_scope.codes import Code
+from opt_scope.findings import Change, Finding, Remedy, Severity
 
 
 class Remarks(list[Finding]):
-    def note(self, code: str, message: str) -> None:
-        self.append(Finding(code, message, "note"))
+    def tell(self, code: Code, statement: str, *remedies: Remedy, severity: Severity | None = None) -> None:
+        self.append(code.finding(statement, *remedies, severity=severity))
 
-    def warn(self, code: str, message: str) -> None:
-        self.append(Finding(code, message, "warning"))
+
+def other_angles(purpose: str) -> tuple[Change, Change]:
+    """The two ways to say where the views lie."""
+    return Change("range", purpose=purpose), Change("angles", purpose=purpose)
 
 
 def some(items: Sequence[object], most: int = 4) -> str:

@@ -7,7 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from opt_scope.codes import Code
 from opt_scope.errors import InputError
+from opt_scope.findings import Action, Change
 from opt_scope.storage.importers.image_files import ImageFile, read_headers
 from opt_scope.storage.importers.names import natural_key
 from opt_scope.storage.importers.numbering import Label, is_stack_part, label_files, several_series
@@ -54,10 +56,11 @@ def label_planes(files: Sequence[Path], remarks: Remarks) -> tuple[Labelled, dic
     named = sorted(zip(label_files(files), files, strict=True), key=lambda pair: pair[0].time)
     headers = read_headers([file for _, file in named])
     if headers[0].metadata.unreadable:
-        remarks.warn(
-            "metadata-unreadable",
+        remarks.tell(
+            Code.METADATA_UNREADABLE,
             f"The metadata in {named[0][1].name} is damaged, so its frames were taken as views of one channel, in "
-            "order. If they are not, save the stack again.",
+            "order.",
+            Action("If they are not, save the stack again."),
         )
     parts = [_inside(header, label) for header, (label, _) in zip(headers, named, strict=True)]
     views_per_file = max(len({(label.time, label.z) for label, _ in part}) for part in parts)
@@ -70,7 +73,7 @@ def label_planes(files: Sequence[Path], remarks: Remarks) -> tuple[Labelled, dic
     else:
         labelled = _joined(parts)
         if len(files) > len({(label.position, label.channel) for label, _ in named}):
-            remarks.note("stacks-joined", f"Read {some([file.name for _, file in named])} as one stack.")
+            remarks.tell(Code.STACKS_JOINED, f"Read {some([file.name for _, file in named])} as one stack.")
     return labelled, _channel_names(headers, parts), headers[0].metadata
 
 
@@ -131,14 +134,15 @@ def _check_one_scan(labelled: Labelled, metadata: Metadata) -> None:
 
 
 def _check_position(count: int, position: int | None, file: Path, remarks: Remarks) -> None:
+    another = Change("position", purpose=f"For another, from 0 to {count - 1}")
     if (position or 0) >= count:
-        choices = f"Give --position from 0 to {count - 1}" if count > 1 else "Leave out --position"
-        raise InputError(f"There is no position {position} in {file}, which has {count}. {choices}.")
+        remedy = another if count > 1 else Change.leave_out("position")
+        raise InputError(f"There is no position {position} in {file}, which has {count}.", remedy)
     if count > 1:
-        remarks.note(
-            "position",
-            f"The files hold {count} positions or time points, and this is number {position or 0}. "
-            f"Choose another with --position, from 0 to {count - 1}.",
+        remarks.tell(
+            Code.POSITION,
+            f"The files hold {count} positions or time points, and this is number {position or 0}.",
+            another,
         )
 
 

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from opt_scope.codes import Code
 from opt_scope.errors import InputError
+from opt_scope.findings import Action, Change
 from opt_scope.storage.importers import names
 from opt_scope.storage.importers.listing import Listing, entries
 from opt_scope.storage.importers.remarks import Remarks
@@ -45,21 +47,27 @@ def find_log(listing: Listing, shape: Sequence[int], remarks: Remarks) -> ScanLo
         return None
     first = names.stem(listing.views[0]).casefold()
     log = max(logs, key=lambda one: _likeness(one, first))
-    remarks.note("log", f"Read the scanner's log {log.path.name}.")
+    remarks.tell(Code.LOG, f"Read the scanner's log {log.path.name}.")
     for line in log.unreadable:
-        remarks.warn("log-unreadable", f"The line '{line:.80}' in {log.path.name} was not understood. Correct it.")
+        remarks.tell(
+            Code.LOG_UNREADABLE,
+            f"The line '{line:.80}' in {log.path.name} was not understood.",
+            Action("Correct the log."),
+        )
     if (log.source_mm or _PARALLEL_MM) < _PARALLEL_MM:
-        remarks.warn(
-            "cone-beam",
+        remarks.tell(
+            Code.CONE_BEAM,
             f"{log.path.name} puts the source {log.source_mm:g} mm from the specimen, but opt-scope takes rays as "
-            "parallel. Reconstruct a cone-beam scan with a program that is made for it.",
+            "parallel.",
+            Action("Reconstruct a cone-beam scan with a program that is made for it."),
         )
     logged = (log.rows or shape[0], log.columns or shape[1])
     if logged != tuple(shape):
-        remarks.warn(
-            "log-contradicted",
+        remarks.tell(
+            Code.LOG_CONTRADICTED,
             f"{log.path.name} is for frames of {size_text(logged)}, but these have {size_text(shape)}. It may be from "
-            "another scan, so its pixel size and mode were not used. Give them with --pixel-size and --mode.",
+            "another scan, so its pixel size and mode were not used.",
+            *(Change(option, purpose="To state them") for option in ("pixel-size", "mode")),
         )
         return replace(log, pixel_size_um=None, mode=None, bits=None)
     return log

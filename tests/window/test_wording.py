@@ -1,0 +1,100 @@
+"""The window words each remedy from its data, with its own controls."""
+
+import ast
+import re
+from pathlib import Path
+from typing import get_args
+
+import pytest
+
+import opt_scope
+from opt_scope import errors
+from opt_scope.api.stored.options import OPTIONS
+from opt_scope.codes import Code
+from opt_scope.findings import Action, Change, Edit, Finding, Run, sentence
+from opt_scope.gui.wording import explain, for_window
+from opt_scope.processing.settings import Settings
+
+PACKAGE = Path(opt_scope.__file__).parent
+# Only the command line reaches these messages, or they are its wording.
+COMMANDS_ONLY = {"cluster", "batch", "options", "draft", "errors", "findings"}
+NOT_CONVERTED = {"processing"}
+
+
+@pytest.mark.parametrize(
+    ("remedies", "expected"),
+    [
+        ([Change.leave_out("axis", "If so")], "If so, set “Axis” to auto."),
+        ([Change.leave_out("filter")], "Set “Filter” to ramp."),
+        ([Change("motion", "markerless")], "Set “Motion correction” to markerless."),
+        ([Change("filter", "hann", "Now"), Change("bin", 2, "Now")], "Now, set “Filter” to hann or “Binning” to 2."),
+        ([Change("pixel-size")], "Set “Pixel size (µm)”."),
+        ([Change("deconvolve", True)], "Switch on “Undo the lens's blur”."),
+        ([Change.leave_out("shadows")], "Switch off “Correct shadows”."),
+        ([Change("corrections.dust", False)], "Switch off “Dust”."),
+        ([Change("tv_weight", 0.5)], "Set “TV weight” to 0.5."),
+        ([Change("laser.power_mw")], "Set “Power mw”."),
+        ([Edit("prepare.centre", False)], "Switch off “Centre first”."),
+        ([Run("resume", "D:/scan"), Action("Wait.")], "Resume it under All scans. Wait."),
+    ],
+)
+def test_a_remedy_names_the_windows_control(remedies, expected):
+    assert sentence("", remedies, for_window) == expected
+
+
+def test_every_command_has_a_control():
+    for command in get_args(Run.__annotations__["command"]):
+        assert "opt-scope" not in sentence("", [Run(command)], for_window)
+
+
+def test_a_statement_is_never_rewritten():
+    finding = Code.VIEWS.finding("Read 3 views in fish --bin 2.tif.", Change("bin", 2))
+    assert finding.worded(for_window) == "Read 3 views in fish --bin 2.tif. Set “Binning” to 2."
+    assert Finding("from-a-lab", "Give --mode.").worded(for_window) == "Give --mode."
+
+
+def test_errors_name_controls_in_the_window_and_flags_in_the_terminal():
+    error = errors.InputError("It is grey.", Change.leave_out("colour"))
+    assert (explain(error), str(error)) == ("It is grey. Set “Colour” to auto.", "It is grey. Leave out --colour.")
+    locked = errors.DeviceError("xy", "it is locked.", Run("check --home"))
+    both = errors.CannotStartError(error, locked, error)
+    assert explain(both).splitlines()[1:] == [
+        f"  {explain(error)}",
+        "  XY stage: it is locked. Press “Home” under Set up.",
+    ]
+    assert str(both).splitlines()[2] == "  xy: it is locked. Run `opt-scope check --home`."
+
+    class LabError(errors.OptScopeError):
+        remedy = "Call the workshop."
+
+    assert explain(LabError("It broke.")) == str(LabError("It broke.")) == "It broke. Call the workshop."
+
+
+def sources():
+    for file in PACKAGE.rglob("*.py"):
+        if file.stem not in COMMANDS_ONLY and not {"cli", "gui"} & set(file.relative_to(PACKAGE).parts):
+            yield file, ast.parse(file.read_bytes())
+
+
+def test_no_message_speaks_of_a_flag_or_a_key():
+    for file, tree in sources():
+        if NOT_CONVERTED & set(file.relative_to(PACKAGE).parts):
+            continue
+        docstrings = {id(node.value) for node in ast.walk(tree) if isinstance(node, ast.Expr)}
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Constant) and isinstance(node.value, str) and id(node) not in docstrings:
+                declares_a_flag = re.fullmatch(r"--[a-z-]+( [A-Z0-9|:,]+)?", node.value)
+                if " " in node.value and not declares_a_flag and "--scheduler" not in node.value:
+                    assert not re.search(r"(^|\s)(--[a-z]|prepare\.|processing\.)|--$", node.value), file
+
+
+def test_every_change_names_an_option_that_exists():
+    known = {one.flag.removeprefix("--") for one in OPTIONS.values()}
+    for key, value in Settings().model_dump().items():
+        keys = [f"{key}.{inner}" for inner in value] if isinstance(value, dict) else [key]
+        known.update(one for one in keys if not Change(one).is_flag)
+    for file, tree in sources():
+        for node in ast.walk(tree):
+            is_change = isinstance(node, ast.Call) and ast.unparse(node.func) in ("Change", "Change.leave_out")
+            if is_change and isinstance(node.args[0], ast.Constant):
+                assert node.args[0].value in known, file

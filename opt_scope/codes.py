@@ -18,7 +18,8 @@ class Code(StrEnum):
         return code
 
     def __init__(self, value: str, severity: Severity = "warning", measured: bool = False) -> None:
-        self.severity, self.measured = severity, measured
+        self.severity: Severity = severity
+        self.measured = measured
 
     def finding(
         self,

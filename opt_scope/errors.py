@@ -3,7 +3,7 @@
 from functools import cached_property
 from pathlib import Path
 
-from opt_scope.findings import Action, Edit, Remedy, Run, sentence
+from opt_scope.findings import Action, Command, Edit, Remedy, sentence
 
 
 class OptScopeError(Exception):
@@ -40,7 +40,7 @@ class InputError(OptScopeError, ValueError):
 class FolderHoldsScanError(InputError):
     """A new scan was sent to the folder of an earlier one."""
 
-    remedies = (Action("Choose another output folder."), Run("resume", purpose="To continue that scan"))
+    remedies = (Action("Choose another output folder."), Command("resume", purpose="To continue that scan"))
 
 
 class CannotStartError(InputError):
@@ -60,7 +60,7 @@ class ConfigurationAsRigError(InputError):
     """Micro-Manager's .cfg file was given where a rig file belongs."""
 
     def __init__(self, path: Path) -> None:
-        super().__init__(path, Run("setup", f'"{path}"', "To make one from it"))
+        super().__init__(path, Command("setup", f'"{path}"', "To make one from it"))
         self.path = path
 
     def cause(self) -> str:
@@ -86,7 +86,7 @@ class ScanError(OptScopeError):
 class SpecimenMovedError(ScanError):
     """The specimen is not, or may not be, where an interrupted scan left it."""
 
-    remedies = (Run("resume --force", purpose="To go on as it is"),)
+    remedies = (Command("resume --force", purpose="To go on as it is"),)
 
 
 class NoSpecimenError(ScanError):

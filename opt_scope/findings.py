@@ -52,7 +52,7 @@ class Edit:
 
 
 @dataclass(frozen=True)
-class Run:
+class Command:
     """Use another command, or the part of the window that does the same."""
 
     command: Literal["batch", "check --home", "export", "reconstruct", "resume", "resume --force", "setup"]
@@ -60,15 +60,15 @@ class Run:
     purpose: str = ""
 
 
-Instruction = Change | Edit | Run
+Instruction = Change | Edit | Command
 Remedy = Action | Instruction
 Wording = Callable[[Instruction], tuple[str, str]]  # a front end's verb for an instruction, and what follows the verb
 
-_STORED_KINDS: dict[str, type[Remedy]] = {"text": Action, "option": Change, "key": Edit, "command": Run}
+_STORED_KINDS: dict[str, type[Remedy]] = {"text": Action, "option": Change, "key": Edit, "command": Command}
 
 
 def for_command_line(remedy: Instruction) -> tuple[str, str]:
-    if isinstance(remedy, Run):
+    if isinstance(remedy, Command):
         return "run", f"`opt-scope {f'{remedy.command} {remedy.arguments}'.rstrip()}`"
     if isinstance(remedy, Edit) and remedy.value is None:
         return "remove", f"{remedy.key} from the protocol"

@@ -11,7 +11,7 @@ import opt_scope
 from opt_scope.api.stored.options import gather
 from opt_scope.cli.terminal import print_result, remarks_on
 from opt_scope.codes import Code
-from opt_scope.findings import Action, Change, Edit, Finding, Run, sentence
+from opt_scope.findings import Action, Change, Command, Edit, Finding, sentence
 from opt_scope.processing.record import Record
 from opt_scope.processing.settings import Settings
 from opt_scope.report import page, summary
@@ -25,7 +25,7 @@ MARKERLESS = Change("motion", "markerless", "For this scan", mends=True)
 MOVED = Code.VIEWS_DISPLACED.finding("It moved.", Action("Fix it."), MARKERLESS, severity="rescan")
 EVERY_KIND = Code.DUST.finding(
     "Dust.", Action("Clean it."), Change("bin", 2), Change("stitch", True), Change.leave_out("axis"),
-    Edit("views", 41), Run("resume", "scan"), channel="gfp", refused=Change("motion", "beads"),
+    Edit("views", 41), Command("resume", "scan"), channel="gfp", refused=Change("motion", "beads"),
 )  # fmt: skip
 
 
@@ -39,7 +39,7 @@ EVERY_KIND = Code.DUST.finding(
         ([Change("corrections.dust", False)], "Give --set corrections.dust=false."),
         ([Change("fusion", False)], "Give --set fusion=false."),
         ([Edit("rotation", "stepped")], 'Set rotation = "stepped" in the protocol.'),
-        ([Run("resume", "scan", "To go on")], "To go on, run `opt-scope resume scan`."),
+        ([Command("resume", "scan", "To go on")], "To go on, run `opt-scope resume scan`."),
     ],
 )
 def test_the_command_line_words_a_remedy_with_its_flag(remedies, expected):
@@ -81,7 +81,7 @@ def test_a_remedy_of_a_later_release_leaves_the_message():
 def test_an_error_keeps_its_remedies_between_processes():
     for error in (
         opt_scope.InputError("No.", Change("flat")),
-        opt_scope.DeviceError("xy", "no.", Run("check --home")),
+        opt_scope.DeviceError("xy", "no.", Command("check --home")),
         opt_scope.errors.NoSpecimenError("No."),
     ):
         again = pickle.loads(pickle.dumps(error))

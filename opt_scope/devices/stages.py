@@ -9,11 +9,11 @@ from opt_scope.clock import Clock
 from opt_scope.compiled import checkpoint
 from opt_scope.devices.interfaces import Stage
 from opt_scope.errors import DeviceError
-from opt_scope.findings import Run
+from opt_scope.findings import Command
 
 RESTARTED = "The controller has restarted, so its position is lost. Check its power and cable, then connect again."
 NOT_HOMED = "it has not been homed since it was powered."
-HOME = Run("check --home", purpose="With the specimen taken out")
+HOME = Command("check --home", purpose="With the specimen taken out")
 
 _POLL_S = 0.005
 _BRIEF_S = 0.5  # a shorter move is finished even after a stop, so that the stage stays where the scan knows it

@@ -5,7 +5,7 @@ from pydantic.fields import FieldInfo
 
 from opt_scope import errors
 from opt_scope.api.stored.options import OPTIONS
-from opt_scope.findings import Change, Edit, Instruction, Run, sentence, spelt
+from opt_scope.findings import Change, Command, Edit, Instruction, sentence, spelt
 from opt_scope.gui.labels import label_for
 from opt_scope.processing.settings import Settings
 from opt_scope.protocols.model import Protocol
@@ -25,7 +25,7 @@ _BY_FLAG = {one.flag.removeprefix("--"): one for one in OPTIONS.values()}
 
 def for_window(remedy: Instruction) -> tuple[str, str]:
     """With the window's own control for each command, flag and key."""
-    if isinstance(remedy, Run):
+    if isinstance(remedy, Command):
         return _CONTROLS.get(remedy.command, ("run", f"opt-scope {remedy.command}"))
     key, info = _field(remedy)
     label, value = f"“{label_for(info, key)}”", remedy.value

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from opt_scope.codes import Code
-from opt_scope.findings import Action, Change, Finding
+from opt_scope.findings import Action, Finding
 from opt_scope.geometry import near_side_moves
 from opt_scope.processing.alignment.axis import axis_px
 from opt_scope.processing.motion.outcome import Motion
@@ -76,8 +76,8 @@ def summarise(
 def _findings(channel: Finished) -> list[Finding]:
     found = [_in_hindsight(finding, channel.views) for finding in channel.views.findings]
     if not (np.isfinite(channel.sections.xz).all() and np.isfinite(channel.sections.maximum).all()):
-        remedies = Action("Check the views and references for such values."), Change("corrections.bad_values", True)
-        found.append(Code.NOT_FINITE.finding("Some slices hold values that are not numbers.", *remedies))
+        remedy = Action("Check the views and references for such values.")
+        found.append(Code.NOT_FINITE.finding("Some slices hold values that are not numbers.", remedy))
     return list(dict.fromkeys(replace(finding, channel=channel.label.name) for finding in found))
 
 

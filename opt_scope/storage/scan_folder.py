@@ -14,7 +14,7 @@ import tifffile
 from opt_scope.codes import Code
 from opt_scope.coverage import AngularCoverage
 from opt_scope.errors import InputError, require_version
-from opt_scope.findings import Action, Finding, Run
+from opt_scope.findings import Action, Command, Finding
 from opt_scope.storage.calibration import load_calibration
 from opt_scope.storage.channel import Channel, Optics
 from opt_scope.storage.frames import ArrayFrames, Frames
@@ -128,7 +128,7 @@ def read_scan(path: Path, names: Sequence[str] | None = None) -> list[Channel]:
     taken = {channel["name"]: history.views.get(channel["name"], {}) for channel in description["channels"]}
     taken = {name: views for name, views in taken.items() if len(views) > 1}
     if not taken:
-        raise InputError(f"{path} holds no views yet.", Run("resume", str(path), "To continue the scan"))
+        raise InputError(f"{path} holds no views yet.", Command("resume", str(path), "To continue the scan"))
     if description["interleaved"]:
         common = set.intersection(*(set(views) for views in taken.values()))
         taken = {name: {view: views[view] for view in common} for name, views in taken.items()}

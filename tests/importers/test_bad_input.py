@@ -98,7 +98,7 @@ def test_references_that_do_not_fit(scan, tmp_path, refused):
         (["--mode", "linear", "--mode", "linear"], "--mode is given 2 times"),
         (["--range", "6.28"], "--range"),
         (["--range", "nan"], "--range"),
-        (["--range", "180", "--angles", "a.txt"], "--angles and --range"),
+        (["--range", "180", "--angles", "a.txt"], "leave out --angles or --range"),
         (["--angles", "absent.txt"], "absent.txt"),
         (["--pixel-size", "-1"], "--pixel-size"),
         (["--position", "3"], "--position"),

@@ -11,13 +11,14 @@ import opt_scope
 from opt_scope import errors
 from opt_scope.api.stored.options import OPTIONS
 from opt_scope.codes import Code
-from opt_scope.findings import Action, Change, Edit, Finding, Run, sentence
+from opt_scope.findings import Action, Change, Command, Edit, Finding, sentence
 from opt_scope.gui.wording import explain, for_window
 from opt_scope.processing.settings import Settings
 
 PACKAGE = Path(opt_scope.__file__).parent
 # Only the command line reaches these messages, or they are its wording.
 COMMANDS_ONLY = {"cluster", "batch", "options", "draft", "errors", "findings"}
+COMMANDS = get_args(Command.__annotations__["command"])
 NOT_CONVERTED = {"processing"}
 
 
@@ -35,7 +36,7 @@ NOT_CONVERTED = {"processing"}
         ([Change("tv_weight", 0.5)], "Set “TV weight” to 0.5."),
         ([Change("laser.power_mw")], "Set “Power mw”."),
         ([Edit("prepare.centre", False)], "Switch off “Centre first”."),
-        ([Run("resume", "D:/scan"), Action("Wait.")], "Resume it under All scans. Wait."),
+        ([Command("resume", "D:/scan"), Action("Wait.")], "Resume it under All scans. Wait."),
     ],
 )
 def test_a_remedy_names_the_windows_control(remedies, expected):
@@ -43,8 +44,8 @@ def test_a_remedy_names_the_windows_control(remedies, expected):
 
 
 def test_every_command_has_a_control():
-    for command in get_args(Run.__annotations__["command"]):
-        assert "opt-scope" not in sentence("", [Run(command)], for_window)
+    for command in COMMANDS:
+        assert "opt-scope" not in sentence("", [Command(command)], for_window)
 
 
 def test_a_statement_is_never_rewritten():
@@ -56,7 +57,7 @@ def test_a_statement_is_never_rewritten():
 def test_errors_name_controls_in_the_window_and_flags_in_the_terminal():
     error = errors.InputError("It is grey.", Change.leave_out("colour"))
     assert (explain(error), str(error)) == ("It is grey. Set “Colour” to auto.", "It is grey. Leave out --colour.")
-    locked = errors.DeviceError("xy", "it is locked.", Run("check --home"))
+    locked = errors.DeviceError("xy", "it is locked.", Command("check --home"))
     both = errors.CannotStartError(error, locked, error)
     assert explain(both).splitlines()[1:] == [
         f"  {explain(error)}",
@@ -83,8 +84,8 @@ def test_no_message_speaks_of_a_flag_or_a_key():
         docstrings = {id(node.value) for node in ast.walk(tree) if isinstance(node, ast.Expr)}
         for node in ast.walk(tree):
             if isinstance(node, ast.Constant) and isinstance(node.value, str) and id(node) not in docstrings:
-                declares_a_flag = re.fullmatch(r"--[a-z-]+( [A-Z0-9|:,]+)?", node.value)
-                if " " in node.value and not declares_a_flag and "--scheduler" not in node.value:
+                is_data = node.value in COMMANDS or re.fullmatch(r"--[a-z-]+ [A-Z0-9|:,]+", node.value)
+                if " " in node.value and not is_data and "--scheduler" not in node.value:
                     assert not re.search(r"(^|\s)(--[a-z]|prepare\.|processing\.)|--$", node.value), file
 
 

@@ -10,6 +10,7 @@ from opt_scope.api.bench.live_volume import LiveProcessing
 from opt_scope.api.stored.result import Progress, Result
 from opt_scope.api.stored.result_writer import claim_output
 from opt_scope.errors import FolderHoldsScanError, InputError, OptScopeError, Stopped, explain
+from opt_scope.findings import Command
 from opt_scope.protocols.control import Control
 from opt_scope.protocols.engine import Run, carry_out, is_whole
 from opt_scope.protocols.events import ChannelsFinished, Event, ScanFinished
@@ -78,7 +79,7 @@ def stored_protocol(folder: Path) -> Protocol:
     protocol = validated(Protocol, first_description(folder)["protocol"], str(folder / DESCRIPTION))
     if (protocol.time_lapse and is_scan_folder(folder)) or first_description(folder)["is_overview"]:
         raise InputError(
-            f"{folder} is one part of a scan.", Run("resume", str(folder.resolve().parent), "To resume the whole")
+            f"{folder} is one part of a scan.", Command("resume", str(folder.resolve().parent), "To resume the whole")
         )
     return protocol
 
@@ -125,7 +126,7 @@ def _processed(final: FinalPass, folder: Path) -> Result:
     try:
         return final.result()
     except InputError as error:  # resuming would use the same settings
-        again = Run("reconstruct", f"{folder} -o DIR [options]", "For other settings")
+        again = Command("reconstruct", f"{folder} -o DIR [options]", "For other settings")
         raise InputError(error.cause(), *error.remedies, again) from error
 
 

@@ -12,7 +12,7 @@ from opt_scope.devices.scales import UnitScale
 from opt_scope.devices.serial.grbl_controller import Controller, GrblState, greet
 from opt_scope.devices.serial.port import PortOptions, open_port
 from opt_scope.errors import DeviceError
-from opt_scope.findings import Action, Run
+from opt_scope.findings import Action, Command
 from opt_scope.text_files import Section
 
 _AXES = "XYZABC"
@@ -94,7 +94,7 @@ class GrblStage(Stage):
         if status.state == "Alarm":
             raise port.error(
                 "GRBL is locked until it is homed.",
-                Run("check --home"),
+                Command("check --home"),
                 Action(
                     "If the board restarts whenever its port opens, add `unlock = true` to the rig file instead, to "
                     "count from where the stage stands."

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from opt_scope.codes import Code
 from opt_scope.errors import InputError
-from opt_scope.findings import Run
+from opt_scope.findings import Command
 from opt_scope.storage.importers import names, numbering
 from opt_scope.storage.importers.image_files import FORMATS, read_header
 from opt_scope.storage.importers.remarks import Remarks, some
@@ -97,7 +97,7 @@ def _views_below(folder: Path, given: Collection[Path], remarks: Remarks, depth:
         raise InputError(
             f"{folder} has views in several folders: {some([one.name for one in found])}. Give one of them as the "
             "input, or several if they are channels of one specimen.",
-            Run("batch", purpose="For many specimens"),
+            Command("batch", purpose="For many specimens"),
         )
     return files
 

@@ -8,7 +8,7 @@ import numpy as np
 import tifffile
 
 from opt_scope.errors import InputError
-from opt_scope.findings import Run
+from opt_scope.findings import Command
 from opt_scope.storage.frames import Frames
 from opt_scope.storage.input_options import InputOptions
 from opt_scope.storage.volumes import FILE_NAMES
@@ -60,5 +60,5 @@ def _is_own_series(path: Path) -> bool:
 def _refusal(path: Path) -> InputError:
     return InputError(
         f"{path} holds a reconstructed volume, and not views. Give the folder that the scanner saved its views in.",
-        Run("export", purpose="To save a result in another form"),
+        Command("export", purpose="To save a result in another form"),
     )

@@ -18,7 +18,7 @@ class Code(StrEnum):
         return code
 
     def __init__(self, value: str, severity: Severity = "warning", measured: bool = False) -> None:
-        self.severity: Severity = severity
+        self.severity = severity  # type: ignore[misc]  # mypy takes it for a member
         self.measured = measured
 
     def finding(

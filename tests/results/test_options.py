@@ -73,12 +73,15 @@ def test_set_takes_toml_or_plain_text(specimen, command, tmp_path):
         ("--mode linear --mode linear", "--mode is given 2 times for 1 input"),
         ("--mode dim", "'fluorescence', 'brightfield' or 'linear'"),
         ("--pixel-size wide", "--pixel-size"),
-        ("--axis 1 --axis 2", "--axis is given 2 times"),
+        (
+            "--axis 1 --axis 2",
+            "axis is given 2 times, for the channels gfp. Once for all or once for each, give --axis",
+        ),
         ("--set axis.rfp=3", "no such channel"),
         ("--set filtre=hann", "Did you mean 'filter'"),
         ("--set filter", "KEY=VALUE"),
         ("--set inputs.mode=linear", "--mode"),
-        ("--zoom-ratio 2", "needs --overview"),
+        ("--zoom-ratio 2", "give --overview"),
         ("--crop 5", "not a crop"),
         ("--crop 0:500", "z runs 0:104"),
         ("--bin 64", "Bin or crop less"),
@@ -113,7 +116,7 @@ def test_each_channel_gets_its_own_overview(specimen):
     assert [one.overview is None for one in channels] == [True, False]
     with pytest.raises(InputError, match="no channel for 'white'"):
         _ = Job.of(inputs, overview=specimen.gfp, zoom_ratio=2).channels
-    with pytest.raises(InputError, match="needs --zoom-ratio"):
+    with pytest.raises(InputError, match=r"needs its zoom ratio.*give --zoom-ratio"):
         _ = Job.of(specimen.gfp, overview=specimen.gfp).channels
 
 

@@ -47,7 +47,7 @@ def test_report_json_keeps_the_contract(specimen):
 
 def test_the_page_stands_alone_and_opens_with_the_verdict(specimen):
     page = html.fromstring((specimen.result.folder / "report.html").read_bytes())
-    assert page.xpath("//h2")[0].text == "Good"
+    assert page.xpath("//h2")[0].text == "The scan is good"
     assert [source[:11] for source in page.xpath("//@src")] == ["data:image/"] * 19
     assert not page.xpath("//script | //link | //@href")
     text = " ".join(page.text_content().split())

@@ -45,8 +45,8 @@ class Job:
         recipe, names = self.asked, [channel.name for channel in self.channels]
         if len(self.axes) not in (0, 1, len(names)):
             raise InputError(
-                f"The axis is given {len(self.axes)} times.",
-                Change("axis", purpose=f"Once, or once for each of {', '.join(names)}"),
+                f"The axis is given {len(self.axes)} times, for the channels {', '.join(names)}.",
+                Change("axis", purpose="Once for all or once for each"),
             )
         if self.axes:
             axis = self.axes[0] if len(self.axes) == 1 else dict(zip(names, self.axes, strict=True))

@@ -1,6 +1,5 @@
 """The errors that opt-scope raises on purpose. Each message names the cause and the remedy."""
 
-from functools import cached_property
 from pathlib import Path
 
 from opt_scope.findings import Action, Command, Edit, Remedy, sentence
@@ -14,16 +13,14 @@ class OptScopeError(Exception):
     """
 
     remedies: tuple[Remedy, ...] = ()
+    remedy = ""  # the remedies in the command line's words
     resumable: Path | None = None  # the folder of the scan that this error interrupted
 
     def __init__(self, *args: object) -> None:
         super().__init__(*(one for one in args if not isinstance(one, Remedy)))
         self.remedies = (*(one for one in args if isinstance(one, Remedy)), *self.remedies)
-
-    @cached_property
-    def remedy(self) -> str:
-        """The remedies in the command line's words."""
-        return sentence("", self.remedies)
+        if self.remedies:
+            self.remedy = sentence("", self.remedies)
 
     def cause(self) -> str:
         return super().__str__()

@@ -2,8 +2,10 @@
 
 import ast
 import re
+from dataclasses import asdict
 from pathlib import Path
 from typing import get_args
+from unittest.mock import Mock
 
 import pytest
 
@@ -12,6 +14,7 @@ from opt_scope import errors
 from opt_scope.api.stored.options import OPTIONS
 from opt_scope.codes import Code
 from opt_scope.findings import Action, Change, Command, Edit, Finding, sentence
+from opt_scope.gui.result_panel import ResultPanel
 from opt_scope.gui.wording import explain, for_window
 from opt_scope.processing.settings import Settings
 
@@ -69,6 +72,19 @@ def test_errors_name_controls_in_the_window_and_flags_in_the_terminal():
         remedy = "Call the workshop."
 
     assert explain(LabError("It broke.")) == str(LabError("It broke.")) == "It broke. Call the workshop."
+
+
+def test_the_result_says_to_reconstruct_again_and_which_field_to_set(qtbot):
+    wrong = Code.MODE_CONTRADICTED.finding("It is brightfield.", Change("mode", "brightfield", mends=True))
+    channel = {"name": "white", "quality": {}, "views": [], "resolution_px": 2.0, "resolution_limit": "pixels"}
+    report = {"next_step": "reconstruct", "warnings": [asdict(wrong)], "notes": [], "channels": [channel]}
+    qtbot.addWidget(panel := ResultPanel(Mock(), Mock(), Mock()))
+    for verdict in ("rescan", "usable"):
+        panel.put(opt_scope.Result(Path(), Path(), report | {"verdict": verdict}))
+        assert panel.verdict.text() == "Reconstruct again with other settings"
+        assert "without a new scan" in panel.meaning.text()
+    assert panel.findings.item(0).text() == "⚠ It is brightfield. Set “Mode” to brightfield."
+    assert "Resolution: white limited by the pixels." in panel.meaning.text()
 
 
 def sources():

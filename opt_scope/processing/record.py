@@ -36,3 +36,8 @@ class Record:
         unset = {one.name for one in fields(self) if one.default is None and values[one.name] is None}
         plain = int | float | str | list | dict | None
         return {name: value for name, value in values.items() if isinstance(value, plain) and name not in unset}
+
+
+@dataclass(eq=False)
+class AxisDoubt(Record):
+    """Present when the axis in use is more than 2 px from where the views put it, or was only assumed."""

@@ -7,13 +7,13 @@ from scipy import ndimage
 
 from opt_scope.coverage import AngularCoverage
 from opt_scope.processing.binned import centred
+from opt_scope.processing.closure import comes_full_circle
 from opt_scope.processing.corrections.registration import sample
 from opt_scope.processing.corrections.rings import mirrored
 from opt_scope.processing.presence import presence
 from opt_scope.processing.projections import Context, Projections
-from opt_scope.processing.quality.turning import comes_full_circle
 from opt_scope.processing.reconstruction.directions import is_offset_scan
-from opt_scope.processing.record import Record
+from opt_scope.processing.record import AxisDoubt, Record
 from opt_scope.robust import contrast, spread
 
 _SECTORS = 8
@@ -33,7 +33,7 @@ def remove_dust(views: Projections, context: Context) -> Projections:
     stack = views.coarse.stack
     if not context.settings.corrections.dust or len(stack) < 6 * _SECTORS or stack.shape[2] < 3 * _WIDEST_PX:
         return views
-    if any(finding.code in ("axis-disagrees", "axis-not-found") for finding in views.findings):
+    if views.record(AxisDoubt):
         return views  # about a wrong axis, the specimen's own middle looks like dust
     dust, on_axis = _dust(views)
     if not dust.any() or presence(stack) != "moving":

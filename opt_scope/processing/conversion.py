@@ -22,6 +22,7 @@ class Conversion:
     """A reading c above `dark` means `scale c (1 + curvature c) - glow`: a line integral, or else a transmission.
 
     The maps are float32 (row, column), or a single row that holds for all. A bad pixel has a scale of NaN.
+    Readings are first divided by `unit`, so that no later step overflows or underflows. All else is in that unit.
     """
 
     mode: Mode
@@ -32,11 +33,17 @@ class Conversion:
     full_scale: float = np.inf
     least_stray_jump: float = np.inf  # in counts: a smaller one may be noise
     least_transmission: float = LEAST_TRANSMISSION
+    unit: float = 1.0  # a power of two, which costs no precision
 
     @classmethod
     def unchanged(cls, width: int, mode: Mode = "linear") -> "Conversion":
         zero = np.zeros((1, width), np.float32)
         return cls(mode, zero, zero, zero + 1, zero)
+
+    @property
+    def integral_unit(self) -> float:
+        """What a line integral of 1 stands for. A transmission is a ratio, in which the unit cancels."""
+        return 1.0 if self.mode == "brightfield" else self.unit
 
     def apply(
         self, raw: np.ndarray, rows: slice = ALL_ROWS, gain: float = 1.0, bath: float = 1.0
@@ -45,6 +52,8 @@ class Conversion:
 
         The glow is taken `bath` times, and the rest is divided by `gain`.
         """
+        if self.unit != 1:
+            raw = np.divide(raw, self.unit, dtype=float)
         raw = np.ascontiguousarray(raw, np.uint16 if raw.dtype.kind == "u" and raw.itemsize <= 2 else np.float32)
         dark, curvature, scale, glow = (
             one if len(one) == 1 else one[rows] for one in (self.dark, self.curvature, self.scale, self.glow)

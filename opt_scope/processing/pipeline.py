@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from opt_scope.processing.alignment.angles import find_angles
-from opt_scope.processing.alignment.fusion import fuse
+from opt_scope.processing.alignment.fusion import follow_bridges, fuse
 from opt_scope.processing.alignment.stated import take_stated_poses
 from opt_scope.processing.alignment.step import find_centre_of_rotation
 from opt_scope.processing.corrections.blank import leave_out_blank
@@ -56,7 +56,8 @@ def analyse(
 
     A channel depends only on those before it and on those that it was interleaved with. So a scan can finish each
     channel while it takes the next, and still give the volume that its folder gives. Shadows and stitching are
-    the exceptions: they need all the channels at once.
+    the exceptions: they need all the channels at once. And a channel may show where an `earlier` one belongs, which
+    `follow_bridges` then moves.
     """
     if channels[0].below:
         return _at_all_heights(channels, settings, steps, advance)
@@ -70,7 +71,8 @@ def analyse(
         for count, step in enumerate(steps, 1):
             group = step.run(group, Context(settings, (*earlier, *done)))
             advance((len(done) + len(group) * count / len(steps)) / len(channels))
-        done += group
+        known = follow_bridges([*earlier, *done, *group])
+        earlier, done = known[: len(earlier)], known[len(earlier) :]
     return correct_shadows(done) if settings.shadows else done
 
 

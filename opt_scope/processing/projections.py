@@ -66,6 +66,11 @@ class Projections:
         return self.converted.conversion.mode
 
     @property
+    def unit(self) -> float:
+        """The frames' values times this are in the input's unit. It is 1 unless those are huge or tiny."""
+        return self.converted.conversion.integral_unit
+
+    @property
     def findings(self) -> tuple[Finding, ...]:
         return sum((record.findings for record in self.records), self.channel.findings)
 

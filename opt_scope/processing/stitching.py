@@ -115,7 +115,7 @@ def _brightness(upper: tuple[Projections, Overlap], lower: tuple[Projections, Ov
         height, rows_px = views.converted.shape[1], views.coarse.centres_px()[0]
         shared = np.arange(start, start + height - abs(down)) - (height - 1) / 2 + views.geometry.dv_px.mean()
         inner = shared[len(shared) // 6 : len(shared) - len(shared) // 6]
-        lights.append(np.interp(inner, rows_px, views.coarse.stack.mean(axis=(0, 2))).sum())
+        lights.append(np.interp(inner, rows_px, views.coarse.stack.mean(axis=(0, 2))).sum() * views.unit)
     return float(np.clip(lights[1] / lights[0], 0.2, 5)) if min(lights) > 0 else 1.0
 
 

@@ -41,7 +41,7 @@ def on_grid(views: Projections, grid: VolumeGrid, settings: Settings) -> tuple[P
     """
     binned, size_um = Binned(views.frames).downsample(grid.binning), views.channel.pixel_size_um
     poses, measured_width = binned.poses(views.geometry), views.measured_width // grid.binning
-    scale = 1000 / size_um if views.mode == "brightfield" and size_um else 1.0
+    scale = 1000 / size_um if views.mode == "brightfield" and size_um else views.unit
     frames = binned.frames
     if (blur := views.record(Blur)) and size_um:
         rows = richest_rows(views.coarse.stack, _SAMPLE_ROWS * grid.binning // views.coarse.factor + 1)

@@ -9,6 +9,7 @@ from opt_scope.api.stored.result import Progress, Result, read_result
 from opt_scope.api.stored.result_writer import ResultWriter
 from opt_scope.compiled import interruptible
 from opt_scope.errors import Stopped
+from opt_scope.processing.alignment.fusion import follow_bridges
 from opt_scope.processing.pipeline import analyse
 from opt_scope.processing.projections import Projections
 from opt_scope.protocols.control import Control
@@ -72,8 +73,9 @@ class FinalPass:
             names = [channel.name for channel in self._protocol.ordered_channels()]
             self._writer = ResultWriter(folder, names, settings, self._on_progress)
         found = analyse(read_scan(folder, channels), settings, self._finished)
-        self._writer.add(found)
-        self._finished += found
+        known = follow_bridges([*self._finished, *found])
+        self._writer.add([views for views in known if views not in self._finished])  # the new, and those that moved
+        self._finished = known
 
     def _raise_if_stopping(self) -> None:
         if self._closing or self._control.stopping:

@@ -86,8 +86,9 @@ class ResultWriter:
         check_space(self._folder, grid.layout(len(self._names), self._settings.output.dtype))
 
     def add(self, channels: Sequence[Projections]) -> None:
-        """If one needs a wider volume than those before it, they are made again."""
-        earlier = [views for views, *_ in self._added.values()]
+        """If one needs a wider volume than those before it, they are made again. So is one that is added again."""
+        names = {views.channel.name for views in channels}
+        earlier = [views for name, (views, *_) in self._added.items() if name not in names]
         height, width = np.max([volume_size(views) for views in (*earlier, *channels)], axis=0).tolist()
         grid = VolumeGrid.for_frames((height, width), channels[0].channel.pixel_size_um, self._settings)
         if self._volume is None or grid != self._grid:

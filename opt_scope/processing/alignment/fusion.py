@@ -1,4 +1,4 @@
-"""Bringing a channel on to the grid of an earlier one.
+"""Bringing a channel on to the grid of the first, directly or by way of any other.
 
 Each channel is reconstructed about its own axis, which takes out a drift across it: the sinogram unification of Tang et
 al. 2016. What is left is a drift along the axis, or of the specimen on its mount. That is measured between the volumes:
@@ -41,20 +41,69 @@ class Fusion(Record):
     uncertainty_px: float
 
 
+@dataclass(eq=False)
+class Unfused(Record):
+    """Nothing places this channel against the first, so far."""
+
+
+@dataclass(eq=False)
+class Bridges(Record):
+    """Earlier channels that share structure with this one, but not with its reference."""
+
+    matches: tuple[tuple[str, Match], ...]  # by name, how far each must move to lie on this one
+
+
 def fuse(views: Projections, context: Context) -> Projections:
-    """Match the channel with the first earlier one with which it shares structure."""
+    """Match the channel with each group of earlier ones that lie on one another. It joins the first that it matches."""
     shape = views.converted.shape[1:]
     earlier = [other for other in context.earlier if other.converted.shape[1:] == shape]
     if not (earlier and context.settings.fusion) or views.channel.geometry or min(shape) < _FEWEST_ROWS:
         return views
-    for reference in earlier:
-        if match := _register(reference, views):
-            return _applied(views, match, reference.channel.name)
+    bridges = []
+    for anchor, group in _groups(earlier).items():
+        for other in group:
+            if match := _register(other, views):
+                if views.record(Fusion):
+                    bridges.append((anchor, replace(match, shift=-match.shift)))
+                else:
+                    views = _applied(views, match, other.channel.name)
+                break
+    if views.record(Fusion):
+        return views.with_records(Bridges(tuple(bridges))) if bridges else views
+    record = Unfused()
     message = (
         "This channel shares too little structure with those before it to measure a drift along the axis. It is"
         " centred on its own axis, and otherwise left where it was."
     )
-    return views.with_records(Record(findings=(Finding("fusion-not-measured", message, "note"),)))
+    record.tell("fusion-not-measured", message)
+    return views.with_records(record)
+
+
+def follow_bridges(channels: Sequence[Projections]) -> list[Projections]:
+    """Move the channels that only a later one could place. The others come back as the same objects."""
+    if not any(views.record(Bridges) for views in channels):
+        return list(channels)
+    placed = {views.channel.name: views for views in channels}
+    for bridge in channels:
+        record = bridge.record(Bridges)
+        for anchor, match in record.matches if record else ():
+            if not placed[anchor].record(Unfused):  # it was moved before, or its poses were given
+                continue
+            for views in _groups(list(placed.values()))[anchor]:
+                placed[views.channel.name] = _applied(views, match, bridge.channel.name)
+    return [placed[views.channel.name] for views in channels]
+
+
+def _groups(channels: Sequence[Projections]) -> dict[str, list[Projections]]:
+    """The channels that lie on one another, by the name of the one among them that has not moved."""
+    references = {views.channel.name: fusion.reference for views in channels if (fusion := views.record(Fusion))}
+    groups: dict[str, list[Projections]] = {}
+    for views in channels:
+        anchor = views.channel.name
+        while anchor in references:
+            anchor = references[anchor]
+        groups.setdefault(anchor, []).append(views)
+    return groups
 
 
 def _binned(views: Projections, factor: int) -> Binned:
@@ -69,16 +118,18 @@ def _whole(views: Projections, factor: int) -> Surfaces:
     return _surfaces(binned, views.geometry, np.zeros(3), (height, width, width))
 
 
-def _applied(views: Projections, match: Match, name: str) -> Projections:
+def _applied(views: Projections, match: Match, reference: str) -> Projections:
     """Only what stands clear of its error is applied, so that channels which agree stay as they are.
 
     A specimen seldom slips on its mount, so a shift in x or y must stand twice as clear.
     """
     clear = np.abs(match.shift) > np.maximum(2 * match.uncertainty, _LEAST_SHIFT_PX) * (1, 2, 2)
     z, y, x = np.where(clear, match.shift, 0.0).tolist()
-    return views.with_records(
-        Fusion(name, x, y, z, float(match.uncertainty[0])), geometry=views.geometry.moved(-x, -y, -z)
-    )
+    before = views.record(Fusion) or Fusion(reference, 0, 0, 0, 0)
+    uncertainty_px = math.hypot(before.uncertainty_px, match.uncertainty[0])
+    fusion = Fusion(before.reference, before.shift_x_px + x, before.shift_y_px + y, before.shift_z_px + z, uncertainty_px)
+    others = tuple(record for record in views.records if not isinstance(record, Unfused))
+    return replace(views, records=others).with_records(fusion, geometry=views.geometry.moved(-x, -y, -z))
 
 
 def _register(reference: Projections, channel: Projections) -> Match | None:

@@ -99,7 +99,8 @@ def _camera(
         )
     record.response = "none" if settings.response else "off"
     if calibration and settings.response:
-        camera = replace(camera, scale=camera.scale * calibration.gain, curvature=calibration.curvature)
+        curvature = calibration.curvature * np.float32(camera.unit)
+        camera = replace(camera, scale=camera.scale * calibration.gain, curvature=curvature)
         record.response = "calibration"
     return camera
 

@@ -8,7 +8,7 @@ from opt_scope.errors import InputError
 from opt_scope.processing.conversion import Conversion
 from opt_scope.processing.corrections.bad_pixels import lone_pixels
 from opt_scope.processing.settings import CorrectionSettings
-from opt_scope.robust import cells, contrast, noise
+from opt_scope.robust import cells, contrast, noise, thinned
 from opt_scope.storage.channel import Channel
 
 CELLS = 64  # each way
@@ -18,6 +18,7 @@ _GROUPS = 3
 _STRAY_SIGMAS = 8.0
 _FEW_PHOTONS = 20.0  # beside fewer counts, a reading of zero may be true
 _LEAST_BAD = 0.005  # of the views' contrast. Replacing a pixel that errs by less would do more harm than good
+_SAFE_READINGS = (2.0**-10, 2.0**20)  # sums of their fourth powers stay well within float32
 _CLIPPING_COUNTS = {2.0**bits - 1 for bits in (10, 12, 14, 16)} | {4095.0 * 16, 16383.0 * 4}
 
 
@@ -38,8 +39,9 @@ def take_sample(channel: Channel, settings: CorrectionSettings) -> Sample:
     count, _, width = channel.frames.shape
     views = np.unique(np.arange(_VIEWS) * count // _VIEWS).tolist()
     repair = Conversion.unchanged(width, "linear" if channel.mode == "linear" else "fluorescence")
+    repair = replace(repair, unit=_unit(channel, views[:: len(views) // _GROUPS + 1]))
     means = np.zeros((min(_GROUPS, len(views)), *channel.frames.shape[1:]), np.float32)
-    noises, brightest, whole_numbers = [], -np.inf, True
+    noises, brightest, whole_numbers = [], -np.inf, repair.unit == 1
     for index, view in enumerate(views):
         frame = repair.apply(channel.frames.read(view))[0]
         means[index % _GROUPS] += frame / len(views[index % _GROUPS :: _GROUPS])
@@ -50,14 +52,24 @@ def take_sample(channel: Channel, settings: CorrectionSettings) -> Sample:
     noise_counts = max(float(np.median(noises)), 0.5 * whole_numbers)
     bad = _bad_pixels(channel, means, repair) if settings.bad_pixels else np.zeros(means.shape[1:], bool)
     least_jump = max(_STRAY_SIGMAS * noise_counts, _FEW_PHOTONS * whole_numbers)
+    full_scale = (channel.full_scale or np.inf) / repair.unit
     repair = replace(
         repair,
         scale=np.where(bad, np.float32(np.nan), np.float32(1)) if bad.any() else repair.scale,
-        full_scale=min(channel.full_scale or np.inf, brightest if brightest in _CLIPPING_COUNTS else np.inf),
+        full_scale=min(full_scale, brightest if brightest in _CLIPPING_COUNTS else np.inf),
         least_stray_jump=least_jump if settings.bad_values else np.inf,
     )
     counts = np.array([cells(repair.apply(channel.frames.read(view))[0], CELLS, CELLS) for view in views])
     return Sample(counts, bad, noise_counts, whole_numbers, repair)
+
+
+def _unit(channel: Channel, views: list[int]) -> float:
+    """1 for any camera's counts, and else the power of two that is nearest to the bright parts of these views."""
+    sizes = np.abs(np.concatenate([thinned(channel.frames.read(view)) for view in views]), dtype=float)
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    bright = float(np.percentile(sizes, 99)) if sizes.size else 1.0
+    lowest, highest = _SAFE_READINGS
+    return 1.0 if lowest <= bright <= highest else 2.0 ** round(np.log2(bright))
 
 
 def _bad_pixels(channel: Channel, means: np.ndarray, repair: Conversion) -> np.ndarray:

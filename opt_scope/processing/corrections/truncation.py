@@ -101,7 +101,8 @@ def _from_overview(views: Projections, settings: Settings, record: Truncation) -
     steadying = switches.lamp_drift if views.mode == "brightfield" else switches.flicker and switches.bleaching
     match = match_brightness(views, channel.angles_deg, overview, placement, steadying)
     measured = {"zoom_ratio": placement.ratio, "down_px": placement.down_px, "across_px": placement.across_px}
-    found |= {key: round(value, 4) for key, value in (measured | {"brightness": match.brightness}).items()}
+    measured["brightness"] = match.brightness * views.unit / wide.unit
+    found |= {key: round(value, 4) for key, value in measured.items()}
     refined = f", not {stated:g}" if abs(placement.ratio / stated - 1) > _NOTABLE_RATIO else ""
     record.tell("overview", f"The views were completed from the overview. The zoom is {placement.ratio:.3f}×{refined}.")
     if overhang(wide.coarse.stack).any():

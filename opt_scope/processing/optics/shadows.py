@@ -96,8 +96,9 @@ def _corrected(views: Projections, white: Projections) -> Projections:
     binned = views.coarse.downsample(factor)
     inside = _notable(small.label * gain) | _notable(small.attenuation)
     greatest = float(gain[inside].max(initial=1))
+    offset *= views.unit / binned.factor
     record = Shading(
-        gain, offset / binned.factor, binned.factor, white.channel.name, *(factors or (1.0, 1.0)), greatest
+        gain, offset, binned.factor, white.channel.name, *(factors or (1.0, 1.0)), greatest
     )
     message = (
         f"Shadows were corrected by '{white.channel.name}'. The deepest parts were made {greatest:.1f} times brighter."

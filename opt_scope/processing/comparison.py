@@ -9,7 +9,10 @@ from opt_scope.processing.alignment.images import cross_correlation
 from opt_scope.storage.frames import bin_image
 
 COMPARED_WIDTH = 256  # views are binned to about this
+SURE = 3.0  # standard errors
+
 _SMOOTHING_PX = 1.5
+_PIXELS_AS_ONE = 4 * np.pi * _SMOOTHING_PX**2  # smoothing spreads each pixel's noise over so many
 
 
 @dataclass(frozen=True)
@@ -35,16 +38,30 @@ def compare(saved: np.ndarray, again: np.ndarray, per_deg: np.ndarray | None = N
         shared = np.isfinite(terms).all(axis=-1)
         gain, down, right, turn, offset = fitted = np.linalg.lstsq(terms[shared], again[shared])[0]
         shift -= np.clip(np.array([down, right]) / max(gain, 1e-3), -1, 1)
-    # Smoothing spreads each pixel's noise over so many that they count as one. The noise is greatest in bright parts,
-    # and those are also what shows the turn, so each pixel counts with the residual about it.
+    # The noise is greatest in bright parts, which also show the turn, so each pixel counts with the residual about it.
     squared = np.zeros(again.shape)
     squared[shared] = (again[shared] - terms[shared] @ fitted) ** 2
-    variance = ndimage.gaussian_filter(squared, 2 * _SMOOTHING_PX)[shared] * 4 * np.pi * _SMOOTHING_PX**2
-    turn_spread = np.sqrt(variance @ np.linalg.pinv(terms[shared])[3] ** 2)
+    variance = ndimage.gaussian_filter(squared, 2 * _SMOOTHING_PX)[shared] * _PIXELS_AS_ONE
+    influence = np.linalg.pinv(terms[shared])
+    # In a small frame one feature may decide the fit, and then leaves no residual. The jackknife allows for that.
+    leverage = np.einsum("pt,tp->p", terms[shared], influence) * _PIXELS_AS_ONE
+    turn_spread = np.sqrt(variance @ (influence[3] * (1 + leverage)) ** 2)
+    level = ndimage.shift(saved, (0, shift[1]), order=1, mode="nearest")
+    if not _fits_worse(
+        np.stack([level, turning, np.ones_like(level)], axis=-1)[shared], again[shared], squared[shared]
+    ):
+        shift[0] = 0  # along a tube, only the noise would choose a shift
     moved = ndimage.shift(saved, shift, order=1, mode="nearest")
     one, other = _detail(moved)[shared], _detail(again)[shared]
     match = np.sum(one * other) / max(np.sqrt(np.sum(one**2) * np.sum(other**2)), 1e-30)
     return Difference(*map(float, (-turn, turn_spread, shift[1] * factor, shift[0] * factor, gain, offset, match)))
+
+
+def _fits_worse(terms: np.ndarray, values: np.ndarray, squared: np.ndarray) -> bool:
+    """Whether `terms` leave more of `values` unexplained than these `squared` residuals, beyond their scatter."""
+    terms = terms.astype(float)
+    excess = (values - terms @ np.linalg.lstsq(terms, values)[0]) ** 2 - squared
+    return bool(excess.sum() > SURE * np.sqrt(_PIXELS_AS_ONE * np.sum(squared**2)))
 
 
 def turning_shows(before: np.ndarray, middle: np.ndarray, after: np.ndarray) -> bool:

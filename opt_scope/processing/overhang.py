@@ -36,8 +36,8 @@ def volume_width(stack: np.ndarray, offset_px: float) -> int:
     return width + 2 * beyond * bool(np.mean(bands[..., :beyond].max(axis=2) > limit) > _FEWEST / 4)
 
 
-def cause_of_overhang(stack: np.ndarray) -> Literal["specimen", "stray light", "backdrop"]:
-    """A specimen's overhang changes smoothly as it turns, or is that of a tube: the same on both sides."""
+def cause_of_overhang(stack: np.ndarray) -> Literal["specimen", "stray light", "backdrop", "tube or uneven light"]:
+    """Only an overhang that changes smoothly as the specimen turns is surely the specimen's."""
     sides = np.concatenate([cells(stack[..., ends], 16, 1) for ends in (slice(2), slice(-2, None))], axis=2)
     levels, usual = sides.mean(axis=(1, 2)), np.median(sides, axis=0)
     if len(stack) > 32 and np.abs(np.diff(levels)).max() > 0.7 * np.ptp(levels) > 0.7 * np.abs(np.median(levels)):
@@ -45,4 +45,6 @@ def cause_of_overhang(stack: np.ndarray) -> Literal["specimen", "stray light", "
     still = np.quantile(np.linalg.norm(sides - usual, axis=(1, 2)), 0.9) < 0.15 * np.linalg.norm(usual)
     lopsided = np.linalg.norm(np.diff(usual)) > 0.25 * np.linalg.norm(usual)
     patterned = np.linalg.norm(np.diff(usual, 2, axis=0)) > 0.25 * np.linalg.norm(usual)
-    return "backdrop" if still and (lopsided or patterned) else "specimen"
+    if not still:
+        return "specimen"
+    return "backdrop" if lopsided or patterned else "tube or uneven light"

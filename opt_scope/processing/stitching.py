@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from opt_scope.codes import Code
 from opt_scope.errors import InputError
-from opt_scope.findings import Finding
+from opt_scope.findings import Action, Finding
 from opt_scope.processing.alignment.axis import axis_px
 from opt_scope.processing.alignment.heights import Overlap, find_overlap
 from opt_scope.processing.projections import Projections
@@ -66,11 +67,10 @@ def stitched(heights: Sequence[Projections], like: Projections | None) -> Projec
         for views, place, gain in zip(heights, places, gains, strict=True)
     )
     for number, views in enumerate(heights[1:], 2):
-        findings += [
-            replace(one, message=f"Height {number}: {one.message}") for one in views.findings if one.severity != "note"
-        ]
+        grave = (one for one in views.findings if one.severity != "note")
+        findings += [one.restated(f"Height {number}: {one.statement}") for one in grave]
     tops = ", ".join(str(one.top) for one in parts)
-    findings.append(Finding("stitched", f"{len(parts)} heights were joined. They start at the slices {tops}.", "note"))
+    findings.append(Code.STITCHED.finding(f"{len(parts)} heights were joined. They start at the slices {tops}."))
     return heights[0].with_records(Stitch(parts, [_entry(one) for one in parts], findings=tuple(findings)))
 
 
@@ -88,14 +88,16 @@ def _chained(heights: Sequence[Projections], findings: list[Finding]) -> tuple[l
         found = find_overlap(before, views, lifted_px)
         if found is None and lifted_px is None:
             raise InputError(
-                f"Heights {number - 1} and {number} have nothing in common, so they cannot be stitched. Give them in "
-                "order, and scan with an overlap of a tenth of the frame or more."
+                f"Heights {number - 1} and {number} have nothing in common that fits in one place only, so they cannot "
+                "be stitched.",
+                Action("Give them in order, and scan with an overlap of a tenth of the frame or more."),
             )
         if found is None or found.match < _SURE_MATCH:
             how = (
                 "agree poorly where they overlap" if found else "share too little, so the lift's positions placed them"
             )
-            findings.append(Finding("stitch-uncertain", f"Heights {number - 1} and {number} {how}. Look for a seam."))
+            statement = f"Heights {number - 1} and {number} {how}."
+            findings.append(Code.STITCH_UNCERTAIN.finding(statement, Action("Look for a seam.")))
         upward = len(places) > 1 and places[-1].shift_px[0] < 0
         found = found or Overlap((abs(lifted_px or 0) * (-1 if upward else 1), 0, 0))
         shift_px = (round(places[-1].shift_px[0]) + found.shift_px[0], *found.shift_px[1:])

@@ -5,19 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from opt_scope.findings import Finding, Severity
-from opt_scope.processing.comparison import COMPARED_WIDTH, Difference, compare, turning_shows
+from opt_scope.codes import Code
+from opt_scope.findings import Action, Edit, Finding
+from opt_scope.processing.comparison import COMPARED_WIDTH, SURE, Difference, compare, turning_shows
 from opt_scope.protocols.steps.references import signal_of
 from opt_scope.protocols.steps.sighting import Viewer
 
 LEAST_MATCH = 0.9
-SURE = 3.0  # standard errors
 RUN_OUT_DEG = 5.0  # the room that it needs past a whole turn
 
 _NEIGHBOUR_PX = 3.5  # how far the frame's rim turns between the views that show what turning does
 _NEAR_ENOUGH_DEG = 0.1
 _LONGEST_TURN_DEG = 8.0
 _TRIES = 8
+_HARMLESS_DEG, _RUINOUS_DEG = 0.3, 3.0
+_HARMLESS_FADING, _RUINOUS_FADING = 0.3, 0.7
 
 
 def retake(viewer: Viewer, saved: np.ndarray, angle_deg: float) -> Difference:
@@ -66,29 +68,29 @@ def self_check(viewer: Viewer, first: np.ndarray, first_deg: float, last_deg: fl
 def judge(channel: str, measured: dict[str, float]) -> list[Finding]:
     """What the operator should be told of a self-check."""
     if measured["match"] < LEAST_MATCH:
-        message = "The first view looks different when taken again. Check that the specimen is fixed, and well lit."
-        return [Finding("self-check-mismatch", message, "warning", channel)]
-    lost_deg, ratio = measured["angle_error_deg"], measured["brightness_ratio"]
-    drift_px = math.hypot(measured["drift_across_px"], measured["drift_along_px"])
-    checks = [
-        (
-            "lost-steps", abs(lost_deg), max(0.3, SURE * measured["angle_uncertainty_deg"]), 3.0,
-            f"The specimen turned {abs(lost_deg):.1f}° {'less' if lost_deg > 0 else 'more'} than the stage counted. "
-            "Lower the rotation's speed, and check its coupling, the mount and the steps per turn.",
-        ),
-        (
-            "drift", drift_px, 1.0, math.inf,
-            f"The specimen drifted {drift_px:.1f} px during the scan. Let the gel settle, and fix it more firmly.",
-        ),
-        (
-            "bleached", 1 - ratio, 0.3, 0.7,
-            f"The picture lost {1 - ratio:.0%} of its brightness during the scan. "
-            "Use less light or fewer views, or set lamp_only_while_exposing.",
-        ),
-    ]  # fmt: skip
+        statement = "The first view looks different when taken again."
+        remedy = Action("Check that the specimen is fixed, and well lit.")
+        return [Code.SELF_CHECK_MISMATCH.finding(statement, remedy, channel=channel)]
     findings = []
-    for code, size, warning_at, rescan_at, message in checks:
-        severity: Severity = "rescan" if size > rescan_at else "warning"
-        if size > warning_at:
-            findings.append(Finding(code, message, severity, channel))
-    return findings
+    lost_deg = measured["angle_error_deg"]
+    if abs(lost_deg) > max(_HARMLESS_DEG, SURE * measured["angle_uncertainty_deg"]):
+        findings.append(
+            Code.LOST_STEPS.finding(
+                f"The specimen turned {abs(lost_deg):.1f}° {'less' if lost_deg > 0 else 'more'} than the stage counted.",
+                Action("Lower the rotation's speed, and check its coupling, the mount and the steps per turn."),
+                severity="rescan" if abs(lost_deg) > _RUINOUS_DEG else "warning",
+            )
+        )
+    if (drift_px := math.hypot(measured["drift_across_px"], measured["drift_along_px"])) > 1:
+        statement = f"The specimen drifted {drift_px:.1f} px during the scan."
+        findings.append(Code.DRIFT.finding(statement, Action("Let the gel settle, and fix it more firmly.")))
+    if (faded := 1 - measured["brightness_ratio"]) > _HARMLESS_FADING:
+        findings.append(
+            Code.BLEACHED.finding(
+                f"The picture lost {faded:.0%} of its brightness during the scan.",
+                Action("Use less light or fewer views."),
+                Edit("channels.lamp_only_while_exposing", True, "To spare the label"),
+                severity="rescan" if faded > _RUINOUS_FADING else "warning",
+            )
+        )
+    return [replace(finding, channel=channel) for finding in findings]

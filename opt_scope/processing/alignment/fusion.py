@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from opt_scope.findings import Finding
+from opt_scope.codes import Code
 from opt_scope.geometry import Geometry
 from opt_scope.processing.alignment.surfaces import Match, Surfaces, agreement, refine, search
 from opt_scope.processing.binned import Binned
@@ -22,7 +22,7 @@ from opt_scope.processing.record import Record
 
 _FEWEST_ROWS = 16
 _FEWEST_COLUMNS = 40  # of a binned volume. Smaller ones match by chance
-_MOST_VOXELS = 1.5e6  # in a binned volume
+_MOST_VOXELS = 1_500_000  # in a binned volume
 _REACH = 10  # binned voxels
 _REGION = (64, 96, 96)
 _REGIONS = 2
@@ -71,11 +71,11 @@ def fuse(views: Projections, context: Context) -> Projections:
     if views.record(Fusion):
         return views.with_records(Bridges(tuple(bridges))) if bridges else views
     record = Unfused()
-    message = (
+    statement = (
         "This channel shares too little structure with those before it to measure a drift along the axis. It is"
         " centred on its own axis, and otherwise left where it was."
     )
-    record.tell("fusion-not-measured", message)
+    record.tell(Code.FUSION_NOT_MEASURED, statement)
     return views.with_records(record)
 
 
@@ -115,6 +115,9 @@ def _binned(views: Projections, factor: int) -> Binned:
 def _whole(views: Projections, factor: int) -> Surfaces:
     binned = _binned(views, factor)
     _, height, width = binned.frames.shape
+    # A frame that is very flat or very tall cannot be binned enough, so its middle must do.
+    width = min(width, max(math.isqrt(_MOST_VOXELS // height), _FEWEST_COLUMNS))
+    height = min(height, _MOST_VOXELS // width**2)
     return _surfaces(binned, views.geometry, np.zeros(3), (height, width, width))
 
 
@@ -127,7 +130,9 @@ def _applied(views: Projections, match: Match, reference: str) -> Projections:
     z, y, x = np.where(clear, match.shift, 0.0).tolist()
     before = views.record(Fusion) or Fusion(reference, 0, 0, 0, 0)
     uncertainty_px = math.hypot(before.uncertainty_px, match.uncertainty[0])
-    fusion = Fusion(before.reference, before.shift_x_px + x, before.shift_y_px + y, before.shift_z_px + z, uncertainty_px)
+    fusion = Fusion(
+        before.reference, before.shift_x_px + x, before.shift_y_px + y, before.shift_z_px + z, uncertainty_px
+    )
     others = tuple(record for record in views.records if not isinstance(record, Unfused))
     return replace(views, records=others).with_records(fusion, geometry=views.geometry.moved(-x, -y, -z))
 

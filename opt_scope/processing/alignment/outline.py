@@ -10,12 +10,13 @@ from opt_scope.robust import noise, spread
 from opt_scope.storage.frames import bin_image
 
 _HAAR_BLOCK = 4  # two levels
+_FEWEST_BLOCKS = 48  # across a frame, or the outline would be a block or two too wide
+_SIGMAS = 3
+_MOST_ROUNDS = 30
 _LEAST_AREA = 0.002  # of the frame. Anything smaller is dust
 _LEAST_VARIANCE = 2e-4  # of the whole view's, for each class. With less, the halo of a blurred edge counts as specimen
 _LEAST_TOLERANCE = 0.003  # of the view's range: how far the bath may lie from a quadratic, beyond its noise
-_HIGHEST_THRESHOLD = 0.4  # of the specimen's median
 _FILLED = 0.1  # of the densest part. A view that nowhere falls below this shows no bath
-_LEAST_CONTRAST = 2.0  # times a pixel's noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +48,8 @@ class Outline:
         """How far it moved to the right. Unlike the centre of mass, this holds for a specimen partly out of view."""
         shifts = self.edges() - before.edges()
         shifts = np.sort(shifts[np.isfinite(shifts)])
-        outliers = int(0.15 * shifts.size)
-        return float(shifts[outliers : shifts.size - outliers].mean()) if shifts.size >= 4 else None
+        quarter = shifts.size // 4
+        return float(shifts[quarter:-quarter].mean()) if quarter else None
 
 
 def find_outline(signal: np.ndarray, bath_is_zero: bool = False) -> Outline | None:
@@ -56,7 +57,7 @@ def find_outline(signal: np.ndarray, bath_is_zero: bool = False) -> Outline | No
 
     `bath_is_zero` after a flat or a background. Only then can a specimen that fills the view be told from its organs.
     """
-    block = min(_HAAR_BLOCK, *signal.shape)
+    block = min(_HAAR_BLOCK, max(signal.shape[1] // _FEWEST_BLOCKS, 1), len(signal))
     coarse = bin_image(signal, block)
     if np.ptp(coarse) == 0:
         return None
@@ -69,7 +70,7 @@ def find_outline(signal: np.ndarray, bath_is_zero: bool = False) -> Outline | No
     if sizes.max() < _LEAST_AREA * signal.size:
         return None
     mask = labels == sizes.argmax()
-    if np.percentile(level[mask], 75) < _LEAST_CONTRAST * noise_of(signal):
+    if level[mask].mean() < _SIGMAS * noise_of(signal) / 2:
         return None
     if bath_is_zero and coarse.min() > _FILLED * coarse.max():
         return Outline(np.ones_like(mask))
@@ -92,15 +93,16 @@ def _bath(coarse: np.ndarray) -> np.ndarray:
     The specimen may cover most of the frame, so it is grown from several starts. The one that fits most cells wins.
     """
     terms, values = np.column_stack([_surface(one, coarse.shape).ravel() for one in np.eye(6)]), coarse.ravel()
-    tolerance = 3 * noise(coarse) + _LEAST_TOLERANCE * np.ptp(values) if coarse.shape[1] > 2 else 0.0
+    tolerance = _SIGMAS * noise(coarse) + _LEAST_TOLERANCE * np.ptp(values) if coarse.shape[1] > 2 else 0.0
     sides = np.zeros(coarse.shape, bool)
     sides[:, [0, -1]] = True
     starts = [values <= np.percentile(values, share) for share in (3, 30)]
     starts.append(sides.ravel() & (values <= np.percentile(coarse[sides], 70)))
 
     def support(bath: np.ndarray) -> int:
+        """The cells on it, less those under it, where no specimen could put them."""
         above = values - terms @ bath
-        return int(np.sum(np.abs(above) <= tolerance) - 5 * np.sum(above < -2 * tolerance))
+        return int(np.sum(np.abs(above) <= tolerance) - np.sum(above < -tolerance))
 
     floor = float(np.median(values[starts[0]]))
     grown = [_grown(terms, values, clear, tolerance) for clear in starts]
@@ -110,12 +112,10 @@ def _bath(coarse: np.ndarray) -> np.ndarray:
 
 
 def _grown(terms: np.ndarray, values: np.ndarray, clear: np.ndarray, tolerance: float) -> np.ndarray:
-    level = 1e-3 * np.eye(6)[1:]  # where the cells leave the shape open, it is level
-    for _ in range(12):
-        rows = np.vstack([terms[clear], level * np.sqrt(clear.sum())])
-        bath = np.linalg.lstsq(rows, np.pad(values[clear], (0, 5)))[0]
+    for _ in range(_MOST_ROUNDS):
+        bath = np.linalg.lstsq(terms[clear], values[clear])[0]
         above = values - terms @ bath
-        before, clear = clear, above <= min(3 * spread(above[clear]) + 1e-4 * np.ptp(values), tolerance)
+        before, clear = clear, above <= min(_SIGMAS * spread(above[clear]), tolerance)
         if np.array_equal(clear, before) or not clear.any():
             break
     return bath
@@ -130,19 +130,19 @@ def _em_threshold(values: np.ndarray) -> float:
     """Where a mixture of two Gaussians, fitted by expectation-maximisation, changes from bath to specimen."""
     # Otsu's threshold alone would start between a bright label and the dim tissue around it.
     bath_noise = np.sqrt(np.sum(np.minimum(values, 0) ** 2) / max(np.sum(values <= 0), 1))
-    start = min(threshold_otsu(values), 5 * bath_noise + 1e-3 * values.max())
+    start = min(threshold_otsu(values), _SIGMAS * bath_noise + _LEAST_TOLERANCE * values.max())
     specimen = (values > start).astype(float)
     least_variance = _LEAST_VARIANCE * values.var()
-    for _ in range(30):
+    for _ in range(_MOST_ROUNDS):
         shares = np.array([1 - specimen, specimen]) + 1e-12
         sizes = shares.sum(axis=1, keepdims=True)
         squares = (values - shares @ values[:, None] / sizes) ** 2
         variances = np.sum(shares * squares, axis=1, keepdims=True) / sizes + least_variance
         logs = np.log(sizes) - squares / (2 * variances) - np.log(variances) / 2
         before, specimen = specimen, np.exp(logs[1] - np.logaddexp(*logs))
-        if np.abs(specimen - before).max() < 1e-3:
+        if np.array_equal(specimen < 0.5, before < 0.5):
             break
     bath = values[specimen < 0.5]
     # Where little bath is in view, its class would grow to take in dim tissue.
-    highest = max(start, _HIGHEST_THRESHOLD * np.median(values[values >= start]))
+    highest = max(start, np.median(values[values >= start]) / 2)
     return float(min(bath.max() if bath.size else values.min(), highest))

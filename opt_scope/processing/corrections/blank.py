@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from opt_scope.findings import spans
+from opt_scope.codes import Code
+from opt_scope.findings import Action, spans
 from opt_scope.processing.corrections.flat_field import Pixels
 from opt_scope.processing.projections import Context, Projections
 from opt_scope.processing.record import Record
@@ -34,17 +35,15 @@ def leave_out_blank(views: Projections, context: Context) -> Projections:
         return views
     if blank.any():
         record.blank_views = int(blank.sum())
-        message = f"Views {spans(views.numbers[blank])} are dark, and were left out. Check the lamp and its cable."
-        record.tell("blank-views", message, "warning")
+        statement = f"Views {spans(views.numbers[blank])} are dark, and were left out."
+        record.tell(Code.BLANK_VIEWS, statement, Action("Check the lamp and its cable."))
     if repeated.any():
         record.repeated_views = int(repeated.sum())
-        message = (
-            f"Views {spans(views.numbers[repeated])} repeat the frame before, and were left out. The camera froze."
-        )
-        record.tell("repeated-views", f"{message} Check its cable and its driver.", "warning")
+        statement = f"Views {spans(views.numbers[repeated])} repeat the frame before, and were left out."
+        record.tell(Code.REPEATED_VIEWS, statement, Action("Check the camera's cable and its driver."))
     if torn.any():
-        message = f"Views {spans(views.numbers[torn])} are torn or flooded with light, and were left out."
-        record.tell("spoiled-views", f"{message} Check the camera's cable, and shield the bench.", "warning")
+        statement = f"Views {spans(views.numbers[torn])} are torn or flooded with light, and were left out."
+        record.tell(Code.SPOILED_VIEWS, statement, Action("Check the camera's cable, and shield the bench."))
     return views.without(left_out).with_records(record)
 
 

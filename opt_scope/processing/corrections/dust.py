@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
+from opt_scope.codes import Code
 from opt_scope.coverage import AngularCoverage
+from opt_scope.findings import Action
 from opt_scope.processing.binned import centred
 from opt_scope.processing.closure import comes_full_circle
 from opt_scope.processing.corrections.registration import sample
@@ -41,11 +43,11 @@ def remove_dust(views: Projections, context: Context) -> Projections:
     record, converted = Dust(round(100 * float(np.mean(dust != 0)), 2)), views.converted
     if np.abs(dust).max() > _NOTABLE * contrast(stack[:: len(stack) // 8]):
         row, column = np.multiply(np.unravel_index(np.abs(dust).argmax(), dust.shape), views.coarse.factor)
-        message = f"Dust or a stripe stands still near row {row}, column {column}, and was removed."
-        record.tell("dust", f"{message} Clean the cuvette and the lens, and take the references again.", "warning")
+        statement = f"Something stands still near row {row}, column {column}, as dust does, and was removed."
+        record.tell(Code.DUST, statement, Action("Clean the cuvette and the lens, and take the references again."))
         if on_axis > 0.3 * np.abs(dust).max():
-            message = "Something stands still on the axis too. It may be more dust, which shows as a false spot there."
-            record.tell("dust-on-axis", message, "warning")
+            statement = "Something stands still on the axis too. It may be dust, which shows as a false spot there."
+            record.tell(Code.DUST_ON_AXIS, statement)
     conversion, whole = converted.conversion, _enlarged(dust, views)
     if views.mode == "brightfield":
         conversion, shares = replace(conversion, scale=conversion.scale * np.exp(whole)), np.ones(len(stack))

@@ -4,11 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opt_scope.processing.conversion import Conversion, CorrectedFrames
+from opt_scope.codes import Code
+from opt_scope.findings import Action, Change
+from opt_scope.processing.conversion import CorrectedFrames
 from opt_scope.processing.corrections.mode import contradicting_mode, detect_mode
 from opt_scope.processing.corrections.references import ReferencesUsed, conversion_for
 from opt_scope.processing.corrections.rings import RingScale
 from opt_scope.processing.corrections.sample import Sample, take_sample
+from opt_scope.processing.corrections.saturation import clipped_detail
 from opt_scope.processing.corrections.survey import Survey, survey
 from opt_scope.processing.corrections.unsound import sound_references
 from opt_scope.processing.projections import Context, Projections
@@ -19,7 +22,9 @@ from opt_scope.storage.channel import Channel
 from opt_scope.storage.input_options import Mode
 
 _SATURATED = 0.001  # of the pixels of a view
-_BLINDED = 0.5
+_RUINED = 0.4  # of the detail. The figure is a low one, so half is then truly lost
+_BLINDED = 0.5  # of a brightfield view
+_NOTABLE = 0.1  # of the detail
 
 
 @dataclass(eq=False)
@@ -29,6 +34,7 @@ class Pixels(Record):
     saturated_percent: float
     lost: np.ndarray  # for each view, whether it has no sound pixel
     opaque_readings: int | None = None
+    clipped_detail_percent: float | None = None
 
 
 def correct_flat_field(views: Projections, context: Context) -> Projections:
@@ -39,7 +45,7 @@ def correct_flat_field(views: Projections, context: Context) -> Projections:
     frames = CorrectedFrames.evenly_lit(channel.frames, conversion)
     ring_scale = RingScale.of(conversion, contrast(sample.counts), sample.noise_counts)
     found = survey(frames, channel.angles_deg, ring_scale if settings.rings else None)
-    records = (record, _pixels(channel, conversion, found), *filter(None, [found.pattern]))
+    records = (record, _pixels(frames, found), *filter(None, [found.pattern]))
     return views.with_records(*records, converted=frames, coarse=found.coarse)
 
 
@@ -48,34 +54,43 @@ def _mode(channel: Channel, sample: Sample, settings: CorrectionSettings, record
     mode = channel.mode or (detect_mode(wide, take_sample(wide, settings)) if wide else detect_mode(channel, sample))
     if not channel.mode:
         kind = "ready line integrals" if mode == "linear" else mode
-        record.tell("mode-detected", f"The views look like {kind}. If they are not, give --mode.")
+        record.tell(Code.MODE_DETECTED, f"The views look like {kind}.", Change("mode", purpose="If they are not"))
     elif seen := contradicting_mode(channel, sample):
-        message = f"The views were given as {mode}, but look like {seen}. Reconstruct them with --mode {seen}."
-        record.tell("mode-contradicted", message, "rescan")
+        statement = f"The views were given as {mode}, but look like {seen}."
+        record.tell(Code.MODE_CONTRADICTED, statement, Change("mode", seen, mends=True))
     return mode
 
 
-def _pixels(channel: Channel, conversion: Conversion, found: Survey) -> Pixels:
-    _, height, width = channel.frames.shape
-    bad = int(np.isnan(np.broadcast_to(conversion.scale, (height, width))).sum())
+def _pixels(frames: CorrectedFrames, found: Survey) -> Pixels:
+    _, height, width = frames.shape
+    bad = int(np.isnan(np.broadcast_to(frames.conversion.scale, (height, width))).sum())
     strays, opaque = int(np.maximum(found.replaced - bad, 0).sum()), int(found.opaque.sum())
-    saturated = float(found.saturated.max()) / (height * width)
-    record = Pixels(bad, strays, round(100 * saturated, 3), found.replaced == height * width, opaque or None)
+    saturated = found.saturated / (height * width)
+    lost = found.replaced == height * width
+    record = Pixels(bad, strays, round(100 * float(saturated.max()), 3), lost, opaque or None)
     if bad:
-        record.tell("bad-pixels", f"Bad pixels of the camera were replaced from their neighbours: {bad}.")
+        record.tell(Code.BAD_PIXELS, f"Bad pixels of the camera were replaced from their neighbours: {bad}.")
     if strays:
-        message = f"Zero, negative, saturated or non-finite readings were replaced from their neighbours: {strays}."
-        record.tell("bad-values", message)
+        statement = f"Zero, negative, saturated or non-finite readings were replaced from their neighbours: {strays}."
+        record.tell(Code.BAD_VALUES, statement)
     if opaque:
-        message = (
-            f"Readings at or below the dark level were given the greatest attenuation that can be measured: {opaque}."
-        )
-        record.tell("opaque", message)
-    if saturated > _SATURATED and all(finding.code != "saturated" for finding in channel.findings):
-        record.tell(
-            "saturated",
-            f"The camera saturates in {saturated:.1%} of view {found.saturated.argmax()}, so values there are wrong. "
-            "Shorten the exposure, or dim the lamp.",
-            "rescan" if np.median(found.saturated) > _BLINDED * height * width else "warning",
-        )
+        what = "Readings at or below the dark level were given the greatest attenuation that can be measured"
+        record.tell(Code.OPAQUE, f"{what}: {opaque}.")
+    if saturated.any():
+        _tell_saturation(frames, saturated, record)
     return record
+
+
+def _tell_saturation(frames: CorrectedFrames, shares: np.ndarray, record: Pixels) -> None:
+    """`shares` are of each view's pixels. In brightfield it is the bath that clips, against which all is measured."""
+    statement = f"The camera saturates in {shares.max():.2%} of view {shares.argmax()}, so values there are wrong."
+    if frames.conversion.mode == "brightfield":
+        harm, most = float(np.median(shares)), _BLINDED
+    else:
+        harm, most = clipped_detail(frames), _RUINED
+        record.clipped_detail_percent = round(100 * harm, 1)
+        if harm > _NOTABLE:
+            statement += f" That cuts off an estimated {harm:.0%} of the specimen's detail."
+    if shares.max() > _SATURATED or harm > _NOTABLE:
+        remedy = Action("Shorten the exposure, or dim the lamp.")
+        record.tell(Code.SATURATED, statement, remedy, severity="rescan" if harm > most else "warning")

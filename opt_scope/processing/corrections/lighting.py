@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from opt_scope.codes import Code
 from opt_scope.processing.corrections.bath import bath_levels
 from opt_scope.processing.corrections.brightness import fit_brightness, specimen_light
-from opt_scope.processing.overhang import overhang
+from opt_scope.processing.overhang import cause_of_overhang, overhang
 from opt_scope.processing.projections import Context, Projections
 from opt_scope.processing.record import Record
 from opt_scope.processing.settings import CorrectionSettings
@@ -52,7 +53,7 @@ def _remove_drift(stack: np.ndarray) -> tuple[np.ndarray, LampDrift]:
     stack -= levels.astype(np.float32)[:, None, None]
     gains = np.exp(-levels)
     if np.ptp(gains) > _NOTABLE:
-        record.tell("lamp-drift", f"The lamp's brightness changed by {np.ptp(gains):.0%}. This was corrected.")
+        record.tell(Code.LAMP_DRIFT, f"The clear bath's light changed by {np.ptp(gains):.0%}. This was corrected.")
     return gains, record
 
 
@@ -73,18 +74,21 @@ def _remove_flicker_and_decay(
     # A label bleaches while it is lit, and not during a pause, so views are counted and not timed.
     channel = views.channel
     order = views.numbers if channel.times_s is None else channel.times_s.argsort(kind="stable").argsort()
-    light = specimen_light(stack, truncated=bool(overhang(stack).any()))
+    truncated = bool(overhang(stack).any())
+    if truncated and cause_of_overhang(stack) == "backdrop":
+        return np.ones(len(stack))  # a view's light is then no measure of the specimen's
+    light = specimen_light(stack, truncated)
     found = fit_brightness(light, channel.angles_deg, order / max(order.max(), 1), baths)
     gains = np.ones(len(stack))
     if settings.flicker:
         gains, size = gains * found.flicker, float(np.std(found.flicker))
         record.flicker_percent = round(100 * size, 2)
         if size > _NOTABLE:
-            record.tell("flicker", f"The lamp flickered by {size:.1%}. This was corrected. An arc lamp may be old.")
+            record.tell(Code.FLICKER, f"The views' brightness flickered by {size:.1%}. This was corrected.")
     if settings.bleaching:
         gains, size = gains * found.decay, 1 - float(found.decay[order.argmax()])
         record.bleaching_percent = round(100 * size, 2)
         if size > _NOTABLE:
-            record.tell("bleaching", f"The signal faded by {size:.0%} during the scan. This was corrected.")
+            record.tell(Code.BLEACHING, f"The signal faded by {size:.0%} during the scan. This was corrected.")
     stack /= gains.astype(np.float32)[:, None, None]
     return gains

@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from opt_scope.processing.conversion import LEAST_TRANSMISSION
 from opt_scope.processing.corrections.sample import Sample
 from opt_scope.robust import contrast
 from opt_scope.storage.channel import Channel
 from opt_scope.storage.input_options import Mode
 
 _NEARLY_ZERO = 0.03  # of the contrast
+_CLEARLY = 2.0  # times the variance
 _VIGNETTING = 0.02  # of the light at the sides: the most by which a lamp's bright spot stands out as a feature
 
 
@@ -29,9 +31,11 @@ def detect_mode(channel: Channel, sample: Sample) -> Mode:
 
 
 def contradicting_mode(channel: Channel, sample: Sample) -> Mode | None:
-    """The mode that the views plainly show, if the channel states the other."""
-    if channel.mode in (None, "linear"):
+    """The mode that the views plainly show, if the channel states another."""
+    if channel.mode is None:
         return None
+    if channel.mode == "linear":
+        return "brightfield" if _is_transmitted_light(channel, sample) else None
     counts = sample.counts
     darkest, middle, brightest = np.percentile(counts, [1, 50, 99.5])
     sides = np.median(counts[..., [0, -1]])
@@ -44,6 +48,31 @@ def contradicting_mode(channel: Channel, sample: Sample) -> Mode | None:
     if channel.flat is not None or channel.background is not None:
         signs = [any(signs), detect_mode(channel, sample) == other]
     return other if all(signs) else None
+
+
+def _is_transmitted_light(channel: Channel, sample: Sample) -> bool:
+    """Negative line integrals on an offset are dark on bright too. But their sum along a row is the same in all views.
+
+    Of transmitted light, that holds for the logarithm. Where the two are too alike to tell, counts or a flat decide.
+    """
+    counts = sample.counts.astype(float)
+    darkest, brightest = np.percentile(counts, [0.2, 99.8])
+    baths = np.median(counts[..., [0, -1]], axis=(1, 2), keepdims=True)
+    if counts.min() < 0 or baths.min() <= (darkest + brightest) / 2 or detect_mode(channel, sample) != "brightfield":
+        return False
+    attenuation = -np.log(np.maximum(counts / baths, LEAST_TRANSMISSION))
+    as_light, as_integrals = _unsteadiness(attenuation), _unsteadiness(baths - counts)
+    if sample.whole_numbers or channel.flat is not None:
+        return as_light <= _CLEARLY * as_integrals
+    return _CLEARLY * as_light < as_integrals
+
+
+def _unsteadiness(integrals: np.ndarray) -> float:
+    """The variance of each row's sum over the views, over that of its cells. A change of all rows alike is left out."""
+    sums = integrals.sum(axis=2)
+    if sums.shape[1] > 1:
+        sums -= sums.mean(axis=1, keepdims=True)
+    return float(sums.var(axis=0).sum() / (integrals.var(axis=0).sum() or 1))
 
 
 def _rests_on_zero(counts: np.ndarray, noise_counts: float) -> bool:

@@ -16,8 +16,7 @@ class PaddedFrames(Frames):
         views, height, width = frames.shape
         self._margin = round(_MARGIN * width)
         self.shape = (views, height, width + 2 * self._margin)
-        distances = np.arange(1, self._margin + 1)
-        self._falls = (np.cos(np.pi / 2 * np.minimum(distances / distances[:, None], 1)) ** 2).astype(np.float32)
+        self._distances = np.arange(1, self._margin + 1, dtype=np.float32)
 
     def read(self, view: int, rows: slice = ALL_ROWS) -> np.ndarray:
         band = self._frames.read(view, rows)
@@ -27,4 +26,5 @@ class PaddedFrames(Frames):
 
     def _tails(self, edges: np.ndarray, inside: np.ndarray) -> np.ndarray:
         lengths = (self._margin - 1) * (np.clip(edges, 0, inside) / inside) ** 3
-        return edges[:, None] * self._falls[lengths.round().astype(int)]
+        along = np.minimum(self._distances / (lengths.round()[:, None] + 1), 1)
+        return edges[:, None] * np.cos(np.float32(np.pi / 2) * along) ** 2

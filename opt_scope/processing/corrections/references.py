@@ -5,6 +5,8 @@ from typing import Literal
 
 import numpy as np
 
+from opt_scope.codes import Code
+from opt_scope.findings import Action, Change
 from opt_scope.processing.conversion import LEAST_TRANSMISSION, Conversion
 from opt_scope.processing.corrections.empty_field import estimate_background, estimate_flat
 from opt_scope.processing.corrections.sample import CELLS, Sample
@@ -92,11 +94,8 @@ def _camera(
     if dark is not None:
         camera = replace(camera, dark=replace(camera, least_stray_jump=np.inf).apply(dark)[0])
     elif record.dark == "none" and mode == "brightfield":
-        record.tell(
-            "no-dark",
-            "There is no dark frame, so the camera's offset is taken as zero. That understates the densest parts. "
-            "Give one with --dark.",
-        )
+        statement = "There is no dark frame, so the camera's offset is taken as zero."
+        record.tell(Code.NO_DARK, statement, Change("dark", purpose="For true values in the densest parts"))
     record.response = "none" if settings.response else "off"
     if calibration and settings.response:
         curvature = calibration.curvature * np.float32(camera.unit)
@@ -114,13 +113,13 @@ def _flat(
         if np.percentile(thinned(flat), 90) > max(0.2 * np.percentile(light, 90), 3 * sample.whole_numbers, _TINY):
             record.flat = "measured"
             return flat
-        message = "The flat is nearly dark, so it was not used. Take it again with the lamp on and the specimen out."
-        record.tell("dark-flat", message, "warning")
+        remedy = Action("Take it again with the lamp on and the specimen out.")
+        record.tell(Code.DARK_FLAT, "The flat is nearly dark, so it was not used.", remedy)
     brightest = max(float(np.percentile(light, 99.9)), _TINY)
     surface = estimate_flat(light / brightest, sample.bad.shape)
     record.flat = "unknown" if surface is None else "estimated"
     how = "the brightest part of the views stands in for it" if surface is None else "it was estimated from the scan"
-    record.tell("flat-estimated", f"There is no flat, so {how}. For true attenuations, give one with --flat.")
+    record.tell(Code.FLAT_ESTIMATED, f"There is no flat, so {how}.", Change("flat", purpose="For true attenuations"))
     return brightest * (np.ones_like(camera.glow) if surface is None else surface)
 
 
@@ -137,5 +136,6 @@ def _estimated_background(light: np.ndarray, shape: tuple[int, int], record: Ref
     surface = estimate_background(light, shape)
     record.background = "unknown" if surface is None else "estimated"
     how = "none was subtracted: no part of the frame is clear" if surface is None else "it was estimated from the scan"
-    record.tell("background-estimated", f"There is no background, so {how}. To do better, give one with --background.")
+    remedy = Change("background", purpose="To do better")
+    record.tell(Code.BACKGROUND_ESTIMATED, f"There is no background, so {how}.", remedy)
     return np.zeros((1, shape[1]), np.float32) if surface is None else surface

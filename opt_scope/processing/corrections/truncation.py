@@ -5,7 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from opt_scope.codes import Code
 from opt_scope.coverage import AngularCoverage
+from opt_scope.findings import Action, Change
 from opt_scope.geometry import Geometry
 from opt_scope.processing.corrections.blank import leave_out_blank
 from opt_scope.processing.corrections.flat_field import correct_flat_field
@@ -21,18 +23,6 @@ from opt_scope.processing.settings import Settings
 _LEAST_MATCH = 0.7
 _WIDEST_MISS_DEG = 15.0
 _NOTABLE_RATIO = 0.01
-_NOT_THE_SPECIMEN = {
-    "stray light": (
-        "stray-light",
-        "The level beside the specimen jumps during the scan, which adds haze and streaks. Shield the bench from the "
-        "room's light.",
-    ),
-    "backdrop": (
-        "fixed-backdrop",
-        "Something that does not turn with the specimen reaches the side of the frame, and adds rings and haze. Take "
-        "a view with the specimen out, and give it with --flat, or with --background for fluorescence.",
-    ),
-}
 
 
 @dataclass(eq=False)
@@ -49,24 +39,37 @@ def complete_truncated(views: Projections, context: Context) -> Projections:
         return filled.with_records(record)
     lost = _is_lost(cut, views.geometry, views.measured_width)
     if cut.any() and not lost and is_offset_scan(views.geometry, views.measured_width, views.volume_width):
-        message = f"The axis is offset, so opposed views were joined into a volume {views.volume_width} pixels wide."
-        record.tell("offset-axis", message)
+        statement = f"The axis is offset, so opposed views were joined into a volume {views.volume_width} pixels wide."
+        record.tell(Code.OFFSET_AXIS, statement)
         if views.mode == "brightfield" and views.channel.flat is None:
-            message = "Only one side shows the clear bath, so uneven light shifts the values. Give a flat with --flat."
-            record.tell("flat-missing", message, "warning")
+            statement = "Only one side shows the clear bath, so uneven light shifts the values."
+            record.tell(Code.FLAT_MISSING, statement, Change("flat"))
         return views.with_records(record)
-    if cut.any() and (cause := cause_of_overhang(views.coarse.stack)) != "specimen":
-        record.tell(*_NOT_THE_SPECIMEN[cause], "warning")
-    elif lost:
-        done = "The views were padded smoothly, but values" if wanted else "Values"
-        record.tell(
-            "truncated",
-            f"The specimen overhangs the frame in {cut.max():.0%} of the rows. {done} are uncertain, most of all near "
-            "the rim. Zoom out, scan a whole turn with the axis near the frame's edge, or give a low-zoom scan with "
-            "--overview.",
-            "warning",
-        )
+    if cut.any():
+        _tell_cause(views, record, lost, padded=wanted)
     return views.with_records(record, filters=(*views.filters, PaddedFrames) if cut.any() and wanted else views.filters)
+
+
+def _tell_cause(views: Projections, record: Truncation, lost: bool, padded: bool) -> None:
+    cause = cause_of_overhang(views.coarse.stack)
+    reference = Change("flat" if views.mode == "brightfield" else "background", purpose="With a view of the empty bath")
+    if cause == "stray light":
+        statement = "The level beside the specimen jumps during the scan, which adds haze and streaks."
+        record.tell(Code.STRAY_LIGHT, statement, Action("Shield the bench from the room's light."))
+    elif cause == "backdrop":
+        what = "Something that does not turn with the specimen"
+        record.tell(Code.FIXED_BACKDROP, f"{what} reaches the side of the frame, and adds rings and haze.", reference)
+    elif lost:
+        what = "The specimen overhangs the frame"
+        if cause == "tube or uneven light":
+            what = "Something that looks alike in all views, such as a tube or uneven light, reaches the frame's side"
+        done = "The views were padded smoothly, but values" if padded else "Values"
+        record.tell(
+            Code.TRUNCATED,
+            f"{what} in {record.truncated_percent:.0f}% of the rows. {done} are uncertain, most of all near the rim.",
+            Action("Zoom out, or scan a whole turn with the axis near the frame's edge."),
+            Change("overview", purpose="To complete the views from a low-zoom scan"),
+        )
 
 
 def _is_lost(cut: np.ndarray, geometry: Geometry, width: int) -> bool:
@@ -85,17 +88,16 @@ def _from_overview(views: Projections, settings: Settings, record: Truncation) -
     wide = correct_lighting(leave_out_blank(correct_flat_field(wide, context), context), context)
     overview, stated = OverviewViews(wide.coarse, wide.channel.angles_deg), channel.zoom_ratio
     if overview.widest_miss_deg(channel.angles_deg) > _WIDEST_MISS_DEG:
-        message = "The overview lacks some of the scan's angles, so it was not used. Take it over the same turn."
-        record.tell("overview-unused", message, "warning")
+        statement = "The overview lacks some of the scan's angles, so it was not used."
+        record.tell(Code.OVERVIEW_UNUSED, statement, Action("Take it over the same turn."))
         return None
     placement, likeness = place(views.coarse, channel.angles_deg, overview, stated)
     record.overview = found = {"match": round(likeness, 3), "stated_ratio": stated}
     if likeness < _LEAST_MATCH:
         record.tell(
-            "overview-unused",
-            f"The zoomed views were not found in the overview at a ratio near {stated:g}, so it was not used. Check "
-            "--zoom-ratio, and that both scans show one specimen, start at one angle and turn the same way.",
-            "warning",
+            Code.OVERVIEW_UNUSED,
+            f"The zoomed views were not found in the overview at a ratio near {stated:g}, so it was not used.",
+            Action("Check the zoom ratio, and that both scans show one specimen and turn the same way from one angle."),
         )
         return None
     steadying = switches.lamp_drift if views.mode == "brightfield" else switches.flicker and switches.bleaching
@@ -104,9 +106,10 @@ def _from_overview(views: Projections, settings: Settings, record: Truncation) -
     measured["brightness"] = match.brightness * views.unit / wide.unit
     found |= {key: round(value, 4) for key, value in measured.items()}
     refined = f", not {stated:g}" if abs(placement.ratio / stated - 1) > _NOTABLE_RATIO else ""
-    record.tell("overview", f"The views were completed from the overview. The zoom is {placement.ratio:.3f}×{refined}.")
+    statement = f"The views were completed from the overview. The zoom is {placement.ratio:.3f}×{refined}."
+    record.tell(Code.OVERVIEW, statement)
     if overhang(wide.coarse.stack).any():
-        message = "The specimen overhangs the overview too, so values are uncertain. Take the overview at a lower zoom."
-        record.tell("truncated", message, "warning")
+        statement = "Something reaches the side of the overview too, so values are uncertain."
+        record.tell(Code.TRUNCATED, statement, Action("Take the overview at a lower zoom."))
     completed = partial(CompletedFrames, channel.angles_deg, overview, placement, match)
     return views.with_records(filters=(*views.filters, completed), gains=views.gains * match.gains)

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from opt_scope.codes import Code
+from opt_scope.findings import Action
 from opt_scope.processing.corrections.sample import Sample
 from opt_scope.processing.record import Record
 from opt_scope.robust import contrast, noise
@@ -21,13 +23,13 @@ def sound_references(channel: Channel, sample: Sample, record: Record) -> Channe
         return channel
     least = _CLEAR * contrast(counts - np.median(counts, axis=(1, 2), keepdims=True)) + 6 * noise(counts)
     if channel.dark is not None and np.mean(counts < sample.in_cells(channel.dark) * 0.95 - least) > _LEAST_AREA * 3:
-        message = "The dark is brighter than the views, so it was not used. Take it again with every lamp off."
-        record.tell("reference-unused", message, "warning")
+        statement = "The dark is brighter than the views, so it was not used."
+        record.tell(Code.REFERENCE_UNUSED, statement, Action("Take it again with every lamp off."))
         channel = replace(channel, dark=None)
     for kind in ("flat", "background"):
         if (empty := getattr(channel, kind)) is not None and _shows_specimen(counts, sample.in_cells(empty), least):
-            message = f"The specimen shows in the {kind}, so that was not used. Take it again with the specimen out."
-            record.tell("reference-unused", message, "warning")
+            statement = f"The specimen shows in the {kind}, so that was not used."
+            record.tell(Code.REFERENCE_UNUSED, statement, Action("Take it again with the specimen out."))
             channel = replace(channel, flat=None) if kind == "flat" else replace(channel, background=None)
     return channel
 

@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from opt_scope.codes import Code
 from opt_scope.coverage import AngularCoverage
 from opt_scope.errors import InputError
-from opt_scope.findings import Finding
+from opt_scope.findings import Action, Change, Finding, Remedy
+from opt_scope.geometry import near_side_moves
 from opt_scope.processing.binned import centred
 from opt_scope.processing.detail import richest_rows
 from opt_scope.processing.optics.lens import Blur, Lens
@@ -19,14 +21,13 @@ from opt_scope.storage.channel import Channel
 _USUAL_INDEX = 1.56
 _ROWS = 64
 _FEWEST_VIEWS = 16
+_FEWEST_COLUMNS = 8  # once binned. Fewer do not tell noise from detail
 
 
 def require_lens_facts(channel: Channel) -> None:
-    needed = {"--wavelength NM": channel.optics.wavelength_nm, "--pixel-size UM": channel.pixel_size_um}
-    if missing := [flag for flag, value in needed.items() if not value]:
-        raise InputError(
-            f"--deconvolve needs the wavelength and the pixel size of '{channel.name}'. Give {' and '.join(missing)}."
-        )
+    needed = {"wavelength": channel.optics.wavelength_nm, "pixel-size": channel.pixel_size_um}
+    if missing := [Change(option) for option, value in needed.items() if not value]:
+        raise InputError(f"Deconvolution needs the wavelength and the pixel size of '{channel.name}'.", *missing)
 
 
 def measure_lens(views: Projections, context: Context) -> Projections:
@@ -37,6 +38,9 @@ def measure_lens(views: Projections, context: Context) -> Projections:
     assert pixel_um
     if len(angles_deg) < _FEWEST_VIEWS or not AngularCoverage(angles_deg).has_all_directions:
         return _left_alone(views, f"It takes {_FEWEST_VIEWS} or more views over half a turn, with no wide gap.")
+    if views.measured_width // context.settings.output.bin < _FEWEST_COLUMNS:
+        why = f"It takes a volume that is {_FEWEST_COLUMNS} or more voxels wide."
+        return _left_alone(views, why, Change.leave_out("bin"))
     stack, index = _about_axis(views), optics.bath_index or _USUAL_INDEX
     radius_px = _radius_px(stack)
     focus_um = optics.focused_at_um if optics.focus_offset_um is None else optics.focus_offset_um
@@ -46,42 +50,50 @@ def measure_lens(views: Projections, context: Context) -> Projections:
     if AngularCoverage(angles_deg).is_full_turn:
         opposed = OpposedViews(stack, angles_deg, radius_px, pixel_um * views.coarse.factor)
         if all(known.values()):
-            lens, findings = _checked(stated, opposed)
+            lens, findings = _checked(stated, opposed, views.channel.angles_deg)
         elif opposed.shows(best := opposed.fitted(stated, *known.values())):
             lens = best
         elif not optics.na:
             reason = "Opposed views are too alike to show the lens, as they are with the focus on the axis."
-            return _left_alone(views, f"{reason} Give --na, or focus halfway to the near side next time.")
+            return _left_alone(views, reason, Change("na"), Action("Next time, focus halfway to the near side."))
         elif focus_um is None:
             lens = replace(stated, focus_offset_um=0.0)
     elif not optics.na or focus_um is None:
-        return _left_alone(views, "Half a turn has no opposed views to show the lens. Give --na and --focus-offset.")
+        reason = "Half a turn has no opposed views to show the lens."
+        return _left_alone(views, reason, Change("na"), Change("focus-offset"))
     fitted = [key for key, stated in known.items() if not stated]
     record = Blur(
         lens, radius_px * views.coarse.factor, lens.na, lens.focus_offset_um, optics.wavelength_nm, index, fitted
     )
-    message = (
+    statement = (
         f"The blur of a lens of NA {lens.na:.3g} was undone, with its focal plane {abs(lens.focus_offset_um):.0f} µm "
         f"{'behind' if lens.focus_offset_um < 0 else 'in front of'} the axis."
     )
-    message += f" The bath's index was taken as {index}. If it is not, give --bath-index." * (not optics.bath_index)
-    record.findings = (Finding("deconvolved", message, "note"), *findings)
+    remedies = []
+    if not optics.bath_index:
+        statement += f" The bath's index was taken as {index}."
+        remedies.append(Change("bath-index", purpose="If it is not"))
+    record.findings = (Code.DECONVOLVED.finding(statement, *remedies), *findings)
     return views.with_records(record)
 
 
-def _checked(stated: Lens, opposed: OpposedViews) -> tuple[Lens, list[Finding]]:
+def _checked(stated: Lens, opposed: OpposedViews, angles_deg: np.ndarray) -> tuple[Lens, list[Finding]]:
     """A focal plane on the wrong side would blur the volume more."""
     if not opposed.shows(flipped := replace(stated, focus_offset_um=-stated.focus_offset_um), stated):
         return stated, []
-    message = (
-        "The views put the focal plane on the other side of the axis than stated, and that side was used. Either "
-        "--focus-offset has the wrong sign, or the volume is a mirror image and needs the other --near-side-moves."
+    other_side = "left" if near_side_moves(angles_deg) == "right" else "right"
+    finding = Code.FOCUS_CONTRADICTED.finding(
+        "The views put the focal plane on the other side of the axis than stated, and that side was used.",
+        Change("focus-offset", flipped.focus_offset_um, "If the stated sign is wrong"),
+        Change("near-side-moves", other_side, "If instead the volume is a mirror image"),
     )
-    return flipped, [Finding("focus-contradicted", message)]
+    return flipped, [finding]
 
 
-def _left_alone(views: Projections, why: str) -> Projections:
-    return views.with_records(Record(findings=(Finding("not-deconvolved", f"The blur was not undone. {why}"),)))
+def _left_alone(views: Projections, why: str, *remedies: Remedy) -> Projections:
+    record = Record()
+    record.tell(Code.NOT_DECONVOLVED, f"The blur was not undone. {why}", *remedies)
+    return views.with_records(record)
 
 
 def _about_axis(views: Projections) -> np.ndarray:

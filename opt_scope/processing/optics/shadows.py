@@ -11,8 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage, optimize
 
+from opt_scope.codes import Code
 from opt_scope.coverage import AngularCoverage
 from opt_scope.errors import InputError
+from opt_scope.findings import Action, Change
 from opt_scope.geometry import Geometry
 from opt_scope.processing.binned import Binned, centred
 from opt_scope.processing.detail import richest_rows
@@ -23,7 +25,7 @@ from opt_scope.processing.reconstruction.projector import Projector
 from opt_scope.processing.reconstruction.rectify import rectified
 from opt_scope.storage.frames import ArrayFrames
 
-_MOST_VOXELS, _MOST_VIEWS = 3.2e6, 512
+_MOST_VOXELS, _MOST_COLUMNS, _MOST_VIEWS = 3.2e6, 768, 512
 _FIT_COLUMNS, _FIT_ROWS, _FIT_VIEWS = 48, 24, 64
 _PASSES, _RELAXATION = 3, 0.8
 _MOST_GAIN, _TRUSTED_GAIN = 50.0, 20.0
@@ -40,8 +42,9 @@ def correct_shadows(channels: Sequence[Projections]) -> list[Projections]:
 
 def missing_channel() -> InputError:
     return InputError(
-        "--shadows needs a fluorescence and a brightfield input of the same specimen. Give both, with --mode for each "
-        "if they are not recognised, or leave out --shadows."
+        "To correct shadows it takes a fluorescence and a brightfield input of the same specimen.",
+        Change("mode", purpose="If both are there but are not recognised"),
+        Change("shadows", False, "Otherwise"),
     )
 
 
@@ -59,7 +62,7 @@ class _Small:
         cls, views: Projections, white: Projections, factor: int, most_views: int, rows: slice | None = None
     ) -> "_Small":
         width_px = max(views.volume_width, white.volume_width)
-        label, attenuation = (_volume(one, one.coarse.downsample(factor), rows, width_px) for one in (views, white))
+        label, attenuation = (_volume(one, _binned(one, factor), rows, width_px) for one in (views, white))
         angles_deg = views.geometry.angle_deg
         if len(angles_deg) > most_views:  # an odd number, so that no two look along one line
             angles_deg = np.sort(angles_deg)[np.linspace(0, len(angles_deg), most_views - 1, False).astype(int)]
@@ -90,26 +93,25 @@ class _Small:
 
 def _corrected(views: Projections, white: Projections) -> Projections:
     rows, columns = views.coarse.frames.shape[1], max(views.volume_width, white.volume_width) / views.coarse.factor
-    factor = min(math.ceil((rows * columns**2 / _MOST_VOXELS) ** (1 / 3)), rows)
+    factor = math.ceil((rows * columns**2 / _MOST_VOXELS) ** (1 / 3))
+    factor = max(min(factor, rows), math.ceil(columns / _MOST_COLUMNS))
     small, factors = _Small.of(views, white, factor, _MOST_VIEWS), _fitted_factors(views, white)
     _, gain, offset = small.solve(factors or (1.0, 1.0), _PASSES)
-    binned = views.coarse.downsample(factor)
+    binned = _binned(views, factor)
     inside = _notable(small.label * gain) | _notable(small.attenuation)
     greatest = float(gain[inside].max(initial=1))
     offset *= views.unit / binned.factor
-    record = Shading(
-        gain, offset, binned.factor, white.channel.name, *(factors or (1.0, 1.0)), greatest
-    )
-    message = (
+    record = Shading(gain, offset, binned.factor, white.channel.name, *(factors or (1.0, 1.0)), greatest)
+    statement = (
         f"Shadows were corrected by '{white.channel.name}'. The deepest parts were made {greatest:.1f} times brighter."
     )
-    record.tell("shadows-corrected", message)
+    record.tell(Code.SHADOWS_CORRECTED, statement)
     if factors is None:
-        message = (
+        statement = (
             "The views do not show how strongly the label's light is absorbed, so it was taken to be as white light "
             "is. A whole turn shows that better than half a turn."
         )
-        record.tell("shadows-assumed", message, "warning" if greatest > 1.5 else "note")
+        record.tell(Code.SHADOWS_ASSUMED, statement, severity="warning" if greatest > 1.5 else "note")
     if (doubtful := inside & (gain > _TRUSTED_GAIN)).any():
         ends = [(int(at.min()) * binned.factor, (int(at.max()) + 1) * binned.factor) for at in np.nonzero(doubtful)]
         record.untrusted_percent, record.untrusted_crop = (
@@ -117,12 +119,21 @@ def _corrected(views: Projections, white: Projections) -> Projections:
             ",".join(f"{a}:{b}" for a, b in ends),
         )
         where = ", ".join(f"{axis} {first} to {last}" for axis, (first, last) in zip("zyx", ends, strict=True))
-        message = (
+        statement = (
             f"Less than {1 / _TRUSTED_GAIN:.0%} of the light gets through to {record.untrusted_percent:.2g} % of the "
-            f"specimen, within {where}. Do not trust the values there. Clear the specimen further."
+            f"specimen, within {where}. Do not trust the values there."
         )
-        record.tell("shadows-too-deep", message, "warning")
+        record.tell(Code.SHADOWS_TOO_DEEP, statement, Action("Clear the specimen further."))
     return views.with_records(record)
+
+
+def _binned(views: Projections, factor: int) -> Binned:
+    """The coarse views, binned further. Rows that are too few to fill a bin are repeated."""
+    coarse, missing = views.coarse, factor - views.coarse.frames.shape[1]
+    if missing > 0:
+        margin = math.ceil(missing / 2)
+        coarse = coarse.with_data(np.pad(coarse.stack, ((0, 0), (margin, margin), (0, 0)), "edge"))
+    return coarse.downsample(factor)
 
 
 def _notable(volume: np.ndarray) -> np.ndarray:
@@ -139,8 +150,8 @@ def _volume(views: Projections, binned: Binned, rows: slice | None, width_px: in
 
 def _fitted_factors(views: Projections, white: Projections) -> tuple[float, float] | None:
     """For excitation and emission: those with which the corrected label best explains its views."""
-    factor = max(min(views.coarse.frames.shape[2] // _FIT_COLUMNS, views.coarse.frames.shape[1]), 1)
-    binned = views.coarse.downsample(factor)
+    factor = max(views.coarse.frames.shape[2] // _FIT_COLUMNS, 1)
+    binned = _binned(views, factor)
     rows, angles_deg = richest_rows(binned.stack, _FIT_ROWS), views.geometry.angle_deg
     small = _Small.of(views, white, factor, _FIT_VIEWS, rows)
     tested = np.argsort(angles_deg)[:: math.ceil(len(angles_deg) / _FIT_VIEWS)]

@@ -47,9 +47,8 @@ def compare(saved: np.ndarray, again: np.ndarray, per_deg: np.ndarray | None = N
     leverage = np.einsum("pt,tp->p", terms[shared], influence) * _PIXELS_AS_ONE
     turn_spread = np.sqrt(variance @ (influence[3] * (1 + leverage)) ** 2)
     level = ndimage.shift(saved, (0, shift[1]), order=1, mode="nearest")
-    if not _fits_worse(
-        np.stack([level, turning, np.ones_like(level)], axis=-1)[shared], again[shared], squared[shared]
-    ):
+    unshifted = np.stack([level, turning, np.ones_like(level)], axis=-1)
+    if not _fits_worse(unshifted[shared], again[shared], squared[shared]):
         shift[0] = 0  # along a tube, only the noise would choose a shift
     moved = ndimage.shift(saved, shift, order=1, mode="nearest")
     one, other = _detail(moved)[shared], _detail(again)[shared]

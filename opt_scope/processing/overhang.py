@@ -40,11 +40,20 @@ def cause_of_overhang(stack: np.ndarray) -> Literal["specimen", "stray light", "
     """Only an overhang that changes smoothly as the specimen turns is surely the specimen's."""
     sides = np.concatenate([cells(stack[..., ends], 16, 1) for ends in (slice(2), slice(-2, None))], axis=2)
     levels, usual = sides.mean(axis=(1, 2)), np.median(sides, axis=0)
-    if len(stack) > 32 and np.abs(np.diff(levels)).max() > 0.7 * np.ptp(levels) > 0.7 * np.abs(np.median(levels)):
+    if len(stack) > 32 and _light_jumps(stack, levels):
         return "stray light"
-    still = np.quantile(np.linalg.norm(sides - usual, axis=(1, 2)), 0.9) < 0.15 * np.linalg.norm(usual)
+    still = np.median(np.linalg.norm(sides - usual, axis=(1, 2))) < 0.1 * np.linalg.norm(usual)
     lopsided = np.linalg.norm(np.diff(usual)) > 0.25 * np.linalg.norm(usual)
     patterned = np.linalg.norm(np.diff(usual, 2, axis=0)) > 0.25 * np.linalg.norm(usual)
     if not still:
         return "specimen"
     return "backdrop" if lopsided or patterned else "tube or uneven light"
+
+
+def _light_jumps(stack: np.ndarray, levels: np.ndarray) -> bool:
+    """Whether the sides' range is mostly one step, which most of the frame takes too, unlike a part that passes."""
+    view = int(np.abs(np.diff(levels)).argmax())
+    step = levels[view + 1] - levels[view]
+    if not abs(step) > 0.7 * np.ptp(levels) > 0.7 * np.abs(np.median(levels)):
+        return False
+    return bool(np.median(stack[view + 1] - stack[view]) / step > 0.5)

@@ -74,9 +74,10 @@ def judge(channel: str, measured: dict[str, float]) -> list[Finding]:
     findings = []
     lost_deg = measured["angle_error_deg"]
     if abs(lost_deg) > max(_HARMLESS_DEG, SURE * measured["angle_uncertainty_deg"]):
+        way = "less" if lost_deg > 0 else "more"
         findings.append(
             Code.LOST_STEPS.finding(
-                f"The specimen turned {abs(lost_deg):.1f}° {'less' if lost_deg > 0 else 'more'} than the stage counted.",
+                f"The specimen turned {abs(lost_deg):.1f}° {way} than the stage counted.",
                 Action("Lower the rotation's speed, and check its coupling, the mount and the steps per turn."),
                 severity="rescan" if abs(lost_deg) > _RUINOUS_DEG else "warning",
             )

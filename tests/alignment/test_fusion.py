@@ -1,4 +1,6 @@
+import itertools
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,10 +8,15 @@ import tifffile
 from PIL import Image
 from skimage.registration import phase_cross_correlation
 
-from opt_scope.processing.alignment.fusion import Fusion
-from opt_scope.processing.pipeline import analyse
+import opt_scope
+from opt_scope.processing.alignment.fusion import Fusion, follow_bridges
+from opt_scope.processing.pipeline import WITHOUT_VERDICT, analyse
 from opt_scope.processing.settings import Settings
+from opt_scope.protocols.events import ChannelStarted
+from opt_scope.simulators.specimens import SpecimenSettings, make_specimen
 from tests.alignment.scans import SMALL, Scan, miss_px, two_phases
+from tests.protocols.benches import GFP, WHITE, connected, protocol, volume
+from tests.support import move, small_bench
 
 STILL = Settings(motion="none")
 
@@ -69,3 +76,48 @@ def test_the_command_writes_channels_that_coincide_and_a_preview_in_colour(comma
     assert [channel["axis_px"] for channel in channels] == pytest.approx([50.8, 53.4], abs=0.05)
     assert channels[1]["fusion"]["shift_z_px"] == pytest.approx(3.3, abs=0.15)
     assert np.ptp(np.asarray(Image.open(out / "preview.png")), axis=2).max() > 100
+
+
+def two_labels():
+    """Two sets of spots, which both show in white light. Each has a label of its own."""
+    (body, *green), (_, *red) = (make_specimen(SpecimenSettings(kind="blobs"), seed) for seed in (0, 50))
+    labelled = [replace(part, rfp=0) for part in green] + [replace(part, gfp=0, rfp=part.gfp) for part in red]
+    return [replace(body, gfp=0, rfp=0), *labelled]
+
+
+@pytest.fixture(scope="module")
+def three_channels():
+    rows_px = {"gfp": 0, "rfp": 3, "absorption": -1.5}
+    scans = {
+        name: Scan(stain=name, parts=two_labels(), shape=(40, 56, 48), drift_px=(0, down))
+        for name, down in rows_px.items()
+    }
+    return rows_px, {name: scan.channel() for name, scan in scans.items()}
+
+
+@pytest.mark.parametrize("order", list(itertools.permutations(["gfp", "rfp", "absorption"])), ids="-".join)
+def test_channels_are_fused_in_any_order(three_channels, order):
+    rows_px, channels = three_channels
+    fused = analyse([channels[name] for name in order], STILL, steps=WITHOUT_VERDICT)
+    for views, name in zip(fused, order, strict=True):
+        # A dozen spots in 48 columns leave a standard error of 0.15 px.
+        assert views.geometry.dv_px == pytest.approx(rows_px[name] - rows_px[order[0]], abs=0.3)
+        assert "fusion-not-measured" not in {finding.code for finding in views.findings}
+    assert follow_bridges(fused) == fused
+
+
+def test_a_scan_makes_a_channel_again_once_a_later_one_places_it(tmp_path):
+    sim = small_bench(optics={"rows": 56, "columns": 48, "pixel_size_um": 68, "axis_offset_px": 1.3})
+    sim.parts = two_labels()
+
+    def on_event(event):
+        if isinstance(event, ChannelStarted) and event.channel == "rfp":
+            move(sim, sim.lift, 3 * 68)
+
+    rfp = GFP.model_copy(update={"name": "rfp", "lamp": "green"})
+    with connected(sim, on_event=on_event) as bench:
+        scanned = bench.scan(protocol(GFP, rfp, WHITE, views=40, processing={"motion": "none"}), tmp_path / "scan")
+    fusion = scanned.report["channels"][1]["fusion"]
+    assert (fusion["reference"], abs(fusion["shift_z_px"])) == ("white", pytest.approx(3, abs=0.2))
+    again = opt_scope.reconstruct(scanned.folder, tmp_path / "again")
+    np.testing.assert_array_equal(volume(again.folder), volume(scanned.folder))

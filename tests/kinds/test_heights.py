@@ -47,7 +47,9 @@ def test_binned_cropped_and_bottom_first(case, tmp_path):
     assert detail_error(made(heights[::-1], tmp_path, stitch=True)[0], joined) < 0.08
 
 
-def test_what_cannot_be_stitched_is_refused(case, tmp_path):
+def test_what_cannot_be_stitched_is_refused(case, command, tmp_path):
+    status, printed = command("reconstruct", case[0][0], height(tmp_path, 12), "--stitch", "-o", tmp_path / "touching")
+    assert (status, "cannot be stitched" in printed) == (2, True)
     with pytest.raises(InputError, match="nothing in common"):
         made([case[0][0], case[0][2]], tmp_path, stitch=True)
     with pytest.raises(InputError, match="each height as an input"):

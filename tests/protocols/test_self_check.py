@@ -77,6 +77,22 @@ def test_a_tube_on_the_axis_raises_no_alarm(tmp_path):
     assert not codes(events)
 
 
+@pytest.mark.parametrize(("kind", "pixel_size_um"), [("capillary", 108), ("embryo", 108), ("embryo", 12)])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_sound_bench_passes_with_a_small_frame(kind, pixel_size_um, seed, tmp_path):
+    optics = {"rows": 32, "columns": 32, "pixel_size_um": pixel_size_um}
+    _, events = scanned(tmp_path, protocol(GFP, WHITE), small_bench(seed=seed, specimen={"kind": kind}, optics=optics))
+    assert not {"lost-steps", "drift", "self-check-mismatch"} & codes(events)
+
+
+@pytest.mark.parametrize(("rows", "columns"), [(40, 32), (16, 48), (24, 64)])
+def test_a_small_frame_is_not_too_narrow_for_what_fits_in_it(rows, columns, tmp_path):
+    optics = {"rows": rows, "columns": columns, "pixel_size_um": 3072 / columns, "axis_offset_px": 6.3}
+    sim = small_bench(seed=1, specimen={"offset_um": (260, -170)}, optics=optics)
+    _, events = scanned(tmp_path, protocol(GFP, WHITE, prepare={"centre": True}), sim)
+    assert not any("wider than the frame" in getattr(event, "message", "") for event in events)
+
+
 def test_a_dim_noisy_specimen_raises_no_alarm(tmp_path):
     _, events = scanned(tmp_path, protocol(GFP.model_copy(update={"exposure_ms": 0.1}), views=40))
     assert not codes(events)

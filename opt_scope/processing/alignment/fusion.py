@@ -24,10 +24,8 @@ _FEWEST_ROWS = 16
 _FEWEST_COLUMNS = 40  # of a binned volume. Smaller ones match by chance
 _MOST_VOXELS = 1_500_000  # in a binned volume
 _REACH = 10  # binned voxels
-_REGION = (64, 96, 96)
-_REGIONS = 2
-_LEAST_SHIFT_PX = 0.05
-_UNCERTAIN_PX = 0.5
+_REGIONS, _REGION_PX = 2, 88  # cubes that are matched at full resolution
+_LEAST_SHIFT_PX = 0.05  # a smaller one blurs more by resampling than it mends
 
 
 @dataclass(eq=False)
@@ -158,7 +156,7 @@ def _register(reference: Projections, channel: Projections) -> Match | None:
         if min(match.uncertainty[0] for match in matches) < _LEAST_SHIFT_PX:
             break
     best = min(matches, key=lambda match: match.uncertainty[0], default=None)
-    return best if best and best.uncertainty[0] < _UNCERTAIN_PX else None
+    return best if best and best.uncertainty[0] < 0.5 else None  # else not even the nearest voxel is known
 
 
 def _in_detail(
@@ -166,7 +164,7 @@ def _in_detail(
 ) -> Match:
     """`shift_px` improved at full resolution, in the regions with the best `scores`."""
     _, height, width = channel.converted.shape
-    shape = np.minimum(_REGION, (height, width, width))
+    shape = np.minimum(_REGION_PX, (height, width, width))
     regions = [
         (
             _surfaces(_binned(reference, 1), reference.geometry, centre_px, shape.tolist()),

@@ -195,9 +195,12 @@ def _refined(upper: Projections, lower: Projections, shift_px: np.ndarray, centr
     if _correlation(*details) < 0.5:
         return None
     noises = np.array([above.noise(upper.geometry), below.noise(placed)])
-    power = ndimage.gaussian_filter(sum((one / one.std()) ** 2 for one in details), _COARSEST_PX)
+    whole = _Agreement.of(details, noises)
+    # Among the faint parts are the streaks of few views, which two heights need not share. A blur takes those out.
+    broad, broad_noises = (ndimage.gaussian_filter(one, _FINEST_PX, axes=(2, 3)) for one in (details, noises))
+    power = ndimage.gaussian_filter(sum((one / one.std()) ** 2 for one in broad), _COARSEST_PX)
     dimming = 1 / np.sqrt(power + _BRIGHT * power.max())
-    whole, faint = _Agreement.of(details, noises), _Agreement.of(details * dimming, noises * dimming)
+    faint = _Agreement.of(broad * dimming, broad_noises * dimming)
     further = replace(below, first=below.first + int(np.copysign(_FEWEST_ROWS, down)))
     askew = _correlation(details[0], further.detail(placed))
     return _Candidate(replace(found, match=whole.match), whole, faint, askew)

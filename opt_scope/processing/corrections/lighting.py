@@ -31,18 +31,29 @@ class LampDrift(Record):
 
 def correct_lighting(views: Projections, context: Context) -> Projections:
     """Flicker, photobleaching and a drifting lamp."""
-    channel, conversion, settings = views.channel, views.converted.conversion, context.settings.corrections
+    conversion, settings = views.converted.conversion, context.settings.corrections
     stack, record = views.coarse.stack.copy(), Lighting()
     gains = baths = np.ones(len(stack))
     if conversion.mode == "brightfield" and settings.lamp_drift:
         gains, drift = _remove_drift(stack)
         views = views.with_records(drift)
     elif conversion.mode == "fluorescence":
-        glow = bin_image(np.broadcast_to(conversion.glow, channel.frames.shape[1:]), views.coarse.factor)
-        baths = _remove_bath(stack, glow)
+        baths = _remove_bath(stack, _glow(views))
         gains = _remove_flicker_and_decay(views, stack, baths, settings, record)
     converted = replace(views.converted, gains=gains, baths=baths)
     return views.with_records(record, converted=converted, coarse=views.coarse.with_data(stack), gains=gains)
+
+
+def as_lit(views: Projections) -> np.ndarray:
+    """The binned views without this correction, whose errors must not be blamed on the bench."""
+    frames, stack = views.converted, views.coarse.stack
+    gains, baths = (one.astype(np.float32)[:, None, None] for one in (frames.gains, frames.baths))
+    return stack - np.log(gains) if views.mode == "brightfield" else stack * gains + (baths - 1) * _glow(views)
+
+
+def _glow(views: Projections) -> np.ndarray:
+    frames = views.converted
+    return bin_image(np.broadcast_to(np.nan_to_num(frames.conversion.glow), frames.shape[1:]), views.coarse.factor)
 
 
 def _remove_drift(stack: np.ndarray) -> tuple[np.ndarray, LampDrift]:

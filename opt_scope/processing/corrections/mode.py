@@ -12,7 +12,7 @@ from opt_scope.storage.channel import Channel
 from opt_scope.storage.input_options import Mode
 
 _NEARLY_ZERO = 0.03  # of the contrast
-_CLEARLY = 2.0  # times the variance
+_CLEARLY = 1.5  # times the variance
 _VIGNETTING = 0.02  # of the light at the sides: the most by which a lamp's bright spot stands out as a feature
 
 

@@ -11,7 +11,7 @@ from opt_scope.findings import Action, Change
 from opt_scope.geometry import Geometry
 from opt_scope.processing.corrections.blank import leave_out_blank
 from opt_scope.processing.corrections.flat_field import correct_flat_field
-from opt_scope.processing.corrections.lighting import correct_lighting
+from opt_scope.processing.corrections.lighting import as_lit, correct_lighting
 from opt_scope.processing.corrections.overview import CompletedFrames, OverviewViews, match_brightness, place
 from opt_scope.processing.corrections.padding import PaddedFrames
 from opt_scope.processing.overhang import OFF_MIDDLE, cause_of_overhang, overhang
@@ -51,7 +51,7 @@ def complete_truncated(views: Projections, context: Context) -> Projections:
 
 
 def _tell_cause(views: Projections, record: Truncation, lost: bool, padded: bool) -> None:
-    cause = cause_of_overhang(views.coarse.stack)
+    cause = cause_of_overhang(as_lit(views))
     reference = Change("flat" if views.mode == "brightfield" else "background", purpose="With a view of the empty bath")
     if cause == "stray light":
         statement = "The level beside the specimen jumps during the scan, which adds haze and streaks."

@@ -105,8 +105,9 @@ def _problem(
     """With the rectified views, and where they count: where the camera saw, and where rays stay within the slices."""
     poses, across, (height, width) = projector.geometry, centred(projector.columns), frames.shape[1:]
     measured = projector.rectified(frames, start, stop)
+    reach = max(width / 2 - 1, 1)
     seen = np.array([
-        (np.abs(np.outer(1 - 2 * one.opposed, across) + poses.du_px[one.views, None]) < width / 2 - 1).any(axis=0)
+        (np.abs(np.outer(1 - 2 * one.opposed, across) + poses.du_px[one.views, None]) < reach).any(axis=0)
         for one in projector.directions
     ], np.float32)[:, None]  # fmt: skip
     if projector.margin:

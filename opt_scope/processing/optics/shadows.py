@@ -25,7 +25,7 @@ from opt_scope.processing.reconstruction.projector import Projector
 from opt_scope.processing.reconstruction.rectify import rectified
 from opt_scope.storage.frames import ArrayFrames
 
-_MOST_VOXELS, _MOST_COLUMNS, _MOST_VIEWS = 3.2e6, 768, 512
+_MOST_VOXELS, _MOST_COLUMNS, _MOST_VIEWS = 3.2e6, 512, 512
 _FIT_COLUMNS, _FIT_ROWS, _FIT_VIEWS = 48, 24, 64
 _PASSES, _RELAXATION = 3, 0.8
 _MOST_GAIN, _TRUSTED_GAIN = 50.0, 20.0

@@ -12,7 +12,8 @@ from opt_scope.storage.channel import Channel
 from opt_scope.storage.input_options import Mode
 
 _NEARLY_ZERO = 0.03  # of the contrast
-_CLEARLY = 1.5  # times the variance
+_CLEARLY = 2.0  # times the variance
+_SURE = 3.0  # standard errors
 _VIGNETTING = 0.02  # of the light at the sides: the most by which a lamp's bright spot stands out as a feature
 
 
@@ -61,18 +62,23 @@ def _is_transmitted_light(channel: Channel, sample: Sample) -> bool:
     if counts.min() < 0 or baths.min() <= (darkest + brightest) / 2 or detect_mode(channel, sample) != "brightfield":
         return False
     attenuation = -np.log(np.maximum(counts / baths, LEAST_TRANSMISSION))
-    as_light, as_integrals = _unsteadiness(attenuation), _unsteadiness(baths - counts)
-    if sample.whole_numbers or channel.flat is not None:
-        return as_light <= _CLEARLY * as_integrals
-    return _CLEARLY * as_light < as_integrals
+    shade = 1 - counts / baths  # the same, where it is faint
+    as_light, as_integrals = _strays(attenuation), _strays(shade)
+    if sample.whole_numbers or channel.full_scale or channel.flat is not None:
+        noise_gain = attenuation.var(axis=0).sum() / (shade.var(axis=0).sum() or 1)  # of the logarithm
+        return bool(as_light.var() <= _CLEARLY * noise_gain * as_integrals.var())
+    # Where dense parts overlap, light's sum falls short by just what the logarithm adds. Noise would do the opposite.
+    added = as_light - as_integrals
+    standard_error = added.std() * as_integrals.std() / np.sqrt(added.size)
+    return bool(-np.mean(added * as_integrals) > _SURE * standard_error)
 
 
-def _unsteadiness(integrals: np.ndarray) -> float:
-    """The variance of each row's sum over the views, over that of its cells. A change of all rows alike is left out."""
+def _strays(integrals: np.ndarray) -> np.ndarray:
+    """(view, row): how far each row's sum lies from its usual one. A change of all rows alike is the lamp's."""
     sums = integrals.sum(axis=2)
     if sums.shape[1] > 1:
         sums -= sums.mean(axis=1, keepdims=True)
-    return float(sums.var(axis=0).sum() / (integrals.var(axis=0).sum() or 1))
+    return sums - sums.mean(axis=0)
 
 
 def _rests_on_zero(counts: np.ndarray, noise_counts: float) -> bool:

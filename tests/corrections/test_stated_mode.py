@@ -10,6 +10,11 @@ from tests.corrections.scans import bare, scan, stack, with_views
 from tests.support import correct, even_angles, record, small_bench
 
 
+def as_floats(channel, views):
+    """As a file of floats is read: with no references, and no level at which it saturates."""
+    return replace(with_views(bare(channel), views), full_scale=None)
+
+
 def contradiction(channel, mode):
     findings = correct(replace(channel, mode=mode)).findings
     return next((one for one in findings if one.code == Code.MODE_CONTRADICTED), None)
@@ -35,7 +40,7 @@ def test_brightfield_is_not_taken_for_line_integrals(kind):
 def test_nor_is_a_transmission_from_0_to_1(kind):
     channel, _ = scan("white", 20, kind)
     transmission = (stack(channel.frames) - channel.dark) / (channel.flat - channel.dark)
-    assert contradiction(with_views(bare(channel), transmission), "linear")
+    assert contradiction(as_floats(channel, transmission), "linear")
 
 
 @pytest.mark.parametrize("kind", ["embryo", "blobs", "capillary"])
@@ -43,7 +48,7 @@ def test_nor_is_a_transmission_from_0_to_1(kind):
 def test_line_integrals_of_any_sign_and_offset_stand(kind, sign, offset):
     channel, _ = scan("white", 20, kind)
     integrals = stack(correct(channel).frames)
-    assert not contradiction(with_views(bare(channel), sign * integrals + offset * integrals.max()), "linear")
+    assert not contradiction(as_floats(channel, sign * integrals + offset * integrals.max()), "linear")
 
 
 @pytest.mark.parametrize(("sign", "offset"), [(1, 0), (-1, 0), (1, 5), (-1, 5)])

@@ -55,5 +55,5 @@ def test_an_opaque_part_does_not_blow_up_and_is_reported(tmp_path):
 
 def test_the_missing_channel_is_named(clear, tmp_path):
     for inputs in ([clear[1]], [clear[1]] * 2):
-        with pytest.raises(InputError, match=r"--shadows needs .* brightfield"):
+        with pytest.raises(InputError, match=r"a fluorescence and a brightfield input.* leave out --shadows"):
             opt_scope.reconstruct(inputs, tmp_path, shadows=True)

@@ -65,6 +65,10 @@ def sideways_ratio(frames: Frames) -> float:
     bins = min(_BINS, height, width)
     sampled = np.unique(np.linspace(0, views, _SAMPLED_VIEWS, endpoint=False).astype(int))
     small = np.array(parallel_map(lambda view: shrunk(frames.read(view), bins, bins), sampled))
+    # One torn frame would outweigh all the rest, so the quarter of the views that stand out most are left out.
+    apart = np.abs(small - np.median(small, axis=0)).mean(axis=(1, 2))
+    usual = np.sort(np.argsort(apart)[: len(small) - len(small) // 4])
+    small, sampled = small[usual], sampled[usual]
     profiles = [small.mean(axis=axis) for axis in (2, 1)]
     floor = 1e-12 * float(np.mean(small**2)) + 1e-300
     rows, columns = (_change(profile, sampled) + floor for profile in profiles)

@@ -188,4 +188,5 @@ def _agreeing(frames: Frames, kind: str) -> np.ndarray:
     cell_noise = np.sort([noise(one) for one in differences])[1]
     counted = kind == "dark" and frames.read(0, slice(0, 1)).dtype.kind in "ui"
     allowed = 8 * cell_noise + max(_AGREEMENT[kind == "dark"] * level, _DARK_DRIFT_COUNTS * counted)
-    return np.flatnonzero(np.abs(differences).max(axis=(1, 2)) <= allowed)
+    # A few stray readings change a few cells. The lamp or the specimen changes many.
+    return np.flatnonzero(np.quantile(np.abs(differences), 0.98, axis=(1, 2)) <= allowed)

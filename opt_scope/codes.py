@@ -144,7 +144,6 @@ class Code(StrEnum):
     MOTION_ROUGH = "motion-rough", "warning", _MEASURED
     MOTION_WORSE = "motion-worse", "warning"
     MOTION_UNCHECKED = "motion-unchecked", "warning"
-    MOTION_ARC = "motion-arc", "warning"
     MOTION_BLANK = "motion-blank", "warning"
     MOTION_SHADOWED = "motion-shadowed", "warning"
     MOTION_TRUNCATED = "motion-truncated", "warning"

@@ -63,6 +63,18 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def one_blas_thread() -> contextlib.AbstractContextManager[object]:
+    """For small matrices that `parallel_map` spreads. The linear algebra's own threads would only spin beside it."""
+    return _blas().limit(limits=1, user_api="blas")
+
+
+@functools.cache
+def _blas() -> Any:
+    import threadpoolctl
+
+    return threadpoolctl.ThreadpoolController()
+
+
 _on_checkpoint: contextvars.ContextVar[Callable[[], object] | None] = contextvars.ContextVar("checkpoint", default=None)
 
 

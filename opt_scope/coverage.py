@@ -21,6 +21,12 @@ class AngularCoverage:
         """From 0 to 360, rising, and without repeats."""
         return np.unique(np.round(self.angles_deg / _SAME_DEG) * _SAME_DEG % 360)
 
+    @functools.cached_property
+    def _turned_deg(self) -> np.ndarray:
+        """From the first view on, so that no subset depends on where a scan starts or which way it turns."""
+        turned_deg = self.angles_deg - self.angles_deg[0]
+        return -turned_deg if turned_deg[-1] < 0 else turned_deg
+
     @property
     def widest_gap(self) -> tuple[float, float]:
         """Where the widest arc without a view starts, and its width, in degrees."""
@@ -43,14 +49,22 @@ class AngularCoverage:
 
     def in_order(self) -> np.ndarray:
         """The views by angle, from the end of the widest gap on. On a full turn that is from the first view on."""
-        start_deg, width_deg = self.widest_gap
-        first_deg = self.angles_deg[0] if self.is_full_turn else start_deg + width_deg
-        return np.argsort((self.angles_deg - first_deg + _SAME_DEG) % 360, kind="stable")
+        start_deg, width_deg = _widest_gap(self._turned_deg, 360)
+        first_deg = 0 if self.is_full_turn else start_deg + width_deg
+        return np.argsort((self._turned_deg - first_deg + _SAME_DEG) % 360, kind="stable")
 
     def thinned(self, most: int) -> np.ndarray:
         """Up to `most` views, spread over the arc as all are, with both of its ends."""
         order = self.in_order()
         return np.unique(order[np.linspace(0, len(order) - 1, min(most, len(order))).round().astype(int)])
+
+    def thinned_in_pairs(self, most: int) -> np.ndarray:
+        """The same, but each view keeps its opposite."""
+        if not self.is_full_turn or len(self.angles_deg) <= most:
+            return self.thinned(most)
+        order, count = self.in_order(), most // 2 - 1 | 1  # odd, so that none is opposed to another
+        some = order[np.arange(count) * len(order) // count]
+        return np.union1d(some, np.setdiff1d(self.opposites()[some], -1))
 
     def interleaved(self, count: int) -> list[np.ndarray]:
         """So many sets that each cover the whole arc."""
@@ -59,7 +73,7 @@ class AngularCoverage:
     def halves(self) -> list[np.ndarray]:
         """Two sets that each look from all directions and from both sides. Opposed views are parted."""
         count = len(self.angles_deg)
-        far_side, direction_deg = np.divmod(self.angles_deg - self.angles_deg[0] + 90 / count, 180)
+        far_side, direction_deg = np.divmod(self._turned_deg + 90 / count, 180)
         order = np.argsort(direction_deg, kind="stable")
         direction = np.cumsum(np.diff(direction_deg[order], prepend=-180) > 45 / count)
         opposed = (np.bincount(direction) == 2) & (np.bincount(direction, far_side[order] % 2) == 1)

@@ -11,7 +11,7 @@ from opt_scope.presets import presets
 from opt_scope.processing.alignment.axis import Axis
 from opt_scope.processing.corrections.flat_field import correct_flat_field
 from opt_scope.processing.corrections.lighting import correct_lighting
-from opt_scope.processing.pipeline import analyse
+from opt_scope.processing.pipeline import prepare
 from opt_scope.processing.projections import Step
 from opt_scope.processing.reconstruction.projector import Projector
 from opt_scope.processing.settings import Settings
@@ -104,7 +104,7 @@ def truth(bench, light, exposure_ms=None):
 def correct(channel, corrections=None):
     """The projections before they are aligned."""
     steps = [Step(correct_flat_field), Step(correct_lighting)]
-    return analyse([channel], Settings(corrections=corrections or {}), steps=steps)[0]
+    return prepare([channel], Settings(corrections=corrections or {}), steps=steps)[0]
 
 
 def posed(views, geometry, axis_given=False):

@@ -61,7 +61,7 @@ def test_rings_are_removed_whatever_step_comes_before():
     views[..., 50] *= 0.9
     doubling = Step(lambda views, context: views.mapped(lambda band: 2 * band))
     plain, wrapped = (
-        pipeline.analyse([scans.with_views(channel, views)], Settings(motion="none"), steps=steps)[0].frames.read(7)
+        pipeline.prepare([scans.with_views(channel, views)], Settings(motion="none"), steps=steps)[0].frames.read(7)
         for steps in (pipeline.STEPS, [*pipeline.STEPS[:3], doubling, *pipeline.STEPS[3:]])
     )
     np.testing.assert_allclose(wrapped, 2 * plain, atol=1e-3)
@@ -92,7 +92,7 @@ def test_the_manual_s_new_correction_reaches_the_volume_the_report_and_the_live_
         del pipeline.STEPS[3]
     plain = opt_scope.reconstruct(veiled.folder, tmp_path / "without")
     assert veiled.report["channels"][0]["corrections"]["veil_percent"] == 2
-    assert "veil" in [note["code"] for note in veiled.report["notes"]]
+    assert "stray-light" in [note["code"] for note in veiled.report["notes"]]
     assert 1.02 < volume(veiled.folder).sum() / volume(plain.folder).sum() < 1.06
     live = [event for event in events if isinstance(event, VolumeGrew)][-1].sections["xy"]
     assert live.sum() == pytest.approx(volume(veiled.folder)[0, 52].sum(), rel=0.01)

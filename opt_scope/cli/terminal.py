@@ -96,7 +96,7 @@ def print_result(result: "Result") -> None:
         print_finding(finding["severity"], finding["channel"], finding["message"])
     if is_mendable(report):
         console.print(f"{headline(report)}. {meaning(report)}", style=_STYLES[result.verdict])
-        console.print(f"Verdict: {result.verdict}, until it is reconstructed again")
+        console.print(f"Verdict: {result.verdict} as the volume stands")
     else:
         console.print(f"Verdict: {result.verdict}", style=_STYLES[result.verdict])
     console.print(f"Volume:  {result.volume_path}")

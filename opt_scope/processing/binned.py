@@ -1,7 +1,6 @@
 """Views that were shrunk, and where their pixels lie in the camera's frame."""
 
 import functools
-import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -15,8 +14,6 @@ from opt_scope.storage.frames import ArrayFrames, BinnedFrames, Frames
 
 FEWEST_ROWS = 8  # fewer say nothing of a roll or of a shift along the axis
 FINEST_SIGMA = 1.5  # in binned pixels. With less blur, interpolation would bias a shift by over 0.005 of one
-
-_MOST_PIXELS = 400_000  # in a frame that is registered. Larger frames are binned
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +42,14 @@ class Binned:
         return centred(rows) * self.factor + down, centred(columns) * self.factor + across
 
     def downsample(self, factor: int) -> Self:
-        """With `factor` times larger pixels."""
+        """With `factor` times larger pixels. Frames with fewer rows than that become a single row."""
         if factor <= 1:
             return self
-        frames = BinnedFrames(self.frames, factor)
+        source = self.frames
+        if factor > source.shape[1]:
+            means = self.stack.mean(axis=1, keepdims=True)
+            source = ArrayFrames(np.broadcast_to(means, (len(means), factor, source.shape[2])))
+        frames = BinnedFrames(source, factor)
         down, across = np.add(self.middle_shift_px, np.multiply(frames.middle_shift_px, self.factor))
         return type(self)(frames, self.factor * factor, (float(down), float(across)))
 
@@ -56,9 +57,12 @@ class Binned:
         """Binned further, by as near to `factor` as leaves enough rows."""
         return self.downsample(min(factor, min(self.frames.shape[1:]) // FEWEST_ROWS))
 
-    def within(self, pixels: float = _MOST_PIXELS) -> Self:
-        """Binned until a frame has about `pixels` at most."""
-        return self.shrunk(math.ceil(math.sqrt(math.prod(self.frames.shape[1:]) / pixels)))
+    def select(self, views: np.ndarray) -> Self:
+        """Some of the views, in memory."""
+        return self.with_data([self.frames.read(view) for view in views.tolist()])
+
+    def in_memory(self) -> Self:
+        return self.with_data(self.stack)
 
     def with_data(self, images: np.ndarray | list[np.ndarray]) -> Self:
         """Other images on the same grid."""
@@ -66,7 +70,8 @@ class Binned:
 
     def band_passed(self, sigma_px: float) -> Self:
         """Only the detail of about `sigma_px`, in memory, and binned as far as that allows."""
-        small = self.shrunk(int(sigma_px / self.factor / FINEST_SIGMA))
+        factor = int(sigma_px / self.factor / FINEST_SIGMA)
+        small = self.shrunk(factor) if self.frames.shape[1] >= FEWEST_ROWS else self.downsample(factor)
 
         def detail(view: int) -> np.ndarray:
             """A difference of Gaussians drops both the noise and the slow shading that differs from view to view."""

@@ -5,8 +5,11 @@ import functools
 import numpy as np
 from scipy import fft, ndimage
 
+from opt_scope.robust import cells
+
 _FINEST_PX, _COARSEST_PX = 0.7, 4.0
 _FRINGE_PX = 6
+_PATCH_PX = 16
 
 
 def band(squared_cycles: np.ndarray) -> np.ndarray:
@@ -35,14 +38,18 @@ def noise_gain(rows: int, columns: int) -> float:
 
 
 def noise_variance(images: np.ndarray) -> np.ndarray:
-    """Of a pixel in each image, from the finest checks, which no lens passes. It is a mean over bright and dim."""
+    """Of a pixel in each image, from the finest checks, which no lens passes. It is a mean over bright and dim.
+
+    Each small patch counts by its mean magnitude, to which a sharp edge or a spike adds far less than to its power.
+    """
     checks = np.diff(images, 2, axis=-1)
     if images.shape[-2] > 3:
         checks, gain = np.diff(checks, 2, axis=-2), 36
     else:
         down = min(images.shape[-2] - 1, 1)
         checks, gain = np.diff(np.diff(checks, 2, axis=-1), down, axis=-2), 70 * (1 + down)
-    return np.mean(np.square(checks), axis=(-2, -1), dtype=float) / gain
+    patches = cells(np.abs(checks), *(max(size // _PATCH_PX, 1) for size in checks.shape[-2:]))
+    return np.pi / 2 * np.mean(np.square(patches), axis=(-2, -1), dtype=float) / gain
 
 
 def richest_rows(stack: np.ndarray, count: int, margin: int = 0) -> slice:
@@ -59,3 +66,10 @@ def _response(rows: int, columns: int) -> tuple[tuple[int, int], np.ndarray]:
     shape = (fft.next_fast_len(rows + 2 * _FRINGE_PX), fft.next_fast_len(columns + 2 * _FRINGE_PX, real=True))
     down, across = fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1])
     return shape, (band(down**2 + across**2) * np.sqrt(across + 0.005)).astype(np.float32)
+
+
+def detail_of_slices(slices: np.ndarray) -> np.ndarray:
+    """Slices (..., y, x), with only their detail."""
+    rows, columns = slices.shape[-2:]
+    response = band(fft.fftfreq(rows)[:, None] ** 2 + fft.rfftfreq(columns) ** 2).astype(np.float32)
+    return fft.irfft2(fft.rfft2(slices) * response, (rows, columns))

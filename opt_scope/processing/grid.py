@@ -64,6 +64,9 @@ def _kept(axis: str, size: int, text: str, factor: int) -> tuple[int, int]:
             f"The crop {text.strip()} does not fit the volume, whose {axis} runs 0:{size}. Give a range inside."
         )
     start, stop = start // factor, min(-(-stop // factor), size // factor)
-    if stop - start < (1 if axis == "z" else 2):
-        raise InputError(f"Too little is left of the volume's {size} voxels along {axis}. Bin or crop less.")
+    if stop - start < (least := 1 if axis == "z" else 2):
+        raise InputError(
+            f"Too little is left of the volume's {size} voxels along {axis}. Bin or crop less: the whole of it can be "
+            f"binned by {max(size // least, 1)} at most."
+        )
     return start, stop

@@ -13,7 +13,7 @@ from opt_scope.processing.alignment.axis import axis_px
 from opt_scope.processing.binned import Binned
 from opt_scope.processing.conversion import CorrectedFrames
 from opt_scope.processing.grid import VolumeGrid
-from opt_scope.processing.pipeline import STEPS, analyse
+from opt_scope.processing.pipeline import STEPS, prepare
 from opt_scope.processing.projections import Projections
 from opt_scope.processing.quality.outlook import outlook
 from opt_scope.processing.reconstruction.directions import is_offset_scan
@@ -34,7 +34,7 @@ class LiveVolume:
         axis = settings.axis_of(pilots.name)  # a method that was named needs more views than these
         plain = {"axis": "auto" if isinstance(axis, str) else axis, "shadows": False, "deconvolve": False}
         self._settings = settings = settings.model_copy(update=plain)
-        (self._pilots,) = analyse([pilots], settings, steps=[step for step in STEPS if not step.whole_scan])
+        (self._pilots,) = prepare([pilots], settings, steps=[step for step in STEPS if not step.whole_scan])
         self.axis_px = axis_px(self._pilots)
         width = self._pilots.volume_width
         turn = self._steady(range(360))
@@ -70,7 +70,9 @@ class LiveVolume:
         return Geometry.about_axis(angles_deg, self._pilots.geometry.du_px[0], self._pilots.geometry.roll_deg[0])
 
     def _so_far(self, coarse: Binned) -> Projections:
-        return replace(self._pilots, coarse=coarse, geometry=self._steady(self._angles_deg), records=())
+        poses = self._steady(self._angles_deg)
+        channel = replace(self._pilots.channel, angles_deg=poses.angle_deg)
+        return replace(self._pilots, channel=channel, coarse=coarse, geometry=poses, records=())
 
     def sections(self) -> dict[str, np.ndarray]:
         """The three central sections, in the final volume's units."""

@@ -42,7 +42,8 @@ def cause_of_overhang(stack: np.ndarray) -> Literal["specimen", "stray light", "
     levels, usual = sides.mean(axis=(1, 2)), np.median(sides, axis=0)
     if len(stack) > 32 and _light_jumps(stack, levels):
         return "stray light"
-    still = np.median(np.linalg.norm(sides - usual, axis=(1, 2))) < 0.1 * np.linalg.norm(usual)
+    reached = sides.max(axis=0) >= sides.max() / 2  # elsewhere the sides show only the bath's noise
+    still = np.median(np.linalg.norm((sides - usual)[:, reached], axis=1)) < 0.1 * np.linalg.norm(usual[reached])
     lopsided = np.linalg.norm(np.diff(usual)) > 0.25 * np.linalg.norm(usual)
     patterned = np.linalg.norm(np.diff(usual, 2, axis=0)) > 0.25 * np.linalg.norm(usual)
     if not still:

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 from opt_scope.processing.alignment.angles import find_angles
 from opt_scope.processing.alignment.fusion import follow_bridges, fuse
-from opt_scope.processing.alignment.stated import take_stated_poses
 from opt_scope.processing.alignment.step import find_centre_of_rotation
 from opt_scope.processing.corrections.blank import leave_out_blank
 from opt_scope.processing.corrections.dust import remove_dust
@@ -15,11 +14,12 @@ from opt_scope.processing.corrections.lighting import correct_lighting
 from opt_scope.processing.corrections.rings import remove_rings
 from opt_scope.processing.corrections.truncation import complete_truncated
 from opt_scope.processing.methods.tv import choose_weight
+from opt_scope.processing.motion.stated import take_stated_poses
 from opt_scope.processing.motion.step import correct_motion
 from opt_scope.processing.optics.measuring import measure_lens, require_lens_facts
 from opt_scope.processing.optics.shadows import correct_shadows, missing_channel
 from opt_scope.processing.projections import Context, JointStep, Projections, Step
-from opt_scope.processing.quality.spoiled import leave_out_spoiled
+from opt_scope.processing.quality.spoiled import leave_out_lone_spoiled, leave_out_spoiled
 from opt_scope.processing.quality.verdict import judge
 from opt_scope.processing.settings import Settings
 from opt_scope.processing.stitching import stitched
@@ -34,18 +34,27 @@ STEPS: list[Step | JointStep] = [
     Step(find_centre_of_rotation),
     Step(remove_rings),
     Step(remove_dust),
+    Step(leave_out_lone_spoiled, whole_scan=True),
     JointStep(correct_motion),
     Step(leave_out_spoiled, whole_scan=True),
     Step(complete_truncated),
-    Step(judge, whole_scan=True),
     Step(fuse),
     Step(measure_lens, whole_scan=True),
     Step(choose_weight, whole_scan=True),
 ]
-WITHOUT_VERDICT = [step for step in STEPS if step != Step(judge, whole_scan=True)]  # they give the same volume
 
 
 def analyse(
+    channels: Sequence[Channel],
+    settings: Settings,
+    earlier: Sequence[Projections] = (),
+    advance: Callable[[float], None] = lambda fraction: None,
+) -> list[Projections]:
+    """`prepare`, and then the verdict on each volume, which changes none."""
+    return [judge(views, settings) for views in prepare(channels, settings, earlier, STEPS, advance)]
+
+
+def prepare(
     channels: Sequence[Channel],
     settings: Settings,
     earlier: Sequence[Projections] = (),
@@ -84,7 +93,7 @@ def _at_all_heights(
     heights: list[list[Projections]] = []
     count = 1 + len(channels[0].below)
     for level in zip(*((replace(channel, below=()), *channel.below) for channel in channels), strict=True):
-        heights.append(analyse(level, settings, (), steps, lambda part: advance((len(heights) + part) / count)))
+        heights.append(prepare(level, settings, (), steps, lambda part: advance((len(heights) + part) / count)))
     # Brightfield shows the whole specimen, where a label may miss the overlap.
     guide = min(range(len(channels)), key=lambda number: heights[0][number].mode == "fluorescence")
     by_channel = list(zip(*heights, strict=True))

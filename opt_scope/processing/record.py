@@ -16,19 +16,10 @@ class Record:
     findings: tuple[Finding, ...] = ()
 
     def tell(
-        self,
-        code: Code | str,
-        statement: str,
-        *remedies: Remedy | Severity,
-        severity: Severity | None = None,
+        self, code: Code, statement: str, *remedies: Remedy, severity: Severity | None = None,
         refused: Change | None = None,
-    ) -> None:
-        advised = [one for one in remedies if not isinstance(one, str)]
-        severity = next((one for one in remedies if isinstance(one, str)), severity)
-        if isinstance(code, Code):
-            self.findings += (code.finding(statement, *advised, severity=severity, refused=refused),)
-        else:  # a step that has no `Code` yet, and gives its severity third
-            self.findings += (Finding(code, statement, severity or "note"),)
+    ) -> None:  # fmt: skip
+        self.findings += (code.finding(statement, *remedies, severity=severity, refused=refused),)
 
     def measurements(self) -> dict[str, Any]:
         """For the report: the numbers, words, lists and tables, without arrays and without what was left at None."""
@@ -40,4 +31,6 @@ class Record:
 
 @dataclass(eq=False)
 class AxisDoubt(Record):
-    """Present when the axis in use is more than 2 px from where the views put it, or was only assumed."""
+    """Present when the axis in use was only assumed, or lies over `MISS_PX` from where the views put it."""
+
+    MISS_PX: ClassVar[float] = 2.0

@@ -108,14 +108,20 @@ def _joined(parts: Sequence[Part], grid: VolumeGrid, settings: Settings) -> Fill
     return fill
 
 
-def unrestored_slice(views: Projections, grid: VolumeGrid, settings: Settings) -> np.ndarray | None:
-    """The middle slice as plain back-projection gives it, if the volume was made in any other way."""
+def unrestored(views: Projections, settings: Settings) -> tuple[Projections, Settings] | None:
+    """What gives plain back-projection, if the volume is made in any other way."""
     records = tuple(one for one in views.records if not isinstance(one, Blur | Shading))
-    if (settings.method == "fbp" and len(records) == len(views.records)) or views.record(Stitch):
+    if settings.method == "fbp" and len(records) == len(views.records):
+        return None
+    return replace(views, records=records), settings.model_copy(update={"method": "fbp"})
+
+
+def unrestored_slice(views: Projections, grid: VolumeGrid, settings: Settings) -> np.ndarray | None:
+    """The middle slice of that."""
+    if not (plain := unrestored(views, settings)) or views.record(Stitch):
         return None
     out = np.empty((1, *grid.shape[1:]), np.float32)
-    plain = settings.model_copy(update={"method": "fbp"})
-    reconstructed(replace(views, records=records), grid, plain).fill(grid.shape[0] // 2, out)
+    reconstructed(plain[0], grid, plain[1]).fill(grid.shape[0] // 2, out)
     return out[0]
 
 

@@ -25,7 +25,7 @@ from opt_scope.storage.durable import replacing
 
 _UNITS = {"px": "px", "deg": "°", "um": "µm", "mm": "mm", "ms": "ms", "s": "s", "percent": "%"}
 _DECIMALS = {"px": 2, "deg": 2, "percent": 2, "error": 3, "residual": 3}  # by a key's last word
-_NAMES = {"unrest": "apparent shift, RMS", "error": "estimated error"}
+_NAMES = {"error": "estimated error"}
 _FOR_PROGRAMS = {"fit", "sharpness"}  # in report.json alone, since they tell a reader nothing
 _LONGEST_LIST = 12
 

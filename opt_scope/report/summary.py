@@ -95,7 +95,8 @@ def _channel(views: Projections, label: ChannelLabel, findings: Sequence[Finding
     residuals = np.full(len(used), np.nan)
     residuals[used] = quality.residuals if quality and quality.residuals.size else np.nan
     poses = {**vars(views.all_poses()), "gain": views.for_all_views(views.gains), "used": used, "residual": residuals}
-    period_px = quality.resolution.period_px if quality and quality.resolution else None
+    found = quality.resolution if quality else None
+    period_px = found and found.period_px
     size_um = views.channel.pixel_size_um
     tables: dict[str, dict[str, Any]] = {"axis": {}, "corrections": {}, "motion_fit": {}, "fusion": {}}
     for record in views.records:
@@ -110,6 +111,7 @@ def _channel(views: Projections, label: ChannelLabel, findings: Sequence[Finding
         "verdict": verdict(one for one in findings if one.channel == label.name),
         "volume_width_px": views.volume_width,
         "resolution_px": period_px,
+        "resolution_limit": found and ("pixels" if found.is_limited_by_pixels else "measured"),
         "resolution_um": period_px and size_um and period_px * size_um,
         **tables,
         "self_check": views.channel.self_check,

@@ -9,8 +9,8 @@ from PIL import Image
 from skimage.registration import phase_cross_correlation
 
 import opt_scope
-from opt_scope.processing.alignment.fusion import Fusion, follow_bridges
-from opt_scope.processing.pipeline import WITHOUT_VERDICT, analyse
+from opt_scope.processing.alignment.fusion import Fusion, Unfused, follow_bridges
+from opt_scope.processing.pipeline import analyse, prepare
 from opt_scope.processing.settings import Settings
 from opt_scope.protocols.events import ChannelStarted
 from opt_scope.simulators.specimens import SpecimenSettings, make_specimen
@@ -51,7 +51,8 @@ def test_a_channel_with_nothing_to_go_by_is_left_on_its_own_axis(specimen, seed)
     scans = two_phases(specimen, seed, (2.5, 0))
     second = analyse([scan.channel() for scan in scans], STILL)[1]
     assert miss_px(second, scans[1], (2.5, 0)) < 0.1
-    assert [(finding.code, finding.severity) for finding in second.records[-1].findings] == [
+    assert all(finding.severity == "note" for finding in second.findings)
+    assert [(finding.code, finding.severity) for finding in second.record(Unfused).findings] == [
         ("fusion-not-measured", "note")
     ]
 
@@ -98,7 +99,7 @@ def three_channels():
 @pytest.mark.parametrize("order", list(itertools.permutations(["gfp", "rfp", "absorption"])), ids="-".join)
 def test_channels_are_fused_in_any_order(three_channels, order):
     rows_px, channels = three_channels
-    fused = analyse([channels[name] for name in order], STILL, steps=WITHOUT_VERDICT)
+    fused = prepare([channels[name] for name in order], STILL)
     for views, name in zip(fused, order, strict=True):
         # A dozen spots in 48 columns leave a standard error of 0.15 px.
         assert views.geometry.dv_px == pytest.approx(rows_px[name] - rows_px[order[0]], abs=0.3)

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from opt_scope.processing.pipeline import analyse
-from opt_scope.processing.quality.turning import check_turning
 from opt_scope.processing.settings import CorrectionSettings, Settings
+from opt_scope.processing.turning import is_out_of_order, stands_still
 from opt_scope.storage.importers import import_channels
 from opt_scope.storage.input_options import InputOptions
 from tests.support import correct, even_angles, record, small_bench
@@ -14,9 +14,15 @@ from tests.support import correct, even_angles, record, small_bench
 TURN, HALF = even_angles(90), even_angles(90, 180)
 
 
+def fault(stack, angles_deg):
+    if stands_still(stack, angles_deg):
+        return "not-turning"
+    return "views-out-of-order" if is_out_of_order(stack, angles_deg) else None
+
+
 def judged(true_deg, stated_deg, light="blue", **tables):
     stack = correct(record(small_bench(**tables), light, true_deg), CorrectionSettings()).coarse.stack
-    return check_turning(stack, stated_deg)
+    return fault(stack, stated_deg)
 
 
 @pytest.mark.parametrize(("light", "kind"), [("blue", "embryo"), ("white", "blobs")])
@@ -30,8 +36,9 @@ def judged(true_deg, stated_deg, light="blue", **tables):
     ids=["stuck", "jammed", "shuffled"],
 )
 def test_wrong_angles_are_found(light, kind, true_deg, stated_deg, code, words):
-    finding = judged(true_deg, stated_deg, light, specimen={"kind": kind})
-    assert finding.code == code
+    channel = record(small_bench(specimen={"kind": kind}, optics={"rows": 48}), light, true_deg)
+    (views,) = analyse([replace(channel, angles_deg=stated_deg)], Settings(motion="none"))
+    (finding,) = (one for one in views.findings if one.code == code)
     assert words in finding.message
 
 
@@ -59,10 +66,10 @@ def test_a_shaking_specimen_passes(kind):
 def test_a_strong_shadow_passes():
     stack = correct(record(small_bench(), "blue", TURN), CorrectionSettings()).coarse.stack
     shade = 1 + 0.9 * np.cos(np.radians(TURN)[:, None, None] + np.linspace(0, 6, stack.shape[1])[:, None])
-    assert check_turning(stack * shade, TURN) is None
+    assert fault(stack * shade, TURN) is None
 
 
 @pytest.mark.parametrize("name", ["fish", "tooth", "cell"])
 def test_measured_data_passes(samples, name):
     (channel,) = import_channels(samples / name, InputOptions())
-    assert check_turning(correct(channel, CorrectionSettings()).coarse.stack, channel.angles_deg) is None
+    assert fault(correct(channel, CorrectionSettings()).coarse.stack, channel.angles_deg) is None

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from opt_scope.geometry import Geometry
-from opt_scope.processing.pipeline import WITHOUT_VERDICT, analyse
+from opt_scope.processing.pipeline import prepare
 from opt_scope.processing.settings import Settings
 from opt_scope.storage.frames import ArrayFrames
 from tests.support import back_projected, even_angles, measurements, record, small_bench
@@ -50,7 +50,7 @@ def bare(channel):
 def process(channel, offset_px=OPTICS["axis_offset_px"], roll_deg=0.0, **switches):
     """The volume, the details and the findings' severities by code."""
     geometry = Geometry.about_axis(channel.angles_deg, offset_px, roll_deg)
-    (views,) = analyse([replace(channel, geometry=geometry)], Settings(corrections=switches), steps=WITHOUT_VERDICT)
+    (views,) = prepare([replace(channel, geometry=geometry)], Settings(corrections=switches))
     volume = back_projected(
         views.frames, views.geometry, width=views.measured_width, measured_width=views.measured_width
     )

@@ -12,7 +12,7 @@ from opt_scope.processing.corrections.flat_field import correct_flat_field
 from opt_scope.processing.corrections.lighting import correct_lighting
 from opt_scope.processing.corrections.rings import remove_rings
 from opt_scope.processing.corrections.truncation import complete_truncated
-from opt_scope.processing.pipeline import analyse
+from opt_scope.processing.pipeline import prepare
 from opt_scope.processing.projections import Context, Step
 from opt_scope.processing.record import AxisDoubt
 from opt_scope.processing.settings import Settings
@@ -50,7 +50,7 @@ def test_saturation_is_judged_by_the_specimen_and_not_by_the_frame(kind, field_u
 
 def test_a_backdrop_is_neither_an_overhang_nor_bleaching(samples):
     steps = [Step(one) for one in (correct_flat_field, correct_lighting, remove_rings, remove_dust, complete_truncated)]
-    (views,) = analyse(Job.of(samples / "toy-dog").channels, Settings(), steps=steps)
+    (views,) = prepare(Job.of(samples / "toy-dog").channels, Settings(), steps=steps)
     found = {one.code for one in views.findings}
     assert Code.FIXED_BACKDROP in found
     assert not {Code.TRUNCATED, Code.BLEACHING, Code.FLICKER} & found

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from opt_scope.geometry import Geometry
+from opt_scope.processing.fit.cross_validation import cross_validate
+from opt_scope.processing.fit.model import changed
 from opt_scope.processing.motion import automatic
-from opt_scope.processing.motion.resampling import shifted
 from opt_scope.processing.motion.step import measure_motion
 from opt_scope.processing.settings import MotionSettings
 from opt_scope.storage.channel import Channel
@@ -42,7 +43,7 @@ def test_the_method_fits_the_motion(movement, method):
     motion = moving.motion("auto")
     assert motion.method == method
     assert max(pose_errors(motion.geometry, moving.poses)) < 0.15
-    assert motion.residual_gain > 1.2
+    assert cross_validate(moving.subject).residual() > 1.2**2 * motion.validation.residual()
 
 
 @pytest.mark.parametrize("movement", [{"tip_deg": 4}, {"step_error_deg": 1.5}])
@@ -62,10 +63,10 @@ def test_a_drifting_specimen_is_shown_where_it_began():
 
 def test_a_result_that_predicts_the_views_worse_is_dropped(monkeypatch):
     moving = scan(views=48, movement={"jitter_um": (20, 0)})
-    wrong = shifted(moving.subject.geometry, np.random.default_rng(0).normal(0, 1, 48), 0.0)
-    monkeypatch.setattr(automatic, "match_views", lambda _: automatic.Motion("markerless", wrong))
+    wrong = changed(moving.subject.geometry, "across", np.random.default_rng(0).normal(0, 1, 48))
+    monkeypatch.setattr(automatic, "fit_models", lambda *_: automatic.Motion("markerless", wrong))
     motion = moving.motion("auto")
-    assert motion.method != "markerless" == motion.tried[0]
+    assert motion.method != "markerless"
     assert max(pose_errors(motion.geometry, moving.poses)) < 0.7
 
 

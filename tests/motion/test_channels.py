@@ -38,7 +38,10 @@ def test_brightfield_lends_its_motion_and_each_channel_keeps_its_axis(white, blu
 def test_moments_serve_a_shadowed_channel_through_brightfield(white, blue):
     lent, own = measure_motion([shadowed(blue.subject), white.subject], MotionSettings(method="translation"))
     assert (lent.method, codes(lent)) == ("translation", [])
-    np.testing.assert_array_equal(lent.geometry.matrices(), own.geometry.matrices())
+    np.testing.assert_array_equal(lent.geometry.dv_px, own.geometry.dv_px)
+    shift_px = lent.geometry.du_px - own.geometry.du_px
+    assert np.ptp(shift_px) < 1e-9
+    assert shift_px[0] == pytest.approx(0.8, abs=0.2)
 
 
 def test_the_channel_can_be_named(white, blue):

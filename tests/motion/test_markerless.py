@@ -6,9 +6,10 @@ import tifffile
 from scipy import ndimage
 
 from opt_scope.geometry import Geometry
-from opt_scope.processing.motion.plausible import believed
+from opt_scope.processing.motion.outcome import Motion
 from opt_scope.processing.motion.step import measure_motion
-from opt_scope.processing.settings import MotionSettings
+from opt_scope.processing.pipeline import analyse
+from opt_scope.processing.settings import MotionSettings, Settings
 from opt_scope.storage.channel import Channel
 from opt_scope.storage.frames import ArrayFrames
 from tests.motion.moving import codes, scan, shadowed, shift_error_px, subject_of
@@ -41,13 +42,23 @@ def test_under_a_fifth_of_a_pixel_is_left(light, kind, seed, movement, angles):
 def test_a_shadow_is_not_taken_for_motion():
     moving = scan("blue", movement=JITTER)
     (motion,) = measure_motion([shadowed(moving.subject)], MotionSettings(method="markerless"))
-    assert motion.shadowed
     assert shift_error_px(motion.geometry, moving.poses) < 1
 
 
-def test_less_than_half_a_turn_is_refused():
-    motion = scan(angles=even_angles(24, 100), movement=JITTER).motion("markerless")
-    assert (motion.method, codes(motion)) == ("none", ["motion-arc"])
+@pytest.mark.parametrize(
+    ("angles", "shake_px", "method"), [(np.linspace(-76, 76, 77), 13, "auto"), (even_angles(24, 100), 2, "markerless")]
+)
+def test_a_shake_is_corrected_on_less_than_half_a_turn(angles, shake_px, method):
+    moving = scan(angles=angles, movement={"jitter_um": (36 * shake_px, 70)}, optics={"columns": 200}, seed=6)
+    (found,) = analyse([moving.subject.channel], Settings(motion=method))
+    assert found.record(Motion).method == "markerless"
+    assert shift_error_px(found.geometry, moving.poses) < 0.3
+
+
+def test_views_that_are_refined_in_parts_give_one_volume(monkeypatch):
+    monkeypatch.setattr("opt_scope.processing.fit.refine._MOST_VIEWS", 50)
+    moving = scan(views=120, movement={"jitter_um": (200, 120)})
+    assert shift_error_px(moving.motion("markerless").geometry, moving.poses) < 0.05
 
 
 def test_the_shaken_fish(samples):
@@ -61,10 +72,12 @@ def test_the_shaken_fish(samples):
     assert shift_error_px(motion.geometry, replace(steady, du_px=23 + shifts[:, 1], dv_px=shifts[:, 0])) < 1
 
 
-def test_a_wave_that_only_the_optics_can_have_made_is_not_believed():
-    angles_deg = np.arange(120) * 3.0
-    shake = np.random.default_rng(0).normal(0, 0.3, (120, 2))
-    drift = np.outer(angles_deg, [0.02, 0.01])
-    mimicked = np.cos(np.outer(np.radians(angles_deg), [3, 2]))
-    assert np.std(believed(shake + mimicked, angles_deg)[0] - shake) < 0.07
-    assert np.std(believed(shake + drift, angles_deg)[0] - shake - drift) < 0.01
+def test_with_ideal_optics_slow_harmonics_are_corrected_too():
+    moving = scan("blue", movement=JITTER, seed=7)
+    assert shift_error_px(moving.motion("auto").geometry, moving.poses) < 0.04
+
+
+def test_a_lens_and_shadows_alone_are_not_taken_for_motion():
+    optics = {"na": 0.09, "wavelength_nm": 2000, "focus_offset_um": 500, "shadows": (1, 1)}
+    still = scan("blue", optics=optics, specimen={"kind": "vessels"}, seed=7)
+    assert shift_error_px(still.motion("markerless").geometry, still.poses) < 0.1

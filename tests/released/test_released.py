@@ -15,6 +15,8 @@ import numpy as np
 import pytest
 import tifffile
 import typer
+from scipy import ndimage
+from skimage.registration import phase_cross_correlation
 
 import opt_scope
 from opt_scope.cli import app
@@ -73,11 +75,16 @@ def _arguments(name, function):
         yield f"{name}({'*' if one.kind is one.KEYWORD_ONLY else place}: {one.name}{f'={one.default!r}' * plain})"
 
 
-def assert_same_volumes(folder, stored):
+def assert_same_volumes(folder, stored, recentred=False):
+    """A new scan centres the specimen for itself, and may put it a part of a voxel from where the stored one did."""
     now, then = opt_scope.open_volume(folder), opt_scope.open_volume(stored)
     assert (now.shape, now.voxel_size_um) == (then.shape, then.voxel_size_um)
     for channel in range(then.shape[0]):
-        assert correlation(now[channel], then[channel]) > 0.98
+        shift = (
+            phase_cross_correlation(then[channel], now[channel], upsample_factor=20, normalization=None)[0] * recentred
+        )
+        assert np.abs(shift).max() < 0.5
+        assert correlation(ndimage.shift(now[channel], shift), then[channel]) > 0.98
         assert now[channel].sum() == pytest.approx(then[channel].sum(), rel=0.05)
 
 
@@ -154,7 +161,7 @@ def test_a_stopped_scan_resumes(release):
 
 def test_its_rig_scenario_calibration_and_protocol_scan_as_they_did(release, tmp_path):
     opt_scope.scan(release / "protocol.toml", tmp_path / "scan", rig=release / "rig.toml")
-    assert_same_volumes(tmp_path / "scan", release / "finished")
+    assert_same_volumes(tmp_path / "scan", release / "finished", recentred=True)
     with np.load(release / "calibration.npz") as stored:
         assert np.array_equal(load_calibration(release / "calibration.npz").gain, stored["gain"])
     written = tomllib.loads((release / "protocol.toml").read_text())

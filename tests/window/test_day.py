@@ -194,9 +194,9 @@ def test_an_installed_viewer_gets_the_volume(open_window, scanned, monkeypatch):
 
 
 def test_reading_shows_progress_and_can_be_stopped(open_window, scanned, monkeypatch):
-    reached, go, analyse = threading.Event(), threading.Event(), reviewing.analyse
+    reached, go, prepare = threading.Event(), threading.Event(), reviewing.prepare
     monkeypatch.setattr(
-        reviewing, "analyse", lambda *given, **keys: (reached.set(), go.wait(60), analyse(*given, **keys))[2]
+        reviewing, "prepare", lambda *given, **keys: (reached.set(), go.wait(60), prepare(*given, **keys))[2]
     )
     operator = open_window()
     review = operator.window.review

@@ -22,7 +22,6 @@ PACKAGE = Path(opt_scope.__file__).parent
 # Only the command line reaches these messages, or they are its wording.
 COMMANDS_ONLY = {"cluster", "batch", "options", "draft", "errors", "findings"}
 COMMANDS = get_args(Command.__annotations__["command"])
-NOT_CONVERTED = {"processing"}
 
 
 @pytest.mark.parametrize(
@@ -95,8 +94,6 @@ def sources():
 
 def test_no_message_speaks_of_a_flag_or_a_key():
     for file, tree in sources():
-        if NOT_CONVERTED & set(file.relative_to(PACKAGE).parts):
-            continue
         docstrings = {id(node.value) for node in ast.walk(tree) if isinstance(node, ast.Expr)}
         for node in ast.walk(tree):
             if isinstance(node, ast.Constant) and isinstance(node.value, str) and id(node) not in docstrings:

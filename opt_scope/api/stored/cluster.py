@@ -16,7 +16,7 @@ from opt_scope.api.stored.slab_writer import SlabsHere, T
 from opt_scope.errors import InputError, OptScopeError
 from opt_scope.geometry import Geometry
 from opt_scope.processing.grid import VolumeGrid
-from opt_scope.processing.pipeline import analyse
+from opt_scope.processing.pipeline import prepare
 from opt_scope.processing.projections import Projections
 from opt_scope.processing.settings import Settings
 from opt_scope.processing.volume import Slabs, reconstructed
@@ -104,7 +104,7 @@ def _work(
     with _analysing:
         if token not in _latest:
             _latest.clear()
-            _latest[token] = analyse(read_channels(inputs, settings.inputs, settings.stitch), settings)
+            _latest[token] = prepare(read_channels(inputs, settings.inputs, settings.stitch), settings)
         (views,) = (one for one in _latest[token] if one.channel.name == name)
     return work(
         reconstructed(replace(views, geometry=geometry.select(views.numbers)), grid, settings),

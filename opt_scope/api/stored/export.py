@@ -14,7 +14,7 @@ from opt_scope.api.stored.result_writer import make_folder
 from opt_scope.api.stored.slab_writer import check_space, stream, value_range
 from opt_scope.errors import InputError
 from opt_scope.findings import Change
-from opt_scope.processing.pipeline import WITHOUT_VERDICT, analyse
+from opt_scope.processing.pipeline import prepare
 from opt_scope.processing.settings import OutputSettings
 from opt_scope.processing.volume import reread
 from opt_scope.report.animation import FILM_FORMATS, turning, write_film
@@ -113,7 +113,7 @@ def _projections(folder: Path, path: Path, form: _Form, progress: Progress | Non
     if channels[0].below:
         raise InputError("A stitched volume has no one set of projections. Reconstruct each height, and export that.")
     check_space(path.parent, VolumeLayout(len(channels), channels[0].frames.shape, None))
-    analyses = analyse(channels, job.settings, steps=WITHOUT_VERDICT)
+    analyses = prepare(channels, job.settings)
     writer = TiffSeriesWriter(path, [channel.name for channel in channels], channels[0].pixel_size_um)
     try:
         labels = []

@@ -16,7 +16,7 @@ from opt_scope.geometry import Geometry
 from opt_scope.processing.alignment.axis import axis_px
 from opt_scope.processing.grid import VolumeGrid
 from opt_scope.processing.optics.shadows import missing_channel
-from opt_scope.processing.pipeline import WITHOUT_VERDICT, analyse
+from opt_scope.processing.pipeline import prepare
 from opt_scope.processing.projections import Projections
 from opt_scope.processing.settings import CorrectionSettings, OutputSettings, Settings
 from opt_scope.processing.stitching import volume_size
@@ -99,7 +99,7 @@ class Trial:
             self._poses, self._modes = [_poses(one["views"]) for one in about], [one["mode"] for one in about]
         else:
             advance = step(progress, "Correcting and aligning")
-            found = analyse(self._checked, self.settings, steps=WITHOUT_VERDICT, advance=advance)
+            found = prepare(self._checked, self.settings, advance=advance)
             self.axes_px = {one.channel.name: axis_px(one) for one in found}
             self._poses, self._modes = [one.all_poses() for one in found], [one.mode for one in found]
             self._wholes = {(n, Changes(self.settings.corrections).key()): one for n, one in enumerate(found)}
@@ -131,7 +131,7 @@ class Trial:
         needed, advance = [channel], step(None if self.is_quick(channel, changes) else progress, "Correcting the views")
         # Heights are placed, and motion is found, for all channels at once.
         if (self.channels[0].below or changes.moves_poses) and not self.is_quick(channel, changes):
-            found = analyse(self._checked, self._with(changes), steps=WITHOUT_VERDICT, advance=advance)
+            found = prepare(self._checked, self._with(changes), advance=advance)
             self._wholes[channel, changes.key()] = found[channel]
         if self._with(changes).shadows and self._modes[channel] == "fluorescence":
             if "brightfield" not in self._modes:
@@ -175,7 +175,7 @@ class Trial:
         """The first of the channels, corrected. A second shows its shadows. `store` holds the last few."""
         if key not in store:
             settings = self._with(changes).model_copy(update={"shadows": len(channels) > 1})
-            store[key] = analyse(channels, settings, steps=WITHOUT_VERDICT, advance=advance)[0]
+            store[key] = prepare(channels, settings, advance=advance)[0]
         store[key] = store.pop(key)
         for old in list(store)[:-_KEPT]:
             del store[old]

@@ -7,26 +7,27 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from opt_scope.codes import Code
+from opt_scope.coverage import AngularCoverage
 from opt_scope.errors import InputError
-from opt_scope.findings import Finding
+from opt_scope.findings import Change
+from opt_scope.processing.alignment.automatic import fit_axis
 from opt_scope.processing.alignment.dfta import register_blocks
 from opt_scope.processing.alignment.estimate import AxisEstimate
 from opt_scope.processing.alignment.interest_points import match_interest_points
-from opt_scope.processing.alignment.joint import joint_fit
-from opt_scope.processing.alignment.offset_axis import fit_in_overlap
-from opt_scope.processing.alignment.pairs import opposed_pairs, widest_gap
+from opt_scope.processing.alignment.pairs import opposed_pairs
 from opt_scope.processing.alignment.variance import sharpest_slice
 from opt_scope.processing.binned import Binned
+from opt_scope.processing.fit.rule import stands_out
 from opt_scope.processing.projections import Projections
 from opt_scope.processing.record import Record
 from opt_scope.processing.settings import AxisMethod
 from opt_scope.storage.frames import FiniteFrames, Frames
 
 _PUBLISHED = {"variance": sharpest_slice, "dfta": register_blocks, "interest-points": match_interest_points}
-_FEWEST_COLUMNS = 8
-_WIDEST_GAP_DEG = 45.0  # in what counts as a full turn
-_SURE_PX, _UNCERTAIN_PX = 0.03, 1.0
-_REMEDY = "Check the slices, and give the axis's column with --axis if they show doubled edges."
+_FEWEST_COLUMNS, _MOST_COLUMNS = 8, 384
+_VISIBLE_PX = 0.5  # an axis that is off by this much parts opposed views by a pixel
+_GIVE_COLUMN = Change("axis", purpose="If the slices show doubled edges and you know the axis's column")
 
 
 @dataclass(eq=False)
@@ -40,11 +41,12 @@ class Axis(Record):
     uncertainty_px: float = math.inf
     roll_uncertainty_deg: float = math.inf
     fit: dict[str, Any] | None = None  # points and a line, for the report to draw
+    measured_offset_px: float | None = None  # where the views put it, if that is not where it was taken to be
 
     @property
     def found(self) -> bool:
         """False if the views showed no axis, so that this one is only assumed."""
-        return all(finding.code != "axis-not-found" for finding in self.findings)
+        return math.isfinite(self.uncertainty_px)
 
 
 def axis_px(views: Projections) -> float:
@@ -67,19 +69,25 @@ def find_axis(
     `coarse` is a binned copy of the frames, which saves reading them all. `earlier` is the axis of another channel on
     the same camera, which fills in what these views do not show.
     """
-    angles = np.asarray(angles_deg, dtype=float)
+    angles, width = np.asarray(angles_deg, dtype=float), frames.shape[2]
     _check(frames, angles, method)
     frames = FiniteFrames(frames)
+    known = None
+    if earlier:
+        known = AxisEstimate(earlier.offset_px, math.inf, earlier.roll_deg, earlier.roll_uncertainty_deg)
+    if width < _FEWEST_COLUMNS:
+        return _reported("auto", None, known) if isinstance(method, str) else _given(method, width, known)
+    coarse = coarse or Binned(frames)
+    fitted = fit_axis(coarse.downsample(math.ceil(coarse.frames.shape[2] / _MOST_COLUMNS)), angles, known)
     if not isinstance(method, str):
-        return _given(method, frames.shape[2], _auto(frames, angles, coarse, earlier), earlier)
+        return _compared(_given(method, width, fitted or known), fitted, width)
     if method == "auto":
-        return reported(method, _auto(frames, angles, coarse, earlier), earlier)
+        return _reported(method, fitted, known)
     if lack := _lack(method, angles):
-        axis = reported("auto", _auto(frames, angles, coarse, earlier), earlier)
-        message = f"The axis method '{method}' needs {lack}, which this scan lacks, so 'auto' was used."
-        return replace(axis, findings=(Finding("axis-method-replaced", message), *axis.findings))
-    estimate = _PUBLISHED[method](Binned(frames), angles) if frames.shape[2] >= _FEWEST_COLUMNS else None
-    return reported(method, estimate, earlier)
+        axis = _reported("auto", fitted, known)
+        axis.tell(Code.AXIS_METHOD_REPLACED, f"The axis method '{method}' needs {lack}, so 'auto' was used.")
+        return axis
+    return _compared(_reported(method, _PUBLISHED[method](Binned(frames), angles), known), fitted, width)
 
 
 def _check(frames: Frames, angles_deg: np.ndarray, method: str | float) -> None:
@@ -99,72 +107,42 @@ def _check(frames: Frames, angles_deg: np.ndarray, method: str | float) -> None:
 def _lack(method: str, angles_deg: np.ndarray) -> str | None:
     if method == "dfta":
         return None if opposed_pairs(angles_deg, 1) else "views half a turn apart"
-    return None if widest_gap(angles_deg)[1] <= _WIDEST_GAP_DEG else "views all round a full turn"
+    return None if AngularCoverage(angles_deg).is_full_turn else "views all round a full turn"
 
 
-def _auto(frames: Frames, angles_deg: np.ndarray, coarse: Binned | None, earlier: Axis | None) -> AxisEstimate | None:
-    """The roll belongs to the camera. So a faint channel takes an earlier one's, unless its own views contradict it."""
-    if frames.shape[2] < _FEWEST_COLUMNS:
-        return None
-    views = Binned(frames)
-    quick = coarse or views
-    own = joint_fit(views, quick, angles_deg, None)
-    in_doubt = own is None or own.uncertainty_px > _SURE_PX or abs(own.offset_px) > frames.shape[2] / 4
-    if in_doubt and widest_gap(angles_deg)[1] <= _WIDEST_GAP_DEG and (near_edge := fit_in_overlap(frames, angles_deg)):
-        agree = own and abs(own.offset_px - near_edge.offset_px) < 2 and own.uncertainty_px < near_edge.uncertainty_px
-        return own if agree else near_edge
-    if own is None or earlier is None or math.isinf(known_deg := earlier.roll_uncertainty_deg):
-        return own
-    if own.roll_uncertainty_deg < max(2 * known_deg, abs(own.roll_deg - earlier.roll_deg) / 4):
-        return own
-    return replace(joint_fit(views, quick, angles_deg, earlier.roll_deg) or own, roll_uncertainty_deg=known_deg)
+def _given(column: float, width: int, measured: AxisEstimate | None) -> Axis:
+    estimate = replace(measured or AxisEstimate(0, 0), offset_px=column - (width - 1) / 2, uncertainty_px=0.0)
+    return _reported("given", estimate, None)
 
 
-def _given(column: float, width: int, measured: AxisEstimate | None, earlier: Axis | None) -> Axis:
-    offset_px = column - (width - 1) / 2
-    if measured is None:
-        return reported("given", AxisEstimate(offset_px, 0.0, earlier.roll_deg if earlier else 0.0))
-    axis = reported("given", replace(measured, offset_px=offset_px, uncertainty_px=0.0))
-    miss_px = measured.offset_px - offset_px
-    if abs(miss_px) < max(0.5, 5 * measured.uncertainty_px):
-        return axis
-    message = (
-        f"The axis was given as column {column:g} and is used so, but the views put it at {column + miss_px:.1f}. If"
-        " the slices show doubled edges, leave out --axis."
-    )
-    return replace(axis, findings=(Finding("axis-disagrees", message, "warning" if abs(miss_px) > 2 else "note"),))
+def _compared(axis: Axis, fitted: AxisEstimate | None, width: int) -> Axis:
+    """A column or a method that the user chose is kept, but not in silence if the views put the axis elsewhere."""
+    miss_px = fitted.offset_px - axis.offset_px if fitted and axis.found else 0.0
+    if fitted and abs(miss_px) > _VISIBLE_PX and stands_out(miss_px, fitted.uncertainty_px**2):
+        axis.measured_offset_px, middle = fitted.offset_px, (width - 1) / 2
+        source = "was given as" if axis.method == "given" else f"was put by the method '{axis.method}' at"
+        axis.tell(
+            Code.AXIS_DISAGREES,
+            f"The axis {source} column {middle + axis.offset_px:.1f} and is used so, but the views put it at "
+            f"{middle + fitted.offset_px:.1f}.",
+            Change.leave_out("axis", mends=True),
+            severity="warning" if abs(miss_px) > 2 * _VISIBLE_PX else "note",
+        )
+    return axis
 
 
-def reported(method: str, estimate: AxisEstimate | None, earlier: Axis | None = None) -> Axis:
-    findings = _warnings(method, estimate) if estimate else [_not_found(earlier)]
+def _reported(method: str, estimate: AxisEstimate | None, known: AxisEstimate | None) -> Axis:
+    taken = estimate or known or AxisEstimate(0.0, math.inf)
+    errors = (float(taken.uncertainty_px), float(taken.roll_uncertainty_deg))
+    axis = Axis(float(taken.offset_px), float(taken.roll_deg), method, taken.basis or None, *errors, taken.plot)
     if estimate is None:
-        estimate = (
-            AxisEstimate(earlier.offset_px, math.inf, earlier.roll_deg) if earlier else AxisEstimate(0.0, math.inf)
-        )
-    measured = (
-        estimate.basis or None,
-        float(estimate.uncertainty_px),
-        float(estimate.roll_uncertainty_deg),
-        estimate.plot,
-    )
-    return Axis(float(estimate.offset_px), float(estimate.roll_deg), method, *measured, findings=tuple(findings))
-
-
-def _not_found(earlier: Axis | None) -> Finding:
-    taken = "that of an earlier channel" if earlier else "the middle of the frame"
-    message = f"The views show too little structure to find the rotation axis, so {taken} was used. {_REMEDY}"
-    return Finding("axis-not-found", message)
-
-
-def _warnings(method: str, estimate: AxisEstimate) -> list[Finding]:
-    findings = []
-    if estimate.uncertainty_px > _UNCERTAIN_PX:
-        message = f"The rotation axis is uncertain by {estimate.uncertainty_px:.1f} pixels, judged by {estimate.basis}."
-        findings.append(Finding("axis-uncertain", f"{message} {_REMEDY}"))
-    if estimate.lean_deg:
-        message = (
-            f"The rotation axis leans by about {estimate.lean_deg:.2f}° in the frame, which the method '{method}' does"
-            " not correct. Use --axis auto."
-        )
-        findings.append(Finding("axis-leans", message))
-    return findings
+        instead = "that of an earlier channel" if known else "the middle of the frame"
+        statement = f"The views show too little structure to find the rotation axis, so {instead} was used."
+        axis.tell(Code.AXIS_NOT_FOUND, statement, _GIVE_COLUMN)
+    elif estimate.uncertainty_px > 2 * _VISIBLE_PX:
+        statement = f"The rotation axis is uncertain by {estimate.uncertainty_px:.1f} px, judged by {estimate.basis}."
+        axis.tell(Code.AXIS_UNCERTAIN, statement, _GIVE_COLUMN)
+    if taken.lean_deg:
+        statement = f"The rotation axis leans by about {taken.lean_deg:.2f}°, which '{method}' does not correct."
+        axis.tell(Code.AXIS_LEANS, statement, Change("axis", "auto", mends=True))
+    return axis

@@ -13,25 +13,24 @@ from scipy import fft
 from skimage.registration import phase_cross_correlation
 
 from opt_scope.compiled import parallel_map
-from opt_scope.processing.alignment.estimate import AxisEstimate, is_significant, plot
-from opt_scope.processing.alignment.mirror import evidence_for
+from opt_scope.processing.alignment.estimate import AxisEstimate, plot
 from opt_scope.processing.alignment.pairs import opposed_pairs
 from opt_scope.processing.alignment.rows import fit_line
 from opt_scope.processing.binned import FINEST_SIGMA, Binned
+from opt_scope.processing.fit.rule import STANDARD_ERRORS, stands_out
 
 _BLOCK_ROWS = 8
 _PAIRS = (4, 12)  # the fewest, for large frames, and the most
 _PIXELS = 4e6  # in one view of each pair, together
 _UPSAMPLING = 50
 _MOST_PASSES = 8
-_LEAST_EVIDENCE = 6.0
 
 
 def register_blocks(views: Binned, angles_deg: np.ndarray) -> AxisEstimate | None:
     """Needs at least one pair of opposed views. A roll that is not significant is left out."""
     slopes = _slopes(views, angles_deg)
     rolled = _converged(slopes, fit_roll=True)
-    if rolled is None or is_significant(rolled.roll_deg, rolled.roll_uncertainty_deg):
+    if rolled is None or stands_out(rolled.roll_deg, rolled.roll_uncertainty_deg**2 + 1e-30):
         return rolled
     level = _converged(slopes, fit_roll=False)
     return level and replace(level, roll_uncertainty_deg=rolled.roll_uncertainty_deg)
@@ -89,7 +88,8 @@ def _block_offsets(slopes: Binned, offset_px: float, roll_deg: float) -> np.ndar
             return 0.0, 0.0, 0.0
         cross = (fft.fft2(front, shape) * fft.fft2(back, shape).conj()).sum(axis=0, dtype=complex) / energy
         match = float(fft.ifft2(cross).real.max())
-        if evidence_for(match, front.size / (3 * FINEST_SIGMA) / min(3 * FINEST_SIGMA, height)) < _LEAST_EVIDENCE:
+        samples = front.size / (3 * FINEST_SIGMA) / min(3 * FINEST_SIGMA, height)
+        if match * math.sqrt(samples) < STANDARD_ERRORS + math.sqrt(2 * math.log(width)):  # the best of many shifts
             return 0.0, 0.0, 0.0
         shift = phase_cross_correlation(
             cross, np.ones_like(cross), space="fourier", upsample_factor=_UPSAMPLING, normalization=None

@@ -35,11 +35,6 @@ def plot(x_label: str, x: ArrayLike, y_label: str, y: ArrayLike, line: ArrayLike
     return {"x_label": x_label, "y_label": y_label, "x": listed(x), "y": listed(y), "line": fitted}
 
 
-def is_significant(roll_deg: float, uncertainty_deg: float) -> bool:
-    """Three standard errors, and more where they are large: a wrong roll of degrees does real harm."""
-    return abs(roll_deg) > 3 * uncertainty_deg + 5 * uncertainty_deg**2
-
-
 def peak_position(values: np.ndarray) -> float:
     """The fractional index of the maximum, by a parabola through it and its neighbours."""
     best = int(values.argmax())

@@ -1,176 +1,83 @@
-"""The line about which opposed views mirror each other, at one scale of detail.
-
-A roll moves features up and down between opposed views as well as sideways, so offset and roll are fitted together, as
-one reflection of the whole frame.
-"""
+"""A starting point for the axis: the line about which opposed views mirror each other, from their correlation."""
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from functools import partial
 
 import numpy as np
+from scipy import fft
 
 from opt_scope.compiled import parallel_map
-from opt_scope.processing.alignment.images import Mismatch, mismatch
-from opt_scope.processing.binned import FEWEST_ROWS, Binned
-from opt_scope.robust import spread
+from opt_scope.processing.alignment.estimate import peak_position
+from opt_scope.processing.alignment.pairs import opposed_pairs
+from opt_scope.processing.binned import FEWEST_ROWS, FINEST_SIGMA, Binned
 
-LOCKED = 0.7  # a correlation at which a pair can be trusted by itself
-_MOST_STEPS = 8
-_FLOOR = 0.004  # of the blur: interpolation and sampling leave this much error in any data
+SURE_MATCH = 0.5  # at which two pictures have more in common than not
+_PAIRS = 8  # a budget
+_COLUMNS = (48, 192)  # noise hides all but broad detail, and shadows all but fine detail
+_WIDEST_ROLL_DEG = 8.0
+_NARROWEST_OVERLAP = 0.1  # of the frame's width
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Mirror:
-    """Each pair has an offset and a rise of its own, so that a specimen that moves cannot bend the shared roll."""
-
-    offsets_px: np.ndarray
-    rises_px: np.ndarray  # half of how much lower the specimen lies in the front view than in the back one
+    offset_px: float  # right of the frame's middle
     roll_deg: float
-    offset_px: float  # the robust mean
-    match: float = 0.0  # the correlation of a typical pair
-    evidence: float = 0.0  # how far that stands above chance, in standard deviations
-    uncertainty_px: float = math.inf
-    roll_uncertainty_deg: float = math.inf
-
-    @classmethod
-    def steady(cls, pairs: int, offset_px: float, roll_deg: float) -> Self:
-        return cls(np.full(pairs, offset_px), np.zeros(pairs), roll_deg, offset_px)
+    match: float  # the correlation of the views where they overlap, less for a small overlap
 
 
-def roll_step_deg(detail: Binned, sigma_px: float) -> float:
-    """The roll that moves the frame's ends by `sigma_px`."""
-    return math.degrees(2 * sigma_px / detail.factor / max(detail.frames.shape[1:]))
+def mirrors(views: Binned, angles_deg: np.ndarray) -> list[Mirror]:
+    """The best line for what moves, and then that for the whole views unless the first is sure.
+
+    Dust and a cuvette's walls stand still, and have a middle of their own. But so has a round specimen on the axis.
+    """
+    blends = [blend for pair in opposed_pairs(angles_deg, _PAIRS) for blend in (pair.front, pair.back)]
+    if not blends:
+        return []
+    images = views.with_data([blend.read(views.frames) for blend in blends])
+    within_deg = _WIDEST_ROLL_DEG if views.frames.shape[1] >= FEWEST_ROWS else 0.0
+    lines = []
+    if len(blends) > 2:
+        lines.append(_best_line(images.with_data(images.stack - images.stack.mean(axis=0)), 0.0, within_deg))
+    if not lines or lines[0].match < SURE_MATCH:
+        lines.append(_best_line(images, 0.0, within_deg))
+    return lines
 
 
-def shared_window(detail: Binned, sigma_px: float, mirror: Mirror) -> np.ndarray:
-    """The weight of each upright pixel that both views of a pair show."""
-    columns = max(int(detail.frames.shape[2] - 2 * abs(mirror.offset_px) / detail.factor), 4)
-    window = detail.window(sigma_px).upright(0, mirror.offset_px, 0, mirror.roll_deg, columns).clip(0)
-    return window * window[:, ::-1]
+def symmetry(views: Binned, roll_deg: float) -> Mirror:
+    """The line about which what shows in all the views is its own mirror image."""
+    return _best_line(views.with_data([views.stack.min(axis=0)] * 2), roll_deg, 0.0)
 
 
-def facing(detail: Binned, mirror: Mirror, pair: int, columns: int) -> tuple[np.ndarray, np.ndarray]:
-    """A pair's front view and its mirrored back, both upright. They are alike if `mirror` is right."""
-    offset_px, rise_px = mirror.offsets_px[pair], mirror.rises_px[pair]
-    front = detail.upright(2 * pair, offset_px, rise_px, mirror.roll_deg, columns)
-    return front, detail.upright(2 * pair + 1, offset_px, -rise_px, mirror.roll_deg, columns)[:, ::-1]
-
-
-def residual(detail: Binned, sigma_px: float, mirror: Mirror) -> float:
-    """How much of the views `mirror` leaves unexplained."""
-    return float(np.mean([one.residual for one in _compare(detail, sigma_px, mirror)[0]]))
-
-
-def refine(detail: Binned, sigma_px: float, start: Mirror, fit_roll: bool) -> Mirror:
-    """Newton's method from `start`, which must be right to about `sigma_px`."""
-    mirror = start
-    for _ in range(_MOST_STEPS):
-        before, mirror = mirror, _step(detail, sigma_px, mirror, fit_roll)
-        turned = abs(mirror.roll_deg - before.roll_deg) / roll_step_deg(detail, sigma_px)
-        moves = np.hypot(mirror.offsets_px - before.offsets_px, mirror.rises_px - before.rises_px) / sigma_px
-        locked = mirror.match > LOCKED
-        moved, enough = (moves.max(), 0.03) if locked else (np.median(moves), 0.1)  # the next step would be far smaller
-        if max(turned, moved) < enough:
+def _best_line(pairs: Binned, roll_deg: float, within_deg: float) -> Mirror:
+    """Unless the broad detail leaves no doubt, fine detail is matched too, within a step of the same roll."""
+    _, rows, columns = pairs.frames.shape
+    found: list[Mirror] = []
+    for factor in sorted({max(round(columns / count), 1) for count in _COLUMNS}, reverse=True):
+        sigma_px = FINEST_SIGMA * factor * pairs.factor
+        slopes = pairs.band_passed(sigma_px).edges(sigma_px)
+        step_deg = max(math.degrees(2 * sigma_px / pairs.factor / max(rows, columns)), within_deg / FEWEST_ROWS)
+        steps = round(within_deg / step_deg)
+        rolls_deg = sorted(roll_deg + np.arange(-steps, steps + 1) * step_deg, key=abs)
+        lines = parallel_map(partial(_best_offset, slopes), rolls_deg)
+        # A ball matches at any roll, so the least one wins a tie.
+        found.append(max(lines, key=lambda line: round(line.match, 2)))
+        if found[-1].match > math.sqrt(SURE_MATCH):
             break
-    return mirror
+        roll_deg, within_deg = found[-1].roll_deg, min(within_deg, step_deg)
+    return max(found, key=lambda line: line.match)
 
 
-def _step(detail: Binned, sigma_px: float, mirror: Mirror, fit_roll: bool) -> Mirror:
-    found, samples = _compare(detail, sigma_px, mirror)
-    matches = np.clip([one.match for one in found], 0, 1 - 1e-6)
-    if not matches.any():
-        return Mirror.steady(len(found), mirror.offset_px, mirror.roll_deg)
-    gradients, curvatures = _equations(found, detail, mirror)
-    trust = matches**2 * _inliers(mirror.offsets_px, matches, sigma_px)
-
-    # With each pair's own two shifts eliminated, one equation is left for the roll.
-    alone, with_roll = np.linalg.solve(
-        curvatures[:, :2, :2], np.stack([gradients, curvatures[:, 2]], -1)[:, :2]
-    ).T.swapaxes(1, 2)
-    roll_gradients = gradients[:, 2] - (curvatures[:, 2, :2] * alone).sum(axis=1)
-    roll_curvatures = curvatures[:, 2, 2] - (curvatures[:, 2, :2] * with_roll).sum(axis=1)
-    curvature = trust @ roll_curvatures
-    widest = math.radians(roll_step_deg(detail, sigma_px))
-    turn = float(np.clip(trust @ roll_gradients / curvature, -widest, widest)) if fit_roll else 0.0
-    shifts = np.clip(alone - with_roll * turn, -sigma_px, sigma_px)
-    offsets_px = mirror.offsets_px + shifts[:, 0]
-
-    weights = matches**2 * _inliers(offsets_px, matches, sigma_px)
-    weights /= weights.sum()
-    offset_px = float(weights @ offsets_px)
-    match = float(weights @ matches)
-    noise_px = sigma_px * math.hypot(_FLOOR, math.sqrt((1 - match**2) * (weights @ weights) / samples) / match)
-    uncertainty_px = max(noise_px, _scatter(weights * (offsets_px - offset_px), weights))
-    roll_error = math.inf
-    if fit_roll:
-        lever_px = math.sqrt(curvature / (trust @ curvatures[:, 0, 0]))
-        roll_error = max(
-            noise_px / lever_px, _scatter(trust * (roll_gradients - roll_curvatures * turn) / curvature, weights)
-        )
-        uncertainty_px = math.hypot(uncertainty_px, roll_error * float(weights @ with_roll[:, 0]))
-    typical = float(np.median(matches))
-    rises_px, roll_deg = mirror.rises_px + shifts[:, 1], mirror.roll_deg + math.degrees(turn)
-    return Mirror(
-        offsets_px,
-        rises_px,
-        roll_deg,
-        offset_px,
-        typical,
-        evidence_for(typical, samples),
-        uncertainty_px,
-        math.degrees(roll_error),
-    )
-
-
-def _compare(detail: Binned, sigma_px: float, mirror: Mirror) -> tuple[list[Mismatch], float]:
-    """Each front view against its mirrored back, and how many independent samples they have in common."""
-    window = shared_window(detail, sigma_px, mirror)
-
-    def compare(pair: int) -> Mismatch:
-        return mismatch(*facing(detail, mirror, pair, window.shape[1]), window)
-
-    pairs = range(len(mirror.offsets_px))
-    found = parallel_map(compare, pairs) if window.size > 50_000 else [compare(pair) for pair in pairs]
-    return found, independent_samples(window, sigma_px / detail.factor)
-
-
-def _equations(found: list[Mismatch], detail: Binned, mirror: Mirror) -> tuple[np.ndarray, np.ndarray]:
-    """Each pair's equations for the change of (offset, rise, roll), in the camera's pixels, and always solvable."""
-    gradients = np.array([one.gradient for one in found], dtype=float) / 2  # a mirror moves its image twice as far
-    curvatures = np.array([one.curvature for one in found])
-    if detail.frames.shape[1] < FEWEST_ROWS:
-        gradients[:, 1] = curvatures[:, 1] = curvatures[:, :, 1] = 0
-    alike = np.array([1, 1, 2 / max(detail.frames.shape[1:])])  # makes the three of one size
-    values, vectors = np.linalg.eigh(curvatures * np.outer(alike, alike))
-    values = np.maximum(np.abs(values), 1e-7 * np.abs(values).max())
-    per_px = np.array([1 / detail.factor, 1 / detail.factor, 1])
-    curvatures = (vectors * values[:, None]) @ vectors.swapaxes(1, 2) * np.outer(per_px / alike, per_px / alike)
-    gradients *= per_px
-    # Rises are held to zero as firmly as they have so far been small. A lone bead then still gives the roll.
-    regularisation = (
-        curvatures[:, 0, 0] * 0.02**2 / (np.mean(mirror.rises_px**2) + 1e-4 if mirror.rises_px.any() else 0.1)
-    )
-    curvatures[:, 1, 1] += regularisation
-    gradients[:, 1] -= regularisation * mirror.rises_px
-    return gradients, curvatures
-
-
-def _inliers(offsets_px: np.ndarray, matches: np.ndarray, sigma_px: float) -> np.ndarray:
-    """Weights that are near 1 for all but wild pairs. Depth blur's errors cancel around the turn in a plain mean."""
-    good = offsets_px[matches >= np.median(matches[matches > 0]) / 2]
-    return 1 / (1 + ((offsets_px - np.median(good)) / (3 * spread(good) + 0.1 * sigma_px)) ** 4)
-
-
-def _scatter(influences: np.ndarray, weights: np.ndarray) -> float:
-    """The standard error of a weighted result, from how far each pair pulls it."""
-    return math.sqrt((influences @ influences) / max(1 - weights @ weights, 0.1))
-
-
-def independent_samples(window: np.ndarray, sigma: float) -> float:
-    """About how many independent values band-passed noise has under `window`."""
-    return max(float(window.sum()) / (3 * sigma) / min(3 * sigma, len(window)), 1.0)
-
-
-def evidence_for(match: float, samples: float) -> float:
-    return math.atanh(min(max(match, 0.0), 0.9999)) * math.sqrt(samples)
+def _best_offset(slopes: Binned, roll_deg: float) -> Mirror:
+    """`slopes` holds each pair's front view and then its back. Entry n of a correlation is for the column n / 2."""
+    count, _, width = slopes.frames.shape
+    images = np.array([slopes.upright(view, 0, 0, roll_deg, width) for view in range(count)])
+    length = fft.next_fast_len(2 * width, real=True)
+    spectra = fft.rfft(images, length)
+    products = -fft.irfft((spectra[::2] * spectra[1::2]).sum(axis=(0, 1), dtype=complex), length)[: 2 * width - 1]
+    front, back = (np.convolve((images[side::2] ** 2).sum(axis=(0, 1), dtype=float), np.ones(width)) for side in (0, 1))
+    overlap = np.sqrt(np.abs(front * back)) + 1e-300
+    matches = products / (overlap + 1e-3 * overlap.max()) * (overlap / overlap.max()) ** 0.25
+    sliver = max(round(_NARROWEST_OVERLAP * width), 1)
+    matches[:sliver] = matches[-sliver:] = 0
+    return Mirror((peak_position(matches) - (width - 1)) / 2 * slopes.factor, float(roll_deg), float(matches.max()))

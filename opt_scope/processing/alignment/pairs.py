@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from opt_scope.coverage import AngularCoverage
 from opt_scope.storage.frames import Frames
 
 _SAME_DEG = 0.01
@@ -47,19 +48,12 @@ def interpolate(angles_deg: np.ndarray, angle_deg: float) -> Blend:
     return Blend((before, after), (1 - share, share), (to_before * to_after) ** 0.5)
 
 
-def widest_gap(angles_deg: np.ndarray) -> tuple[float, float]:
-    """Where the widest arc without a view starts, and its width, in degrees."""
-    ordered = np.sort(angles_deg % 360)
-    gaps = np.diff(ordered, append=ordered[0] + 360)
-    return float(ordered[gaps.argmax()]), float(gaps.max())
-
-
 def opposed_pairs(angles_deg: np.ndarray, most: int) -> list[Pair]:
     """Up to `most` pairs that face each other well, spread evenly over the directions that have any.
 
     A half turn has one, where its two ends meet. A much shorter arc has none.
     """
-    start, gap = widest_gap(angles_deg)
+    start, gap = AngularCoverage(angles_deg).widest_gap
     if gap > 180 + _SAME_DEG:
         return [_seam(angles_deg, start, gap - 180)] if gap - 180 < _WIDEST_MISS_DEG else []
     distinct: dict[frozenset[int], Pair] = {}

@@ -65,7 +65,7 @@ def _unlit(stack: np.ndarray, mode: str) -> np.ndarray:
     for way in (range(start, len(light)), range(start, -1, -1)):
         recent = [light[start]] * 3
         for view in way:
-            level = sorted(recent[-3:])[1]
+            level = min(sorted(recent[-3:])[1], light[start])  # frames that are flooded with light set no level
             unlit[view] = light[view] < _BLANK * level and level > 5 * np.median(steps)
             recent += [] if unlit[view] else [light[view]]
     return unlit

@@ -44,7 +44,9 @@ def remove_dust(views: Projections, context: Context) -> Projections:
     if np.abs(dust).max() > _NOTABLE * contrast(stack[:: len(stack) // 8]):
         row, column = np.multiply(np.unravel_index(np.abs(dust).argmax(), dust.shape), views.coarse.factor)
         statement = f"Something stands still near row {row}, column {column}, as dust does, and was removed."
-        record.tell(Code.DUST, statement, Action("Clean the cuvette and the lens, and take the references again."))
+        record.tell(
+            Code.DUST, statement, Action("If it is dust, clean the cuvette and the lens, and renew the references.")
+        )
         if on_axis > 0.3 * np.abs(dust).max():
             statement = "Something stands still on the axis too. It may be dust, which shows as a false spot there."
             record.tell(Code.DUST_ON_AXIS, statement)
@@ -83,6 +85,8 @@ def _dust(views: Projections) -> tuple[np.ndarray, float]:
     evenly_lit = np.median(np.abs(np.nan_to_num(excess[mean >= np.quantile(mean, 0.7)]))) < _LOPSIDED * np.quantile(
         mean, 0.85
     )
+    sums = sectors.sum(axis=(1, 2))
+    evenly_lit &= sums.std() < _LOPSIDED * abs(sums.mean())  # nor under shadows
     ends = stack[np.argsort(poses.angle_deg % 360)[[0, 1, -2, -1]]]
     likely = (np.abs(bump) > least) & (np.abs(bump) > 1.5 * scatter) & (twin < 0.5 * np.abs(bump))
     ends *= ~ndimage.binary_dilation(likely, np.ones((3, 3)), 3)  # dust that settled meanwhile sets them apart

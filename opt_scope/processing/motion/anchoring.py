@@ -8,8 +8,6 @@ from scipy.spatial.transform import Rotation
 from opt_scope.geometry import Geometry
 from opt_scope.processing.projections import Projections
 
-STILL_PX = 0.3  # a smaller `distance_px` does not show
-
 _CLEARLY = 5.0  # standard errors
 
 

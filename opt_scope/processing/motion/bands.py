@@ -5,16 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
+from opt_scope.codes import Code
+from opt_scope.findings import Change
 from opt_scope.geometry import Geometry
-from opt_scope.processing.binned import Binned, centred
+from opt_scope.processing.binned import FEWEST_ROWS, Binned, centred
 from opt_scope.processing.motion.outcome import UnsuitableError
-from opt_scope.processing.motion.resampling import rectified_view
-from opt_scope.processing.motion.signatures import FEWEST_ROWS
+from opt_scope.processing.reconstruction.rectify import rectified_padded
 
 _BANDS = 12
 _EDGE = 0.04  # of the specimen's peak. A row with more at the frame's edge is truncated
 _SWING = 0.03  # of a band's mass. One that varies more with the angle is shadowed
-_REMEDY = "Use --motion markerless or beads."
+_REMEDY = Change("motion", "markerless")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class Bands:
 def usable_bands(coarse: Binned, steady: Geometry, times: np.ndarray) -> Bands:
     views, rows, columns = coarse.stack.shape
     upright = replace(steady, du_px=np.zeros(views), dv_px=np.zeros(views))
-    images = np.array([rectified_view(coarse.stack, upright, columns, view) for view in range(views)])
+    images = np.array([rectified_padded(coarse.stack, upright, view, columns) for view in range(views)])
     images *= np.sign(images[:: max(views // 8, 1)].sum(dtype=float))  # a phase can be negative
     whole = _whole_rows(images)
     masses = images.sum(axis=2, dtype=float)
@@ -42,16 +43,17 @@ def usable_bands(coarse: Binned, steady: Geometry, times: np.ndarray) -> Bands:
     inside = (mass > 0.05 * mass.max()) & ((windows @ ~whole).mean(axis=0) < 0.02 * windows.sum(axis=2).mean(axis=0))
     if mass[inside].sum() <= 0.1 * mass.sum():
         raise UnsuitableError(
-            "motion-truncated", f"The specimen leaves the frame, so its moments say nothing of its motion. {_REMEDY}"
+            Code.MOTION_TRUNCATED, "The specimen leaves the frame, so its moments say nothing of its motion.", _REMEDY
         )
     profiles = _without_bath(windows[:, inside] @ images)
     swings = _swings(profiles.sum(axis=2), steady.angle_deg, times)
     kept = swings < _SWING
     if mass[inside][kept].sum() < 0.5 * mass[inside].sum():
         raise UnsuitableError(
-            "motion-shadowed",
+            Code.MOTION_SHADOWED,
             f"The specimen's total signal varies by {np.median(swings):.0%} as it turns. It is shadowed, so its "
-            f"moments would mimic motion. {_REMEDY}",
+            "moments would mimic motion.",
+            _REMEDY,
         )
     return Bands(
         profiles[:, kept],

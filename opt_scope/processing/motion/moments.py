@@ -10,19 +10,29 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg, optimize
 
-from opt_scope.findings import Finding
+from opt_scope.codes import Code
+from opt_scope.coverage import AngularCoverage
+from opt_scope.findings import Change, Finding
 from opt_scope.geometry import Geometry
 from opt_scope.processing.alignment.axis import is_axis_given
 from opt_scope.processing.binned import Binned
+from opt_scope.processing.fit.model import changed
 from opt_scope.processing.motion.bands import Bands, usable_bands
 from opt_scope.processing.motion.outcome import Motion, UnsuitableError
-from opt_scope.processing.motion.resampling import shifted
 from opt_scope.processing.projections import Projections
 
 _HARMONICS = {1: [1], 2: [2], 3: [1, 3]}  # in the moment of each order, besides a constant
 _LIKELY_TURN_DEG = 30.0
 _MOST_ROLL_STEP_DEG, _LEAST_SLOPE = 2.0, 0.2
 _LIKELY_PATH = 0.1  # of the frame's width
+_FEW_PIXELS = 2**24  # a budget
+_MARKERLESS = Change("motion", "markerless")
+
+
+def finest(views: Projections) -> Binned:
+    """The views unbinned if they are few and small, as a single sinogram is, or else the binned ones."""
+    is_small = views.coarse.factor > 1 and np.prod(views.frames.shape) <= _FEW_PIXELS
+    return Binned(views.frames) if is_small else views.coarse
 
 
 def fit_moments(views: Projections, coarse: Binned, translation_order: int, rotation_order: int = 0) -> Motion:
@@ -30,7 +40,9 @@ def fit_moments(views: Projections, coarse: Binned, translation_order: int, rota
     steady, times = views.geometry, views.progress()
     if len(times) < 2 * (2 * translation_order + rotation_order + 3):
         raise UnsuitableError(
-            "motion-views", f"{len(times)} views are too few for these polynomials. Lower their order."
+            Code.MOTION_VIEWS,
+            f"{len(times)} views are too few for these polynomials.",
+            Change("motion.translation_order", 1),
         )
     steady, bands = _upright(coarse, steady, times)
     centre, moments = _centre_and_moments(bands)
@@ -47,7 +59,7 @@ def fit_moments(views: Projections, coarse: Binned, translation_order: int, rota
     path = np.vstack([path, np.polynomial.polynomial.polyfit(times, bands.along_px, translation_order)[1:]])
     x, y, z = path @ _powers(times, translation_order).T
     across = offset + x * np.cos(np.radians(angles)) + y * np.sin(np.radians(angles))
-    geometry = shifted(replace(steady, angle_deg=angles), across, z)
+    geometry = changed(changed(replace(steady, angle_deg=angles), "across", across), "along", z)
     method = "general" if rotation_order else "translation"
     motion = Motion(method, geometry, findings=_findings(misfit_px, coarse), misfit_px=misfit_px, mass_used=bands.share)
     (motion.x_px, motion.y_px, motion.z_px), motion.rotation_deg = path.tolist(), rotation.tolist()
@@ -84,13 +96,13 @@ def _centre_and_moments(bands: Bands) -> tuple[np.ndarray, dict[int, np.ndarray]
     """The centre of all the bands' mass, and each band's (view, band) moments about it, by their order."""
     masses = bands.profiles.sum(axis=2)
     if masses.min() <= 0:
-        raise UnsuitableError("motion-blank", "Some views are blank, so they have no moments. Use --motion markerless.")
+        raise UnsuitableError(Code.MOTION_BLANK, "Some views are blank, so they have no moments.", _MARKERLESS)
     centre = bands.profiles.sum(axis=1) @ bands.across_px / masses.sum(axis=1)
     levers = (bands.across_px - centre[:, None])[..., None] / bands.across_px[-1]
     return centre, {order: (bands.profiles @ levers**order)[..., 0] / masses for order in _HARMONICS}
 
 
-def _waves(angles_deg: np.ndarray, order: int) -> np.ndarray:
+def _harmonics(angles_deg: np.ndarray, order: int) -> np.ndarray:
     phases = np.outer(np.radians(angles_deg), _HARMONICS[order])
     return np.column_stack([np.ones(len(phases)), np.cos(phases), np.sin(phases)])
 
@@ -99,7 +111,7 @@ def _rotation(moments: dict[int, np.ndarray], angles_deg: np.ndarray, powers: np
     """The polynomial, in degrees, that makes the moments most consistent. Zero if they cannot tell, as for a tube."""
 
     def misfits(rotation: np.ndarray) -> np.ndarray:
-        waves = {order: _waves(angles_deg + powers @ rotation, order) for order in moments}
+        waves = {order: _harmonics(angles_deg + powers @ rotation, order) for order in moments}
         return np.hstack([moments[k] - waves[k] @ np.linalg.lstsq(waves[k], moments[k])[0] for k in moments])
 
     def weighted(rotation: np.ndarray, scatter: np.ndarray) -> np.ndarray:
@@ -122,7 +134,7 @@ def _upright(coarse: Binned, steady: Geometry, times: np.ndarray) -> tuple[Geome
     Rolling also moves mass from band to band. In a wide specimen that outweighs the lean, so the slope is measured.
     """
     bands = usable_bands(coarse, steady, times)
-    if len(bands.down_px) < 4 or np.ptp(steady.angle_deg) <= 270:
+    if len(bands.down_px) < 4 or not AngularCoverage(steady.angle_deg).is_full_turn:
         return steady, bands
     lean_deg = _lean_deg(bands, steady.angle_deg, times)
     step_deg = np.clip(lean_deg, -_MOST_ROLL_STEP_DEG / 2, _MOST_ROLL_STEP_DEG / 2)
@@ -142,7 +154,7 @@ def _upright(coarse: Binned, steady: Geometry, times: np.ndarray) -> tuple[Geome
 
 def _lean_deg(bands: Bands, angles_deg: np.ndarray, times: np.ndarray) -> float:
     """Of the line through the columns that the bands turn about."""
-    waves = _waves(angles_deg, 1)
+    waves = _harmonics(angles_deg, 1)
     waves = np.hstack([waves, waves[:, 1:] * times[:, None]])  # which allows for a slow rotation
     columns = np.linalg.lstsq(waves, _centre_and_moments(bands)[1][1])[0][0] * bands.across_px[-1]
     weights = bands.profiles.sum(axis=(0, 2))
@@ -152,5 +164,5 @@ def _lean_deg(bands: Bands, angles_deg: np.ndarray, times: np.ndarray) -> float:
 def _findings(misfit_px: float, coarse: Binned) -> tuple[Finding, ...]:
     if misfit_px < 0.5 + 0.001 * coarse.factor * coarse.stack.shape[2]:
         return ()
-    message = f"The motion is not smooth: the polynomial leaves {misfit_px:.1f} px of it. Use --motion markerless."
-    return (Finding("motion-rough", message),)
+    statement = f"The motion is not smooth: the polynomial leaves {misfit_px:.1f} px of it."
+    return (Code.MOTION_ROUGH.finding(statement, _MARKERLESS),)

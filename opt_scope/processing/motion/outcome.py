@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from opt_scope.codes import Code
+from opt_scope.findings import Remedy
 from opt_scope.geometry import Geometry
-from opt_scope.processing.quality.examination import Examination
+from opt_scope.processing.fit.cross_validation import CrossValidation
 from opt_scope.processing.record import Record
 
 
@@ -18,18 +20,14 @@ class Motion(Record):
     method: str  # the one whose result was kept, or "none"
     geometry: Geometry
     slices: tuple[np.ndarray, np.ndarray] | None = None  # one slice before the correction, and after it
-    examination: Examination | None = None  # of its poses, if that was done
+    validation: CrossValidation | None = None  # of its poses, if that was done
     moved_px: float | None = None  # RMS
     axis_offset_px: float | None = None  # as the scan began
     measured_in: str | None = None  # the interleaved channel that lent its motion
-    tried: list[str] | None = None
-    unrest_px: float | None = None  # the RMS shift that the quick test saw
-    residual_gain: float | None = None  # how many times better the views are predicted
     sharpness_gain: float | None = None
     normalised_variance_before: float | None = None
     normalised_variance_after: float | None = None
-    shadowed: bool | None = None
-    unchecked_px: float | None = None  # the RMS of the motion that real optics could have mimicked or hidden
+    unchecked_px: float | None = None  # the standard error of the motion, with what real optics may have mimicked
     x_px: list[float] | None = None  # polynomials in time, from the first power on
     y_px: list[float] | None = None
     z_px: list[float] | None = None
@@ -46,6 +44,6 @@ class Motion(Record):
 class UnsuitableError(Exception):
     """A method cannot be trusted on these views. It ends as a finding, since the volume can still be made."""
 
-    def __init__(self, code: str, message: str) -> None:
-        super().__init__(message)
-        self.code = code
+    def __init__(self, code: Code, statement: str, *remedies: Remedy) -> None:
+        super().__init__(statement)
+        self.code, self.remedies = code, remedies

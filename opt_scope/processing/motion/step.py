@@ -5,23 +5,25 @@ from dataclasses import replace
 
 import numpy as np
 
+from opt_scope.codes import Code
+from opt_scope.coverage import AngularCoverage
 from opt_scope.errors import InputError
-from opt_scope.findings import Finding
+from opt_scope.findings import Action, Change, Finding
 from opt_scope.processing.alignment.axis import Axis, is_axis_given
+from opt_scope.processing.fit.model import changed
 from opt_scope.processing.motion.anchoring import anchored, axis_offset_px, distance_px
 from opt_scope.processing.motion.automatic import find_motion
 from opt_scope.processing.motion.beads import prominence
-from opt_scope.processing.motion.markerless import match_offset
+from opt_scope.processing.motion.models import with_own_axis
 from opt_scope.processing.motion.named import named_motion
 from opt_scope.processing.motion.outcome import Motion, UnsuitableError
-from opt_scope.processing.motion.resampling import shifted
 from opt_scope.processing.motion.trial_slice import with_slices
+from opt_scope.processing.presence import presence
 from opt_scope.processing.projections import Context, Projections
 from opt_scope.processing.settings import MotionSettings
 
 _FEWEST_VIEWS = 16
 _FEWEST_COLUMNS = 24
-_UNCHECKED_IN_HALF_TURN = 0.3  # of the motion. Its slow part leaves half a turn's views in agreement
 
 
 def correct_motion(channels: Sequence[Projections], context: Context) -> list[Projections]:
@@ -32,20 +34,24 @@ def correct_motion(channels: Sequence[Projections], context: Context) -> list[Pr
 
 
 def _moved(views: Projections, motion: Motion) -> Projections:
-    """Where the volume is anchored changes no residual, so the examination of these poses still holds."""
-    examined = [replace(motion.examination, geometry=motion.geometry)] if motion.examination else []
+    """Where the volume is anchored changes no residual, so the cross-validation of these poses still holds."""
+    validated = [replace(motion.validation, geometry=motion.geometry)] if motion.validation else []
     if motion.method != "none":
         motion = with_slices(motion, views)
-    return views.with_records(*_settled(views, motion), *examined, motion, geometry=motion.geometry)
+    return views.with_records(*_settled(views, motion), *validated, motion, geometry=motion.geometry)
 
 
 def _settled(views: Projections, motion: Motion) -> list[Axis]:
-    """A specimen that moves biases the axis and makes it uncertain. The fit of its motion knows better."""
-    if motion.axis_offset_px is None or is_axis_given(views) or not (axis := views.record(Axis)):
+    """A specimen that moves biases the axis. The fit of its motion knows better, and leaves nothing to warn of."""
+    if motion.axis_offset_px is None or not (axis := views.record(Axis)):
         return []
-    findings = tuple(finding for finding in axis.findings if finding.code == "axis-method-replaced")
-    roll_deg = float(motion.geometry.roll_deg.mean())
-    return [replace(axis, offset_px=motion.axis_offset_px, roll_deg=roll_deg, findings=findings)]
+    offset_px = axis.offset_px if is_axis_given(views) else motion.axis_offset_px
+    roll_deg, uncertainty_px = (
+        float(motion.geometry.roll_deg.mean()),
+        max(axis.uncertainty_px, motion.unchecked_px or 0),
+    )
+    roll_uncertainty_deg = max(axis.roll_uncertainty_deg, abs(roll_deg - axis.roll_deg))
+    return [Axis(offset_px, roll_deg, axis.method, "the fit of the motion", uncertainty_px, roll_uncertainty_deg)]
 
 
 def measure_motion(channels: Sequence[Projections], settings: MotionSettings) -> list[Motion]:
@@ -57,7 +63,7 @@ def measure_motion(channels: Sequence[Projections], settings: MotionSettings) ->
         try:
             motion = _measure(source, settings)
         except UnsuitableError as error:
-            refusals.append(Finding(error.code, f"Motion was not corrected. {error}", channel=source.channel.name))
+            refusals.append(_refusal(error, source, settings))
         else:
             return [motion if views is source else _shared(motion, source, views) for views in channels]
     told = () if settings.method == "auto" else refusals
@@ -65,6 +71,11 @@ def measure_motion(channels: Sequence[Projections], settings: MotionSettings) ->
         Motion("none", one.geometry, findings=tuple(f for f in told if f.channel == one.channel.name))
         for one in channels
     ]
+
+
+def _refusal(error: UnsuitableError, views: Projections, settings: MotionSettings) -> Finding:
+    statement, refused = f"Motion was not corrected. {error}", Change("motion", settings.method)
+    return error.code.finding(statement, *error.remedies, channel=views.channel.name, refused=refused)
 
 
 def _sources(channels: Sequence[Projections], settings: MotionSettings) -> list[Projections]:
@@ -82,7 +93,7 @@ def _sources(channels: Sequence[Projections], settings: MotionSettings) -> list[
 
 
 def _measure(views: Projections, settings: MotionSettings) -> Motion:
-    _check_views(views)
+    require_followable(views)
     motion = (find_motion if settings.method == "auto" else named_motion)(views, settings)
     if motion.geometry is views.geometry:
         return motion
@@ -91,26 +102,20 @@ def _measure(views: Projections, settings: MotionSettings) -> Motion:
     if motion.x_px is None:  # polynomials start from zero already
         motion = replace(motion, geometry=anchored(motion.geometry, views))
     moved_px = distance_px(motion.geometry, views)
-    if motion.method != "beads" and np.ptp(motion.geometry.angle_deg) < 270:
-        motion = replace(motion, unchecked_px=_UNCHECKED_IN_HALF_TURN * moved_px)
     note = f"The specimen moved by {moved_px:.1f} px RMS. The {motion.method} method corrected that."
-    findings = (Finding("motion-corrected", note, "note"), *motion.findings)
+    findings = (Code.MOTION_CORRECTED.finding(note), *motion.findings)
     offset_px = axis_offset_px(motion.geometry, views) if motion.axis_offset_px is None else motion.axis_offset_px
     return replace(motion, findings=findings, moved_px=moved_px, axis_offset_px=offset_px)
 
 
-def _check_views(views: Projections) -> None:
-    coarse = views.coarse
-    count, rows, columns = coarse.stack.shape
-    if min(count, len(np.unique(views.geometry.angle_deg.round(1) % 360))) < _FEWEST_VIEWS or columns < _FEWEST_COLUMNS:
-        message = f"It takes views at {_FEWEST_VIEWS} or more angles, each {_FEWEST_COLUMNS} or more pixels wide."
-        raise UnsuitableError("motion-views", message)
-    # Noise does not go on from one pixel to the next, or from one view to the next. A specimen does.
-    pairs = np.argsort(views.geometry.angle_deg)[np.linspace(0, count - 2, 8).astype(int)[:, None] + [0, 1]]
-    small = coarse.with_data(coarse.stack[pairs.T.ravel()]).downsample(min(columns // 24, rows)).stack
-    one, other = np.split(small - small.mean(axis=2, keepdims=True, dtype=float), 2)
-    if np.sum(one * other) <= 0.15 * np.sum(one**2 + other**2):
-        raise UnsuitableError("motion-blank", "The views show nothing to follow. Check the lamp and the exposure.")
+def require_followable(views: Projections) -> None:
+    angles = len(AngularCoverage(views.geometry.angle_deg).distinct_deg)
+    if angles < _FEWEST_VIEWS or views.coarse.frames.shape[2] < _FEWEST_COLUMNS:
+        statement = f"It takes views at {_FEWEST_VIEWS} or more angles, each {_FEWEST_COLUMNS} or more pixels wide."
+        raise UnsuitableError(Code.MOTION_VIEWS, statement)
+    if presence(views.coarse.stack) == "nothing":
+        remedy = Action("Check the lamp and the exposure.")
+        raise UnsuitableError(Code.MOTION_BLANK, "The views show nothing to follow.", remedy)
 
 
 def _shared(motion: Motion, source: Projections, views: Projections) -> Motion:
@@ -119,10 +124,9 @@ def _shared(motion: Motion, source: Projections, views: Projections) -> Motion:
         return Motion("none", views.geometry)
     lent = source.all_poses(motion.geometry).select(views.numbers)
     if is_axis_given(views) and is_axis_given(source):
-        geometry = shifted(lent, views.geometry.du_px[0] - source.geometry.du_px[0], 0.0)
+        geometry = changed(lent, "across", views.geometry.du_px[0] - source.geometry.du_px[0])
     else:
-        geometry = match_offset(views, lent)
+        geometry = with_own_axis(views, lent)
     offset_px = motion.axis_offset_px + float(np.mean(geometry.du_px - lent.du_px))
-    return Motion(
-        motion.method, geometry, moved_px=motion.moved_px, measured_in=source.channel.name, axis_offset_px=offset_px
-    )
+    shared = Motion(motion.method, geometry, moved_px=motion.moved_px, unchecked_px=motion.unchecked_px)
+    return replace(shared, measured_in=source.channel.name, axis_offset_px=offset_px)

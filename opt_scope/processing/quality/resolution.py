@@ -1,79 +1,86 @@
-"""The resolution, from the Fourier shell correlation of two half-scans (van Heel and Schatz 2005)."""
+"""The resolution, from the Fourier shell correlation of two half-scans (van Heel and Schatz 2005).
+
+The halves also share what is not the specimen, and would agree on it down to the last pixel. So the camera's fixed
+pattern is taken out, the window is no mask that was drawn from the data, and a pattern with less contrast than
+Rayleigh's criterion asks for counts as noise: that faint, it may be no more than the error of interpolation.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
-from opt_scope.processing.binned import Binned, centred
-from opt_scope.processing.detail import richest_rows
-from opt_scope.processing.projections import Projections
-from opt_scope.processing.reconstruction.directions import fold
-from opt_scope.processing.reconstruction.projector import Projector
-from opt_scope.storage.frames import SelectedFrames
+from opt_scope.processing.binned import centred
+from opt_scope.processing.fit.cross_validation import FEWEST_COLUMNS
+from opt_scope.processing.fit.rule import STANDARD_ERRORS
+from opt_scope.processing.quality.half_scans import HalfScans
 
-_ROWS, _FINE_ROWS = 32, 16
-_WIDEST = 512  # voxels. Of a wider slice, the middle is enough
 _SHELLS = 32
 _THRESHOLD = 1 / 7  # at which the whole scan's volume still correlates by one half with the truth
-_MASK_BLUR = 3.0  # voxels
+_RAYLEIGH = 0.09  # the contrast that a round pupil passes at Rayleigh's limit
 
 
 @dataclass(frozen=True, eq=False)
 class Resolution:
     period_px: float  # of the finest pattern that both halves show
+    is_limited_by_pixels: bool  # they agree on the finest pattern that the voxels can hold
     cycles_px: np.ndarray
     correlation: np.ndarray
     threshold: float = _THRESHOLD
 
 
-def resolution(views: Projections) -> Resolution:
-    """In the rows with the most detail. The binned views are enough unless their finest pattern is resolved."""
-    rows = richest_rows(views.coarse.stack, _ROWS)
-    found, factor = _measured(views, views.coarse, rows), views.coarse.factor
-    if factor > 1 and found.period_px < 2.2 * factor:
-        top = max((rows.start + rows.stop) * factor // 2 - _FINE_ROWS // 2, 0)
-        return _measured(views, Binned(views.converted), slice(top, min(top + _FINE_ROWS, views.converted.shape[1])))
-    return found
+def resolution(halves: HalfScans) -> Resolution | None:
+    """None if they agree on nothing, or have too few voxels to tell."""
+    (_, depth, _, width), voxel_px = halves.volumes.shape, halves.voxel_px
+    if width < FEWEST_COLUMNS:
+        return None
+    y, x = np.ix_(*(start + np.arange(width) for start in halves.corner))
+    inward = np.minimum(halves.radius - np.hypot(y, x), width / 2 - np.maximum(*np.ix_(*[np.abs(centred(width))] * 2)))
+    window = (np.sin(np.pi / 2 * np.clip(inward * 4 / width, 0, 1)) ** 2).astype(np.float32)
+    cycles = np.linspace(0, 0.5, min(_SHELLS, width // 4) + 1)
+    ends = np.hanning(depth + 2)[1:-1, None, None].astype(np.float32)
+    correlation = _shell_correlation(halves.volumes * window * ends, cycles)
+    contrast = _contrast(halves.volumes * window, cycles)
+    correlation *= contrast**2 / (contrast**2 + (1 / _THRESHOLD - 1) * _RAYLEIGH**2)
 
-
-def _measured(views: Projections, binned: Binned, rows: slice) -> Resolution:
-    """The halves are alternate directions, so that they share neither noise nor streaks."""
-    directions = np.empty(len(views.geometry), int)
-    for number, one in enumerate(fold(views.geometry.angle_deg, views.measured_width / 2)):
-        directions[one.views] = number
-    poses, parts = binned.poses(views.geometry), directions if directions.max() else np.arange(len(directions))
-    halves = []
-    for numbers in (np.flatnonzero(parts % 2 == half) for half in (0, 1)):
-        projector = Projector(
-            poses.select(numbers), binned.frames.shape[1:], min(views.volume_width // binned.factor, _WIDEST)
-        )
-        halves.append(projector.filtered_back(SelectedFrames(binned.frames, numbers), rows.start, rows.stop))
-    mask = _mask(halves[0] + halves[1])
-    one, other = (fft.rfftn(half * mask, workers=-1) for half in halves)
-    axes = np.ix_(fft.fftfreq(len(mask)), fft.fftfreq(mask.shape[1]), fft.rfftfreq(mask.shape[2]))
-    count = min(_SHELLS, mask.shape[2] // 4)
-    shells = np.sqrt(sum(np.square(axis, dtype=np.float32) for axis in axes)) * 2 * count + 0.5
-    shells = shells.astype(np.intp).ravel()
-    pairs = ((one, other), (one, one), (other, other))
-    cross, own, others = (
-        np.bincount(shells, (a.real * b.real + a.imag * b.imag).ravel())[: count + 1] for a, b in pairs
-    )
-    correlation = cross / np.maximum(np.sqrt(own * others), 1e-300)
-    cycles_px = np.arange(count + 1) / (2 * count * binned.factor)
+    # A single shell may fall into a zero of the specimen's own spectrum.
     below = np.flatnonzero(np.maximum(correlation, np.append(correlation[1:], 0))[1:] < _THRESHOLD) + 1
     if not below.size:
-        return Resolution(2.0 * binned.factor, cycles_px, correlation)
-    ends = [below[0], below[0] - 1]
-    crossing = np.interp(_THRESHOLD, correlation[ends], cycles_px[ends]) if below[0] > 1 else cycles_px[1]
-    return Resolution(float(1 / max(crossing, cycles_px[1])), cycles_px, correlation)
+        return Resolution(2.0 * voxel_px, True, cycles / voxel_px, correlation)
+    if below[0] == 1:
+        return None
+    around = [below[0], below[0] - 1]
+    crossing = float(np.interp(_THRESHOLD, correlation[around], cycles[around]))
+    return Resolution(voxel_px / crossing, False, cycles / voxel_px, correlation)
 
 
-def _mask(volume: np.ndarray) -> np.ndarray:
-    """Soft, about the specimen, and fading toward the ends. Beyond it lie only noise and streaks."""
-    factor = max(volume.shape[1] // 256, 1)
-    outline = ndimage.gaussian_filter(np.abs(volume.mean(axis=0)), _MASK_BLUR * factor)
-    inside = ndimage.binary_fill_holes(outline >= 0.05 * outline.max()).astype(np.float32)
-    ends = np.hanning(len(volume) + 2)[1:-1, None, None].astype(np.float32) ** 0.5
-    inside *= np.hypot(*np.ix_(*map(centred, inside.shape))) < len(inside) / 2 - 4 * _MASK_BLUR * factor
-    return ndimage.gaussian_filter(inside, 2 * _MASK_BLUR * factor) * ends
+def _shell_correlation(volumes: np.ndarray, cycles: np.ndarray) -> np.ndarray:
+    one, other = fft.rfftn(volumes, axes=(1, 2, 3))
+    along, down, across = np.ix_(fft.fftfreq(len(one)), fft.fftfreq(one.shape[1]), fft.rfftfreq(one.shape[1]))
+    radii = np.sqrt(along**2 + down**2 + across**2)
+    products = ((one * other.conj()).real, np.abs(one) ** 2, np.abs(other) ** 2)
+    cross, own, others = (_by_shell(product, radii, cycles) for product in products)
+    return cross / (np.sqrt(own * others) + 1e-300)
+
+
+def _contrast(volumes: np.ndarray, cycles: np.ndarray) -> np.ndarray:
+    """What the optics pass of each frequency. In a slice, sharp edges give a power that falls as its cube (Porod)."""
+    one, other = fft.rfft2(volumes)
+    radii = np.hypot(fft.fftfreq(one.shape[1])[:, None], fft.rfftfreq(one.shape[1]))
+    shared = _by_shell((one * other.conj()).real.sum(axis=0) * radii**3, radii, cycles)
+    # Noise leaves some power in the product of the halves by chance. That is no contrast.
+    noise = _by_shell((np.abs(one - other) ** 2).sum(axis=0) / 2 * radii**3, radii, cycles)
+    counts = len(one) * np.bincount(_shells(radii, cycles))[: len(cycles)]
+    power = shared - STANDARD_ERRORS * noise / np.sqrt(counts)
+    passed = np.maximum.accumulate(np.maximum(power, 0)[::-1])[::-1]
+    # The power of round objects swings between nothing and twice that law.
+    return np.sqrt(passed / (passed[0] / 2 or 1))
+
+
+def _by_shell(values: np.ndarray, radii: np.ndarray, cycles: np.ndarray) -> np.ndarray:
+    shells = _shells(radii, cycles)
+    return (np.bincount(shells, values.ravel()) / np.maximum(np.bincount(shells), 1))[: len(cycles)]
+
+
+def _shells(radii: np.ndarray, cycles: np.ndarray) -> np.ndarray:
+    return np.rint(radii / cycles[1]).astype(np.intp).ravel()

@@ -1,69 +1,96 @@
-"""Views that their fellows contradict: a bubble, a torn frame, a passing shadow."""
+"""Views that the others contradict: a bubble, a torn frame, a passing shadow."""
+
+import math
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
-from opt_scope.findings import spans
+from opt_scope.codes import Code
+from opt_scope.coverage import AngularCoverage
+from opt_scope.findings import Action, spans
+from opt_scope.processing.alignment.step import find_centre_of_rotation
+from opt_scope.processing.fit.cross_validation import (
+    FEWEST_VIEWS,
+    CrossValidation,
+    can_cross_validate,
+    cross_validate,
+    residuals,
+    scales,
+)
+from opt_scope.processing.fit.inconsistency import GOOD, inconsistency, unexplained_by_view
+from opt_scope.processing.fit.rule import is_gain, outliers
+from opt_scope.processing.overhang import overhang
 from opt_scope.processing.projections import Context, Projections
-from opt_scope.processing.quality.errors import errors_of
-from opt_scope.processing.quality.examination import Examination, can_examine, examine, retest
 from opt_scope.processing.quality.spectrum import Spectrum
 from opt_scope.processing.record import Record
 
-_OUTLYING = 3.0  # times the usual residual
-_NOTABLE = 0.015  # of a view's detail. A smaller excess does less harm than a missing view
-_MOST = 0.45  # of the views
-_MANY = 0.25
-_ROUNDS = 2
+
+@dataclass(eq=False)
+class Spoiled(Record):
+    numbers: np.ndarray  # of the views that were left out, among those of the input
+
+
+def leave_out_lone_spoiled(views: Projections, context: Context) -> Projections:
+    """These would mislead the fit of the axis and of motion. A run of views may only have moved, and waits for that."""
+    rest = _without_spoiled(views, context, only_lone=True)
+    return find_centre_of_rotation(rest, context) if len(rest.numbers) < len(views.numbers) else rest
 
 
 def leave_out_spoiled(views: Projections, context: Context) -> Projections:
-    """They go only if the rest then agree clearly better, and still look from all directions."""
-    if not (context.settings.corrections.spoiled_views and can_examine(views)):
+    """Gross faults hide the lesser ones, so what is left is looked at again."""
+    rest = _without_spoiled(views, context, only_lone=False)
+    return _without_spoiled(rest, context, only_lone=False) if len(rest.numbers) < len(views.numbers) else rest
+
+
+def _without_spoiled(views: Projections, context: Context, only_lone: bool) -> Projections:
+    """They go only if that lowers the estimated error, in which the gap that they leave counts too."""
+    if not (context.settings.corrections.spoiled_views and can_cross_validate(views.coarse)):
         return views
-    examination, before = examine(views), views
-    views = views.with_records(examination)
-    for _ in range(_ROUNDS):
-        spoiled = _spoiled(views, examination.fits[0].residual)
-        if not spoiled.any() or len(views.numbers) - spoiled.sum() < (1 - _MOST) * len(before.numbers):
-            break
-        rest = views.without(spoiled)
-        if not can_examine(rest):
-            break
-        again = examine(rest)
-        if _harm(rest, again) > 0.85 * _harm(views, examination):
-            break
-        views, examination = rest.with_records(again), again
-    if len(left_out := np.setdiff1d(before.numbers, views.numbers)):
-        record = Record()
-        message = (
-            f"Views {spans(left_out)} disagree with the rest, and were left out. Look at them for a bubble, dirt, "
-            "stray light or a damaged frame."
-        )
-        record.tell("spoiled-views", message, "warning")
-        if len(left_out) > _MANY * len(before.numbers):
-            message = "So many views were spoiled that the rest cannot check each other well. Look at the volume."
-            record.tell("many-spoiled", message, "warning")
-        return views.with_records(record)
-    return views
+    views = views.with_records(validation := cross_validate(views))
+    spoiled, earlier = _spoiled(views, validation, only_lone), views.record(Spoiled)
+    left_out = np.union1d(views.numbers[spoiled], earlier.numbers if earlier else []).astype(int)
+    if not spoiled.any() or np.sum(~spoiled) < max(len(left_out), FEWEST_VIEWS):
+        return views
+    again = cross_validate(rest := views.without(spoiled))
+    # Leaving out the worst views always lowers the mean residual. So the others must not suffer from it.
+    suffer = is_gain(again.scales[0].by_view(), validation.scales[0].by_view()[~spoiled])
+    if suffer or _harm(rest, again) >= _harm(views, validation):
+        return views
+    record = Spoiled(left_out)
+    statement = f"These views disagree with the rest, and were left out: {spans(left_out)}."
+    record.tell(Code.SPOILED_VIEWS, statement, Action("Look at them for a bubble, stray light or a damaged frame."))
+    if len(left_out) > len(views.stated_deg) / 4:
+        record.tell(Code.MANY_SPOILED, "So many views were spoiled that the rest cannot check each other well.")
+    return rest.with_records(again, record)
 
 
-def _harm(views: Projections, examination: Examination) -> float:
-    errors, coarse = errors_of(examination), views.coarse
-    streaks = Spectrum(coarse.frames, slice(0, coarse.frames.shape[1])).streak_error(views.geometry.angle_deg)
-    return float(np.linalg.norm([errors.unexplained, errors.pose / 3, streaks]))
+def _harm(views: Projections, validation: CrossValidation) -> float:
+    streaks = Spectrum(views.coarse.frames).streak_errors(views.geometry.angle_deg)
+    return math.hypot(inconsistency(validation).error, *streaks)
 
 
-def _spoiled(views: Projections, residual: np.ndarray) -> np.ndarray:
+def _spoiled(views: Projections, validation: CrossValidation, only_lone: bool) -> np.ndarray:
     """A spoiled view also spoils the prediction of its opposite. So the suspects are predicted again, without any."""
-    limit = max(_OUTLYING * np.quantile(residual, 0.3), np.quantile(residual, 0.3) + _NOTABLE)
-    suspects = np.flatnonzero(residual > max(limit, 0.02 * np.quantile(residual, 0.99)))
-    spoiled = np.zeros(len(residual), bool)
-    if not 0 < len(suspects) <= len(residual) - 8:
+    found = validation.scales[0]
+    suspected = outliers(found.residual) & (unexplained_by_view(validation, found) > GOOD**2)
+    if only_lone or overhang(views.coarse.stack).all():  # what lies beside the frame spoils whole runs of predictions
+        # Most of a lone view's residual is its own, and not shared with its neighbours.
+        suspected &= found.residual > 2 * ndimage.median_filter(found.residual, 5, mode="nearest")
+        # The views at the two ends of the arc are the first to show a wrong arc or a drift.
+        suspected[[0, 1, -2, -1]] = False
+    suspects, sound = np.sort(found.views[suspected]), found.views[~suspected]
+    spoiled = np.zeros(len(found.views), bool)
+    if not len(suspects) or len(sound) < FEWEST_VIEWS:
         return spoiled
-    again = retest(views, suspects).plain
-    turns = (views.geometry.angle_deg[suspects] - views.geometry.angle_deg[suspects, None]) % 360 - 180
-    opposite = np.abs(turns).argmin(axis=1)
-    facing = np.abs(turns).min(axis=1) < 1.5 * 360 / len(residual)
+    # Broad detail needs no close neighbours. Some sound views are left out too, to compare with.
+    binned = scales(views.coarse, views.geometry)[0]
+    binned = binned.downsample(min(2, binned.frames.shape[2] // 24))
+    tested = np.append(suspects, sound[2::5])
+    again = residuals(binned, views.geometry, [(np.setdiff1d(sound, tested), tested)], views.mode == "linear")
+    misfit = np.zeros(len(spoiled))
+    misfit[again.views] = again.plain
+    spoiled[suspects] = outliers(misfit[suspects], among=misfit[sound[2::5]])
     # Of two that face each other, the better one stays, so that their direction is not lost.
-    spoiled[suspects] = np.where(facing, again > again[opposite], again > limit)
-    return spoiled
+    opposite = AngularCoverage(views.geometry.angle_deg).opposites()
+    return spoiled & ~((opposite >= 0) & spoiled[opposite] & (misfit < misfit[opposite]))

@@ -1,26 +1,35 @@
-"""The verdict on a channel: how wrong its volume may be, by what the general test leaves unexplained."""
+"""The verdict on a channel's volume as it is delivered: how wrong it may be, and why."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from opt_scope.findings import Finding
+from opt_scope.codes import Code
+from opt_scope.findings import Action
 from opt_scope.processing.binned import Binned
+from opt_scope.processing.corrections.overview import CompletedFrames
 from opt_scope.processing.detail import richest_rows
-from opt_scope.processing.motion.outcome import Motion
-from opt_scope.processing.projections import Context, Projections
+from opt_scope.processing.fit.cross_validation import FEWEST_VIEWS, CrossValidation, can_cross_validate, cross_validate
+from opt_scope.processing.fit.inconsistency import GOOD, inconsistency
+from opt_scope.processing.motion.anchoring import distance_px
+from opt_scope.processing.motion.automatic import find_motion
+from opt_scope.processing.motion.outcome import Motion, UnsuitableError
+from opt_scope.processing.motion.step import require_followable
+from opt_scope.processing.projections import Projections
 from opt_scope.processing.quality import causes
-from opt_scope.processing.quality.errors import GOOD, Errors, errors_of
-from opt_scope.processing.quality.examination import Examination, can_examine, examine
+from opt_scope.processing.quality.errors import Errors
+from opt_scope.processing.quality.half_scans import half_scans
 from opt_scope.processing.quality.resolution import Resolution, resolution
 from opt_scope.processing.quality.spectrum import Spectrum
 from opt_scope.processing.reconstruction.projector import Projector
 from opt_scope.processing.record import Record
 from opt_scope.processing.settings import Settings
+from opt_scope.processing.stitching import parts_of
+from opt_scope.processing.volume import unrestored
 
-_STRONG_OPTICS = 0.2  # of the detail
-_LEFT_BY_TV = 0.6  # of noise, and of the square of streaks
+_NOISE_ROWS = 32  # a budget, in binned rows
 
 
 @dataclass(eq=False)
@@ -32,7 +41,7 @@ class Quality(Record):
     resolution: Resolution | None = None
     worst: tuple[int, np.ndarray, np.ndarray] | None = None  # a view's number, its picture and its prediction
     residuals: np.ndarray = field(default_factory=lambda: np.empty(0))  # of each view
-    error: float | None = None  # the most that the next four may add up to
+    error: float | None = None  # what the next four add up to
     noise_error: float | None = None
     streak_error: float | None = None
     pose_error: float | None = None
@@ -42,57 +51,95 @@ class Quality(Record):
     worst_view: int | None = None
 
 
-def judge(views: Projections, context: Context) -> Projections:
-    """The named checks only say why the general test failed, or find what a consistent volume can still suffer from."""
-    if not can_examine(views):
-        message = "There are too few views or pixels to test the volume against them. Look at it with care."
-        return views.with_records(Quality(findings=(Finding("not-tested", message), *causes.of_any_volume(views))))
-    examination = examine(views)
-    unchecked_px = (motion.unchecked_px or 0.0) if (motion := views.record(Motion)) else 0.0
-    errors = _beyond_blur(errors_of(examination, unchecked_px / views.coarse.factor), views, examination)
-    errors, sharpness = _with_spectrum(errors, views, context.settings)
-    whole = examination.fits[0]
-    record = Quality(resolution(views), whole.worst, np.sqrt(np.maximum(whole.residual, 0)), errors.bound())
-    record.noise_error, record.streak_error, record.pose_error = errors.noise, errors.streaks, errors.pose
-    record.unexplained_error, record.residual = errors.unexplained, math.sqrt(max(whole.share(whole.residual), 0))
-    record.sharpness, record.worst_view = sharpness, int(views.numbers[whole.worst[0]])
-    findings = causes.of_any_volume(views)
-    if not any(finding.severity == "rescan" for finding in findings):
-        findings += causes.of_blur(views, sharpness) + causes.of_few_views(errors, context.settings)
-        findings += causes.of_failure(views, examination, errors) if errors.bound() > GOOD else []
-    return views.with_records(replace(record, findings=tuple(findings)), examination)
+def judge(views: Projections, settings: Settings) -> Projections:
+    """A stitched volume is as good as its worst height."""
+    first, *others = (_quality(part.views, settings) for part in parts_of(views))
+    for number, other in enumerate(others, 2):
+        faults = (one for one in other.findings if one.severity != "note")
+        first.findings += tuple(one.restated(f"Height {number}: {one.statement}") for one in faults)
+    worst = max((first, *others), key=lambda one: one.error or 0)
+    shown = replace(worst, worst=first.worst, worst_view=first.worst_view, residuals=first.residuals)
+    return views.with_records(replace(shown, findings=first.findings))
 
 
-def _beyond_blur(errors: Errors, views: Projections, examination: Examination) -> Errors:
-    """The test allows for a blur of a few pixels. A lens that blurs more is allowed for by larger pixels."""
-    for factor in (2, 3):
-        _, rows, columns = views.coarse.frames.shape
-        doubtful = max(errors.unexplained, errors.mismatch / 2) > GOOD / 2
-        if not (doubtful and examination.optics() > _STRONG_OPTICS**2 and min(columns // 48, rows) >= factor):
-            break
-        coarser = errors_of(examine(replace(views, coarse=views.coarse.downsample(factor))))
-        unexplained = min(errors.unexplained, math.sqrt(factor) * coarser.unexplained)
-        errors = replace(errors, unexplained=unexplained, mismatch=min(errors.mismatch, coarser.mismatch))
-    return errors
+def _quality(views: Projections, settings: Settings) -> Quality:
+    if worthless := causes.of_any_volume(views):
+        return Quality(findings=tuple(worthless), error=1.0)
+    if not can_cross_validate(views.coarse):
+        return _untested(views)
+    validation = _validation(views)
+    mend = _better_motion(views, settings)
+    halves = half_scans(views, settings)
+    if not np.isfinite(halves.volumes).all():
+        return Quality(findings=(Code.NOT_FINITE.finding("The volume holds values that are not numbers."),))
+    spectrum = Spectrum(views.coarse.frames, filter=settings.filter)
+    errors = _errors(views, settings, validation, spectrum, mend)
+    if plain := unrestored(views, settings):
+        errors = _restored(errors, halves.disagreement() / (half_scans(*plain).disagreement() or 1))
+
+    whole, record = validation.scales[0], Quality(error=errors.total, sharpness=spectrum.sharpness())
+    record.resolution = resolution(halves)
+    record.worst, record.worst_view = whole.worst, int(views.numbers[whole.worst[0]])
+    record.residuals, record.residual = np.sqrt(whole.by_view()), math.sqrt(whole.residual.mean())
+    record.noise_error, record.streak_error = errors.noise, math.hypot(errors.streaks, errors.gaps)
+    record.pose_error, record.unexplained_error = errors.poses, errors.inconsistency.unexplained
+    record.findings = (*causes.of_blur(views, spectrum.sharpness()), *causes.of_errors(views, validation, errors, mend))
+    return record
 
 
-def _with_spectrum(errors: Errors, views: Projections, settings: Settings) -> tuple[Errors, float]:
-    """The errors with those from noise and from streaks, and the views' sharpness."""
-    coarse, angles_deg = views.coarse, views.geometry.angle_deg
-    rows = richest_rows(coarse.stack, len(coarse.stack[0]))
-    weights = Projector(coarse.poses(views.geometry), coarse.frames.shape[1:]).view_weights()
-    spectrum = Spectrum(coarse.frames, rows, settings.filter)
-    noise = spectrum.noise_error(weights)
+def _validation(views: Projections) -> CrossValidation:
+    """Fusion and stitching move the volume as a whole, which changes no residual. An overview changes the views."""
+    if isinstance(views.frames, CompletedFrames):
+        factor = views.coarse.factor * round(views.frames.shape[2] / views.measured_width)
+        return cross_validate(replace(views, coarse=Binned(views.frames).downsample(factor).in_memory()))
+    known = views.record(CrossValidation)
+    return known if known and known.coarse is views.coarse else cross_validate(views)
+
+
+def _untested(views: Projections) -> Quality:
+    if len(views.numbers) < FEWEST_VIEWS:
+        statement = f"{len(views.numbers)} views are too few to make a volume from."
+        return Quality(findings=(Code.TOO_FEW_VIEWS.finding(statement, Action("Scan with more."), severity="rescan"),))
+    return Quality(findings=(Code.NOT_TESTED.finding("The frames are too narrow to test the volume against them."),))
+
+
+def _better_motion(views: Projections, settings: Settings) -> Motion | None:
+    """What the settings kept from being corrected. A slow motion hides in the volume, so it must be looked for."""
+    if settings.motion.method != "auto" or views.channel.geometry:
+        with suppress(UnsuitableError):
+            require_followable(views)
+            if known := views.record(CrossValidation):
+                views = views.with_records(replace(known, geometry=views.geometry))
+            motion = find_motion(views, settings.motion)
+            if motion.geometry is not views.geometry and motion.validation:
+                is_mended = inconsistency(motion.validation).error < GOOD
+                return motion if is_mended or motion.validation.explains_most_of(cross_validate(views)) else None
+    return None
+
+
+def _errors(
+    views: Projections, settings: Settings, validation: CrossValidation, spectrum: Spectrum, mend: Motion | None
+) -> Errors:
+    """As plain back-projection would have them."""
+    coarse, motion = views.coarse, views.record(Motion)
+    doubt_px = distance_px(mend.geometry, views) if mend else (motion.unchecked_px or 0.0) if motion else 0.0
+    weights = Projector(coarse.poses(views.geometry), coarse.frames.shape[1:], 2).view_weights()
+    effective_views = np.pi**2 / np.sum(weights**2)
+    noise = spectrum.noise_error(effective_views)
     if (finer := coarse.factor / settings.output.bin) > 1:
         # Large frames seldom hold detail down to a pixel, so their finest noise counts for less.
-        kept, top = (
-            Binned(views.converted).downsample(settings.output.bin),
-            int(richest_rows(coarse.stack, 32).start * finer),
-        )
-        some = slice(top, min(top + int(32 * finer), kept.frames.shape[1]))
-        noise = max(noise, Spectrum(kept.frames, some, settings.filter).noise_error(weights) / math.sqrt(finer))
-    streaks, planned = (spectrum.streak_error(angles) for angles in (angles_deg, causes.evenly(views)))
-    gaps = math.sqrt(max(streaks**2 - planned**2, 0))
-    if settings.method == "tv":
-        noise, streaks = _LEFT_BY_TV * noise, math.hypot(_LEFT_BY_TV * planned**2, gaps)
-    return replace(errors, noise=noise, streaks=streaks, gaps=gaps), spectrum.sharpness()
+        rows = richest_rows(coarse.stack, _NOISE_ROWS)
+        kept = Binned(views.converted).downsample(settings.output.bin)
+        fine = Spectrum(kept.frames, slice(int(rows.start * finer), math.ceil(rows.stop * finer)), settings.filter)
+        noise = max(noise, fine.noise_error(effective_views) / math.sqrt(finer))
+    whole = validation.scales[0]
+    if (noisy := float(whole.noise.mean())) > 0.5:
+        # The spectrum's signal is then a small difference of large powers. What can be predicted is a surer measure.
+        noise = max(noise, spectrum.noise_error(effective_views, 1 - min(max(whole.residual.mean(), noisy), 0.999)))
+    streaks, gaps = spectrum.streak_errors(views.geometry.angle_deg)
+    return Errors(inconsistency(validation), doubt_px * validation.scales[-1].per_px, noise, streaks, gaps)
+
+
+def _restored(errors: Errors, factor: float) -> Errors:
+    """Deconvolution and the correction of shadows raise noise and streaks by this `factor`, and `tv` lowers them."""
+    return replace(errors, noise=min(errors.noise * factor, 1.0), streaks=min(errors.streaks * factor, 1.0))

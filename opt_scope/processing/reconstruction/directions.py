@@ -8,7 +8,7 @@ from opt_scope.coverage import AngularCoverage
 from opt_scope.geometry import Geometry
 
 _SAME_DIRECTION_PX = 0.1  # views count as one direction if they differ by less than this at the volume's rim
-_WIDEST_GAP = 6.0  # mean gaps. The views beside a missing wedge would streak if they had to stand for all of it
+WIDEST_GAP = 6.0  # mean gaps. The views beside a missing wedge would streak if they had to stand for all of it
 _FEATHER_PX, _WIDEST_FEATHER_PX = 12.0, 48.0
 _OFFSETS = (0.25, 0.1)  # of the frame's width: for any volume, and for one that is wider than the frame
 
@@ -42,7 +42,7 @@ def fold(angles_deg: np.ndarray, radius_px: float) -> list[Direction]:
         else:
             groups.append([view])
     angles = np.array([folded[group].mean() for group in groups])
-    gaps = np.minimum(np.diff(angles, append=angles[0] + np.pi), _WIDEST_GAP * np.pi / len(angles))
+    gaps = np.minimum(np.diff(angles, append=angles[0] + np.pi), WIDEST_GAP * np.pi / len(angles))
     weights = gaps + np.roll(gaps, 1)
     weights *= np.pi / weights.sum()
     return [

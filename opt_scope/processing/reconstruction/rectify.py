@@ -46,6 +46,13 @@ def rectified(image: np.ndarray, geometry: Geometry, view: int, columns: int) ->
     return out
 
 
+def rectified_padded(stack: np.ndarray, geometry: Geometry, view: int, columns: int) -> np.ndarray:
+    """The same for one view of a stack, whose outermost columns go on, so that the frame shows no edge."""
+    width = stack.shape[2]
+    margin = max(columns - width, 0) // 2 + min(math.ceil(abs(geometry.du_px[view])), width) + _MARGIN
+    return rectified(stack[view].take(np.arange(-margin, width + margin), 1, mode="clip"), geometry, view, columns)
+
+
 def add_unrectified(
     rows: np.ndarray, geometry: Geometry, view: int, z: int, mirrored: bool, row_step: float, frame: np.ndarray
 ) -> None:

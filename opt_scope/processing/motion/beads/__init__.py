@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from opt_scope.codes import Code
+from opt_scope.findings import Action, Change
 from opt_scope.processing.motion.beads.bundle import Bundle, adjust, steadied
 from opt_scope.processing.motion.beads.spots import Look, bead_look, find_spots
 from opt_scope.processing.motion.beads.tracking import assign, follow
@@ -14,7 +16,10 @@ from opt_scope.processing.settings import MotionSettings
 
 _FEWEST_BEADS = 5
 _STANDING_OUT = 0.15
-_REMEDY = "Scatter a dozen through the gel, at different heights and depths, or use --motion markerless."
+_REMEDIES = (
+    Action("Scatter a dozen beads through the gel, at different heights and depths."),
+    Change("motion", "markerless", "For this scan"),
+)
 
 
 def track_beads(views: Projections, settings: MotionSettings) -> Motion:
@@ -41,7 +46,7 @@ def track_beads(views: Projections, settings: MotionSettings) -> Motion:
     motion.fewest_in_a_view, motion.misfit_px = int(misses.count(axis=1).min()), float(np.ma.median(misses))
     if lasting < _FEWEST_BEADS:
         message = f"Too few beads ({lasting}) were followed through most of the turn for the poses to be sure."
-        motion.tell("beads-few", f"{message} {_REMEDY}", "warning")
+        motion.tell(Code.BEADS_FEW, message, *_REMEDIES)
     return motion
 
 
@@ -76,7 +81,9 @@ def _distinct(bundle: Bundle, look: Look) -> Bundle:
 def _check_count(beads: int) -> None:
     if beads < _FEWEST_BEADS:
         raise UnsuitableError(
-            "beads-few", f"Too few beads could be followed: {_FEWEST_BEADS} are needed, not all in one plane. {_REMEDY}"
+            Code.BEADS_FEW,
+            f"Too few beads could be followed: {_FEWEST_BEADS} are needed, not all in one plane.",
+            *_REMEDIES,
         )
 
 
@@ -84,10 +91,12 @@ def _check(bundle: Bundle, look: Look) -> None:
     extents = np.linalg.svd(bundle.beads - bundle.beads.mean(axis=0), compute_uv=False) / len(bundle.beads) ** 0.5
     if extents[2] < max(0.05 * extents[0], 1.0):
         raise UnsuitableError(
-            "beads-coplanar", f"The beads lie in one plane (they are coplanar), so they cannot fix the pose. {_REMEDY}"
+            Code.BEADS_COPLANAR,
+            "The beads lie in one plane (they are coplanar), so they cannot fix the pose.",
+            *_REMEDIES,
         )
     fixed = np.mean((bundle.misses_px() < look.sigma_px / 2).filled(False).sum(axis=1) >= 3)
     if fixed < 0.8:
         raise UnsuitableError(
-            "beads-few", f"Too few beads could be followed in {1 - fixed:.0%} of the views. {_REMEDY}"
+            Code.BEADS_FEW, f"Too few beads could be followed in {1 - fixed:.0%} of the views.", *_REMEDIES
         )

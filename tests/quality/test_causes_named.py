@@ -1,0 +1,81 @@
+"""A cause is named on evidence, and the advice can be followed."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import opt_scope
+from tests.quality.balls import balls, codes, counted, made
+
+BLAMES_THE_BENCH = {"uneven-turn", "views-displaced", "axis-tips", "not-turning", "noisy", "out-of-focus"}
+
+
+def shaken(integrals):
+    shifts = np.random.default_rng(1).normal(0, 1.5, (len(integrals), 2))
+    return np.array([ndimage.shift(*pair, order=1, mode="nearest") for pair in zip(integrals, shifts, strict=True)])
+
+
+@pytest.mark.parametrize(("views", "arc_deg"), [(7, 1.0), (7, 360.0), (12, 0.5)])
+def test_a_few_views_or_nearly_identical_ones_are_turned_down(tmp_path, views, arc_deg):
+    assert made(tmp_path, counted(balls(views, arc_deg=arc_deg))).verdict == "rescan"
+
+
+@pytest.mark.parametrize(
+    ("trouble", "options", "advice"),
+    [(shaken, {"motion": "none"}, "--motion auto"), (lambda views: views, {"axis": 41.0}, "eave out --axis")],
+)
+def test_what_other_settings_would_mend_is_to_be_reconstructed_again(tmp_path, trouble, options, advice):
+    frames = counted(trouble(balls()))
+    result = made(tmp_path / "stated", frames, **options)
+    assert (result.verdict != "good", result.report["next_step"]) == (True, "reconstruct")
+    assert sum(advice in warning["message"] for warning in result.report["warnings"]) == 1
+    assert made(tmp_path / "again", frames).verdict == "good"
+
+
+def test_a_camera_that_stretches_each_view_does_not_get_the_stage_blamed(tmp_path):
+    light = np.exp(-balls(seed=2) / 25) * 40_000
+    low, span = light.min(axis=(1, 2), keepdims=True), np.ptp(light, axis=(1, 2), keepdims=True)
+    result = made(tmp_path, ((light - low) / span * 60_000).astype(np.uint16))
+    assert not codes(result) & BLAMES_THE_BENCH
+
+
+def test_a_dim_scan_is_noisy_and_nothing_else(tmp_path):
+    result = made(tmp_path, counted(balls(), peak=12))
+    assert codes(result) == {"noisy"}
+
+
+@pytest.mark.parametrize("columns", [32, 48, 64, 90])
+def test_a_small_sharp_scan_is_good(tmp_path, columns):
+    result = made(tmp_path, counted(balls(100, 24, columns, radii_px=(1.2, 2.2))))
+    assert (result.verdict, codes(result)) == ("good", set())
+
+
+def test_torn_frames_neither_turn_the_scan_nor_darken_the_rest(tmp_path):
+    frames = counted(balls(), peak=3000)
+    frames[[12, 61, 62], 10:] = 65_000
+    (channel,) = (result := made(tmp_path, frames)).report["channels"]
+    assert [number for number, view in enumerate(channel["views"]) if not view["used"]] == [12, 61, 62]
+    assert (channel["axis_px"], result.verdict) == (pytest.approx(47.5, abs=0.1), "good")
+
+
+def test_total_variation_is_judged_by_its_own_volume(tmp_path):
+    frames = counted(balls(25))
+    plain, smooth = (made(tmp_path / name, frames, method=name).report["channels"][0] for name in ("fbp", "tv"))
+    assert smooth["quality"]["streak_error"] < 0.8 * plain["quality"]["streak_error"]
+
+
+@pytest.mark.parametrize("given", [None, 163.0])
+def test_the_measured_glass(samples, tmp_path, given):
+    """Its walls lean by 0.3°."""
+    result = opt_scope.reconstruct(samples / "glass", tmp_path, axis=given)
+    (channel,) = result.report["channels"]
+    assert abs(channel["axis_px"] - 163) < 2 + channel["axis"]["uncertainty_px"] < 14
+    assert abs(channel["roll_deg"]) < 0.5
+    assert not codes(result) & {"noisy", "axis-disagrees", "truncated", "angles-contradicted"}
+
+
+@pytest.mark.slow
+def test_the_measured_toy(samples, tmp_path):
+    result = opt_scope.reconstruct(samples / "toy-dog", tmp_path)
+    assert result.verdict == "rescan"
+    assert not codes(result) & (BLAMES_THE_BENCH | {"truncated", "unseen-directions", "angles-contradicted"})

@@ -14,6 +14,7 @@ from opt_scope.simulators.bench import SimulatedBench
 from opt_scope.simulators.scenario import Scenario
 
 SIZE_UM, DARK = 3400.0, 100.0
+ANY_SIZE_FROM = 8000  # lower seeds have 96 to 176 columns, and about as many views
 
 
 @dataclass
@@ -90,7 +91,19 @@ def bench(seed: int) -> Case:
     }
     views = round(random.uniform(0.95, 1.6) * columns * (0.7 if arc_deg == 180 else 1))
     options = {"range_deg": 180} if arc_deg == 180 else {}
+    if seed >= ANY_SIZE_FROM:
+        views = _resize(optics, np.random.default_rng([seed, 3]), arc_deg)
     return Case(random, light, tables, np.arange(views) * arc_deg / views, options=options)
+
+
+def _resize(optics: dict[str, Any], random: np.random.Generator, arc_deg: int) -> int:
+    """Frames of 48 to 256 columns and 16 to 128 rows. It returns 60 to 800 views, but no fewer than 0.7 to a column."""
+    columns = round(np.exp(random.uniform(np.log(48), np.log(256))))
+    optics["pixel_size_um"] *= optics["columns"] / columns
+    optics["axis_offset_px"] *= min(columns / optics["columns"], 1)
+    optics |= {"columns": columns, "rows": int(random.integers(16, 129))}
+    fewest = max(60, 0.7 * columns * arc_deg / 360)
+    return round(np.exp(random.uniform(np.log(fewest), np.log(800))))
 
 
 def take(case: Case, folder: Path) -> None:

@@ -17,7 +17,7 @@ from benchmarks.optics import SHARP, Specimen
 from benchmarks.reconstruct import reconstruct
 from benchmarks.reference import show, views
 from opt_scope.api.stored.job import Job
-from opt_scope.processing.pipeline import WITHOUT_VERDICT, analyse
+from opt_scope.processing.pipeline import prepare
 from opt_scope.processing.reconstruction.rectify import rectified
 
 SAMPLE = slice(250, 262)
@@ -57,7 +57,7 @@ def sirt(scan: Path, truth: np.ndarray, our_error: float, our_s: float) -> None:
     except ImportError:
         return
     job = Job.of(scan)
-    (found,) = analyse(job.channels, job.settings, steps=WITHOUT_VERDICT)
+    (found,) = prepare(job.channels, job.settings)
     rows = np.array([rectified(found.frames.read(view), found.geometry, view, 512)[SAMPLE] for view in range(64)])
     slices, rays = (
         astra.create_vol_geom(512, 512),

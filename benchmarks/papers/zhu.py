@@ -10,9 +10,8 @@ from numpy.polynomial import polynomial
 from scipy import optimize
 
 from opt_scope.geometry import Geometry
-from opt_scope.processing.motion.moments import fit_moments, translation_design
+from opt_scope.processing.motion.moments import finest, fit_moments, translation_design
 from opt_scope.processing.motion.outcome import Motion
-from opt_scope.processing.motion.resampling import finest
 from opt_scope.processing.motion.trial_slice import normalised_variance
 from opt_scope.processing.projections import Projections
 from opt_scope.storage.channel import Channel

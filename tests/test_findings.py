@@ -136,7 +136,7 @@ def test_advice_does_not_repeat_an_option_that_was_used(change, options, kept):
     [(Change("motion", "markerless"), "scan"), (Change("motion"), "scan"), (Change("motion", "beads"), "reconstruct")],
 )
 def test_advice_does_not_name_an_option_that_was_refused(refused, step):
-    left = untried([MOVED, Code.MOTION_ARC.finding("No.", refused=refused)], Settings(), ["gfp"])
+    left = untried([MOVED, Code.MOTION_VIEWS.finding("No.", refused=refused)], Settings(), ["gfp"])
     assert next_step(left) == step
     assert ("markerless" in left[0].message) == (step == "reconstruct")
 

@@ -27,6 +27,8 @@ def detect_mode(channel: Channel, sample: Sample) -> Mode:
         return "brightfield" if _darker_than(counts, flat) and not _bright_on_dark(counts, flat) else "fluorescence"
     if channel.dark is None and not sample.whole_numbers and _rests_on_zero(counts, sample.noise_counts):
         return "linear"
+    if _is_silhouette(counts):
+        return "brightfield"
     vignetting = _VIGNETTING * float(np.median(counts[..., [0, -1]]))
     return "brightfield" if vignetting > 0 and _skew(counts, vignetting) <= 0 else "fluorescence"
 
@@ -79,6 +81,13 @@ def _strays(integrals: np.ndarray) -> np.ndarray:
     if sums.shape[1] > 1:
         sums -= sums.mean(axis=1, keepdims=True)
     return sums - sums.mean(axis=0)
+
+
+def _is_silhouette(counts: np.ndarray) -> bool:
+    """Whether the middle of the frame gets under half of the light of both sides. No vignetting does that."""
+    width = counts.shape[2]
+    dimmer_side = np.median(counts[..., [0, -1]], axis=(0, 1)).min()
+    return bool(0 <= np.median(counts[..., width // 3 : width - width // 3]) < dimmer_side / 2)
 
 
 def _rests_on_zero(counts: np.ndarray, noise_counts: float) -> bool:

@@ -15,7 +15,7 @@ from opt_scope.storage.planes import PlaneFrames
 
 _FEWEST_VIEWS = 16
 _MOST_CHANNELS = 4
-_COLUMNS = 48
+_COLUMNS, _NEARBY = 48, 5  # budgets
 _ALIKE = 0.2  # of the difference between two channels
 _FEATURELESS = 0.25  # of the views' features
 _MOST_REFERENCES = 0.3  # of the frames
@@ -57,12 +57,13 @@ def _alternating(small: np.ndarray) -> int:
 
 
 def _without_references(series: Series, frames: Frames, small: np.ndarray, remarks: Remarks) -> Series:
-    """Frames without a specimen. A dark one may also be a view that failed, and then it keeps its place in the turn."""
+    """Frames without a specimen. One may also be a view that failed, and then it keeps its place in the turn."""
     levels = small.mean(axis=(1, 2))
     features = np.abs(np.diff(small[..., ::2], 2)).mean(axis=(1, 2))
     empty = features < _FEATURELESS * np.median(features)
     if not 0 < empty.sum() <= _MOST_REFERENCES * len(empty):
         return series
+    empty[empty] = [not _is_torn(frames.read(view)) for view in np.flatnonzero(empty).tolist()]
     flats = empty & (levels > np.median(levels[~empty]))
     at_ends = np.logical_and.accumulate(empty) | np.logical_and.accumulate(empty[::-1])[::-1]
     darks = at_ends & ~flats
@@ -72,10 +73,10 @@ def _without_references(series: Series, frames: Frames, small: np.ndarray, remar
         "half-repeated",
     ):
         darks[:] = False
-    steps = np.abs(np.diff(small[~empty], axis=0)).mean(axis=(1, 2))
-    for place in np.flatnonzero(np.diff(np.flatnonzero(~empty)) > 1):
-        if steps[place] > 1.5 * np.median(steps[max(place - 3, 0) : place + 4]):  # the stage turned on meanwhile
-            flats[slice(*np.flatnonzero(~empty)[place : place + 2])] = False
+    views = np.flatnonzero(~empty)
+    for place in np.flatnonzero(np.diff(views) > 1):
+        if _turned_on(small[views], place):
+            flats[views[place] : views[place + 1]] = False
     if not (apart := flats | darks).any():
         return series
     remarks.tell(
@@ -85,6 +86,21 @@ def _without_references(series: Series, frames: Frames, small: np.ndarray, remar
     kinds = {"flat": flats, "dark": darks}
     references = {kind: [series.views[n] for n in np.flatnonzero(some)] for kind, some in kinds.items() if some.any()}
     return replace(_selected(series, np.flatnonzero(~apart)), references=references)
+
+
+def _is_torn(frame: np.ndarray) -> bool:
+    """Whether it ends in rows of one value, although it begins with a picture."""
+    is_even = np.ptp(frame, axis=1) == 0
+    return bool(is_even[-1] and not is_even[0])
+
+
+def _turned_on(views: np.ndarray, place: int) -> bool:
+    """Whether the change from this view to the next is more like two steps of the stage nearby than like one."""
+    first = max(place - _NEARBY, 0)
+    nearby = views[first : place + _NEARBY + 2]
+    nearby = nearby / (np.abs(nearby).mean(axis=(1, 2), keepdims=True) + 1e-30)  # a lamp may flicker
+    ones, twos = (np.abs(nearby[steps:] - nearby[:-steps]).mean(axis=(1, 2)) for steps in (1, 2))
+    return bool(ones[place - first] > (np.median(ones) + np.median(twos)) / 2)
 
 
 def _selected(series: Series, kept: np.ndarray) -> Series:

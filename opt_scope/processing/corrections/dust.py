@@ -8,6 +8,7 @@ from scipy import ndimage
 from opt_scope.codes import Code
 from opt_scope.coverage import AngularCoverage
 from opt_scope.findings import Action
+from opt_scope.geometry import Geometry
 from opt_scope.processing.binned import centred
 from opt_scope.processing.closure import comes_full_circle
 from opt_scope.processing.corrections.registration import sample
@@ -97,6 +98,7 @@ def _dust(views: Projections) -> tuple[np.ndarray, float]:
         # Within half a turn, every part of the specimen crosses the axis. So what lies on it may be a part.
         excess, (parts, _) = np.full_like(mean, np.nan), ndimage.label(ndimage.maximum_filter(found, 13))
         found &= ~np.isin(parts, parts[:, np.abs(centred(mean.shape[1]) - poses.du_px.mean()) < 1])
+        found &= ~_mirrors_at_ends(stack, poses, bump)
     region = ndimage.binary_dilation(found, np.ones((3, 3)), 3)
     clear, columns = mean.copy(), np.arange(mean.shape[1])
     for row in np.flatnonzero(region.any(axis=1) & ~region.all(axis=1)):
@@ -106,6 +108,17 @@ def _dust(views: Projections) -> tuple[np.ndarray, float]:
     # Beside the specimen's outline, the estimate is mostly the outline's own curve.
     most = 2 * ndimage.maximum_filter(np.abs(bump) * found, 9)
     return np.clip(region * np.where(trusted, excess, mean - clear), -most, most).astype(np.float32), on_axis
+
+
+def _mirrors_at_ends(stack: np.ndarray, poses: Geometry, bump: np.ndarray) -> np.ndarray:
+    """Where a bump is the specimen's, since the two views that are half a turn apart show it on opposite sides."""
+    coverage = AngularCoverage(poses.angle_deg)
+    if coverage.is_full_turn or not coverage.has_all_directions:
+        return np.zeros(bump.shape, bool)
+    first = coverage.in_order()[0]
+    opposed = np.argmin(np.abs((poses.angle_deg - poses.angle_deg[first]) % 360 - 180))
+    both = ndimage.uniform_filter((stack[first] + stack[opposed]) / 2, 3)
+    return (both - mirrored(both, slice(None), poses)) * bump < bump**2 / 3
 
 
 def _along_rows(images: np.ndarray) -> np.ndarray:

@@ -54,6 +54,7 @@ class Pattern(Record):
 
     detail: np.ndarray  # float16 (row, column): line integrals over the unit, or log(line integral + pedestal)
     uncertainty: np.ndarray  # its standard error
+    change: np.ndarray  # from the first sector to the last
     scale: RingScale
     rings_percent: float | None = None
 
@@ -88,15 +89,17 @@ def shared_pattern(details: Sequence[np.ndarray], scale: RingScale) -> Pattern:
         ranked = np.sort(np.stack([one[rows] for one in details], axis=-1, dtype=np.float32))
         detail[rows] = ranked[..., 2:-2].mean(axis=-1)
         uncertainty[rows] = 0.3 * (ranked[..., -2] - ranked[..., 1])
-    return Pattern(detail, uncertainty, scale)
+    return Pattern(detail, uncertainty, details[-1] - details[0], scale)
 
 
 def _pixel_errors(pattern: Pattern, geometry: Geometry) -> np.ndarray:
     """The part of the pattern that is the camera's."""
     errors, full_turn = pattern.detail.astype(np.float32), AngularCoverage(geometry.angle_deg).is_full_turn
     for rows in _blocks(len(errors)):
-        # In half a turn, parts near the axis hardly move.
-        uncertainty = pattern.uncertainty[rows].astype(np.float32) * (1 if full_turn else 2)
+        uncertainty = pattern.uncertainty[rows].astype(np.float32)
+        if not full_turn:  # parts near the axis then hardly move, and a tube's wall lingers until one of the ends
+            passing = np.minimum(np.abs(pattern.change[rows]), np.abs(errors[rows]))
+            uncertainty = np.maximum(2 * uncertainty, passing)
         errors[rows] = pattern.scale.unit * _camera_part(
             errors[rows], mirrored(pattern.detail, rows, geometry), uncertainty
         )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from opt_scope.compiled import parallel_map
+from opt_scope.coverage import AngularCoverage
 from opt_scope.processing.binned import Binned
 from opt_scope.processing.conversion import CorrectedFrames
 from opt_scope.processing.corrections import rings
@@ -41,7 +42,7 @@ def survey(frames: CorrectedFrames, angles_deg: np.ndarray, ring_scale: rings.Ri
                 total += frame
         return rings.fine_detail(np.divide(total, len(views), out=total), ring_scale) if ring_scale else None
 
-    sectors = np.array_split(np.argsort(angles_deg % 360), rings.SECTORS)
+    sectors = np.array_split(AngularCoverage(angles_deg).in_order(), rings.SECTORS)
     details = [detail for detail in parallel_map(take_in, sectors) if detail is not None]
     pattern = rings.shared_pattern(details, ring_scale) if ring_scale else None
     replaced, saturated, opaque = tallies.T

@@ -6,9 +6,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from opt_scope.geometry import Geometry
+from opt_scope.processing.fit.rule import SECTORS
 from opt_scope.processing.projections import Projections
-
-_CLEARLY = 5.0  # standard errors
 
 
 def anchored(geometry: Geometry, views: Projections) -> Geometry:
@@ -70,18 +69,28 @@ def _shifts(geometry: Geometry) -> np.ndarray:
 
 
 def _start(departures: np.ndarray, volume: np.ndarray, mount: np.ndarray, drifts: np.ndarray) -> np.ndarray:
-    """The coefficients of `volume` and `mount` in `departures`, beside those steady `drifts` that clearly show."""
+    """The coefficients of `volume` and `mount` in `departures`, beside those steady `drifts` that plainly show.
+
+    Each drift must explain more than is left. On half a turn, large drifts can nearly cancel, and so mimic a knock.
+    """
     kept = list(range(drifts.shape[2]))
     while True:
         start, rest = _fit(departures, volume, mount, drifts[:, :, kept])
         fewer = {n: _fit(departures, volume, mount, drifts[:, :, [k for k in kept if k != n]])[1] for n in kept}
-        if not kept or min(fewer.values()) > rest * (1 + _CLEARLY**2 / departures.size):
+        gains = {n: float(np.sum(one**2) - np.sum(rest**2)) for n, one in fewer.items()}
+        if not kept or min(gains.values()) > _slow_energy(rest):
             return start
-        kept.remove(min(fewer, key=fewer.__getitem__))
+        kept.remove(min(gains, key=gains.__getitem__))
 
 
-def _fit(values: np.ndarray, *terms: np.ndarray) -> tuple[np.ndarray, float]:
-    """The coefficients of a least-squares fit of (view, n) by (view, n, term), and its residual."""
-    design = np.concatenate(terms, axis=2).reshape(values.size, -1)
-    solution = np.linalg.lstsq(design, values.ravel(), rcond=2e-3)[0]
-    return solution, float(np.sum((design @ solution - values.ravel()) ** 2))
+def _slow_energy(rest: np.ndarray) -> float:
+    """Of (view, n), without a shake, which no drift mimics."""
+    sectors = np.array_split(rest, min(SECTORS, len(rest)))
+    return float(np.sum([len(one) * one.mean(axis=0) ** 2 for one in sectors]))
+
+
+def _fit(values: np.ndarray, *terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients of a least-squares fit of (view, n) by (view, n, term), and its residuals."""
+    design = np.concatenate(terms, axis=2)
+    solution = np.linalg.lstsq(design.reshape(values.size, -1), values.ravel(), rcond=2e-3)[0]
+    return solution, design @ solution - values

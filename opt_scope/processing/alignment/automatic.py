@@ -7,16 +7,17 @@ import numpy as np
 
 from opt_scope.coverage import AngularCoverage
 from opt_scope.geometry import Geometry
+from opt_scope.processing.alignment.ends import beside_walls, under_shadows
 from opt_scope.processing.alignment.estimate import AxisEstimate
-from opt_scope.processing.alignment.mirror import SURE_MATCH, Mirror, mirrors, symmetry
+from opt_scope.processing.alignment.mirror import DOUBTLESS_MATCH, Mirror, mirrors
 from opt_scope.processing.binned import Binned
+from opt_scope.processing.closure import comes_full_circle
 from opt_scope.processing.fit.cross_validation import best_of, can_cross_validate
 from opt_scope.processing.fit.model import NEGLIGIBLE_PX, Model, levers_px
 from opt_scope.processing.fit.models.axis import axis
 from opt_scope.processing.fit.models.roll import roll
-from opt_scope.processing.fit.refine import LEVELS, Fit, refine
+from opt_scope.processing.fit.refine import LEVELS, Fit, reach_px, refine
 from opt_scope.processing.fit.rule import stands_out
-from opt_scope.processing.fit.sinograms import PIXELS_PER_PERIOD
 from opt_scope.processing.presence import presence
 
 _FEW_VIEWS, _MANY_VIEWS = 64, 256  # budgets: for any scan, and for one whose few views leave doubt
@@ -31,14 +32,18 @@ def fit_axis(coarse: Binned, angles_deg: np.ndarray, known: AxisEstimate | None 
     lines = mirrors(views, angles_deg[few])
     fit = _from_best_start(views, angles_deg[few], lines)
     estimate = _with_likely_roll(views, fit, known)
-    if estimate.uncertainty_px > NEGLIGIBLE_PX and len(few) < len(angles_deg):
+    # If a turn does not close, the doubt comes from a motion or a wrong arc, and more views do not lessen it.
+    is_open = coverage.is_full_turn and not comes_full_circle(coarse.stack[coverage.in_order()[[0, 1, -2, -1]]])
+    if estimate.uncertainty_px > NEGLIGIBLE_PX and len(few) < len(angles_deg) and not is_open:
         many = coverage.thinned_in_pairs(_MANY_VIEWS)
         start, more = Geometry.about_axis(angles_deg[many], estimate.offset_px, estimate.roll_deg), coarse.select(many)
         estimate = _with_likely_roll(more, _refined(more, start, [axis, roll], LEVELS[-1:], most_steps=2), known)
     if not lines:
         estimate = replace(estimate, basis="the centre of mass")
     elif not coverage.is_full_turn:
-        estimate = _beside_walls(views, fit.geometry, replace(estimate, basis="the two ends of the half turn"))
+        estimate = beside_walls(views, fit.geometry, replace(estimate, basis="the two ends of the half turn"))
+    if not coverage.is_full_turn and all(line.match < DOUBTLESS_MATCH for line in lines):
+        estimate = under_shadows(views, angles_deg[few], estimate)
     return estimate if abs(estimate.offset_px) < views.frames.shape[2] * views.factor / 2 else None
 
 
@@ -55,10 +60,10 @@ def _from_best_start(views: Binned, angles_deg: np.ndarray, lines: list[Mirror])
         starts.append(_refined(views, Geometry.about_axis(angles_deg), [axis], (1, LEVELS[0])).geometry)
     fits: list[Fit] = []
     for start in starts:
-        if all(abs(start.du_px[0] - fit.geometry.du_px[0]) > _reach_px(views) for fit in fits):
+        if all(abs(start.du_px[0] - fit.geometry.du_px[0]) > reach_px(views) for fit in fits):
             fits.append(_refined(views, start, [axis, roll], LEVELS[1:]))
     fits.sort(key=lambda fit: fit.estimates[axis].uncertainty_px)
-    if np.ptp([fit.geometry.du_px[0] for fit in fits]) > _reach_px(views) and can_cross_validate(views):
+    if np.ptp([fit.geometry.du_px[0] for fit in fits]) > reach_px(views) and can_cross_validate(views):
         return fits[best_of(views, [fit.geometry for fit in fits])]
     return fits[0]
 
@@ -74,24 +79,6 @@ def _with_likely_roll(views: Binned, fit: Fit, known: AxisEstimate | None) -> Ax
         fit = _refined(views, level, [axis], LEVELS[-1:], most_steps=2)
     offset_px = float(fit.geometry.du_px[0] - fit.geometry.dv_px[0] * math.tan(math.radians(roll_deg)))
     return AxisEstimate(offset_px, fit.estimates[axis].uncertainty_px, roll_deg, error_deg, "opposed views")
-
-
-def _beside_walls(views: Binned, poses: Geometry, estimate: AxisEstimate) -> AxisEstimate:
-    """One pair of views is little evidence. A vessel's walls mirror each other about the axis too, unless it is fixed.
-
-    Where they put the axis elsewhere, and the views are predicted no worse for it, the uncertainty reaches there.
-    """
-    walls = symmetry(views, estimate.roll_deg)
-    miss_px = abs(walls.offset_px - estimate.offset_px)
-    if walls.match < SURE_MATCH or miss_px < _reach_px(views) or not can_cross_validate(views):
-        return estimate
-    is_ruled_out = best_of(views, [Geometry.about_axis(poses.angle_deg, walls.offset_px, walls.roll_deg), poses])
-    return estimate if is_ruled_out else replace(estimate, uncertainty_px=math.hypot(miss_px, estimate.uncertainty_px))
-
-
-def _reach_px(views: Binned) -> float:
-    """Half of the finest period that the refiner sees. Starts that are nearer to each other end in one place."""
-    return max(views.frames.shape[2] / LEVELS[-1], PIXELS_PER_PERIOD) * views.factor / 2
 
 
 def _refined(views: Binned, start: Geometry, models: list[Model], levels: tuple[int, ...], most_steps: int = 4) -> Fit:

@@ -13,6 +13,7 @@ from opt_scope.processing.alignment.pairs import opposed_pairs
 from opt_scope.processing.binned import FEWEST_ROWS, FINEST_SIGMA, Binned
 
 SURE_MATCH = 0.5  # at which two pictures have more in common than not
+DOUBTLESS_MATCH = math.sqrt(SURE_MATCH)  # at which one explains most of the other
 _PAIRS = 8  # a budget
 _COLUMNS = (48, 192)  # noise hides all but broad detail, and shadows all but fine detail
 _WIDEST_ROLL_DEG = 8.0
@@ -31,17 +32,20 @@ def mirrors(views: Binned, angles_deg: np.ndarray) -> list[Mirror]:
 
     Dust and a cuvette's walls stand still, and have a middle of their own. But so has a round specimen on the axis.
     """
-    blends = [blend for pair in opposed_pairs(angles_deg, _PAIRS) for blend in (pair.front, pair.back)]
-    if not blends:
+    if not opposed_pairs(angles_deg, 1):
         return []
-    images = views.with_data([blend.read(views.frames) for blend in blends])
-    within_deg = _WIDEST_ROLL_DEG if views.frames.shape[1] >= FEWEST_ROWS else 0.0
-    lines = []
-    if len(blends) > 2:
-        lines.append(_best_line(images.with_data(images.stack - images.stack.mean(axis=0)), 0.0, within_deg))
+    images, lines = facing_views(views, angles_deg), []
+    if len(images.frames) > 2:
+        lines.append(_best_line(images.with_data(images.stack - images.stack.mean(axis=0))))
     if not lines or lines[0].match < SURE_MATCH:
-        lines.append(_best_line(images, 0.0, within_deg))
+        lines.append(_best_line(images))
     return lines
+
+
+def facing_views(views: Binned, angles_deg: np.ndarray) -> Binned:
+    """For some pairs of opposed views, the front and then the back."""
+    pairs = opposed_pairs(angles_deg, _PAIRS)
+    return views.with_data([blend.read(views.frames) for pair in pairs for blend in (pair.front, pair.back)])
 
 
 def symmetry(views: Binned, roll_deg: float) -> Mirror:
@@ -49,26 +53,40 @@ def symmetry(views: Binned, roll_deg: float) -> Mirror:
     return _best_line(views.with_data([views.stack.min(axis=0)] * 2), roll_deg, 0.0)
 
 
-def _best_line(pairs: Binned, roll_deg: float, within_deg: float) -> Mirror:
+def trial_rolls_deg(views: Binned, sigma: float, within_deg: float = _WIDEST_ROLL_DEG) -> list[float]:
+    """From zero outward, in steps that move the frame's ends by `sigma` of these pixels."""
+    _, rows, columns = views.frames.shape
+    step_deg = max(math.degrees(2 * sigma / max(rows, columns)), within_deg / FEWEST_ROWS)
+    steps = round(within_deg / step_deg) if rows >= FEWEST_ROWS else 0
+    return sorted((step * step_deg for step in range(-steps, steps + 1)), key=abs)
+
+
+def _best_line(pairs: Binned, roll_deg: float = 0.0, within_deg: float = _WIDEST_ROLL_DEG) -> Mirror:
     """Unless the broad detail leaves no doubt, fine detail is matched too, within a step of the same roll."""
-    _, rows, columns = pairs.frames.shape
     found: list[Mirror] = []
-    for factor in sorted({max(round(columns / count), 1) for count in _COLUMNS}, reverse=True):
+    for factor in sorted({max(round(pairs.frames.shape[2] / count), 1) for count in _COLUMNS}, reverse=True):
         sigma_px = FINEST_SIGMA * factor * pairs.factor
         slopes = pairs.band_passed(sigma_px).edges(sigma_px)
-        step_deg = max(math.degrees(2 * sigma_px / pairs.factor / max(rows, columns)), within_deg / FEWEST_ROWS)
-        steps = round(within_deg / step_deg)
-        rolls_deg = sorted(roll_deg + np.arange(-steps, steps + 1) * step_deg, key=abs)
-        lines = parallel_map(partial(_best_offset, slopes), rolls_deg)
+        turns_deg = trial_rolls_deg(pairs, FINEST_SIGMA * factor, within_deg)
+        lines = parallel_map(partial(_best_offset, slopes), [roll_deg + one for one in turns_deg])
         # A ball matches at any roll, so the least one wins a tie.
-        found.append(max(lines, key=lambda line: round(line.match, 2)))
-        if found[-1].match > math.sqrt(SURE_MATCH):
+        found.append(max(lines, key=lambda line: (round(line.match, 2), -abs(line.roll_deg))))
+        if found[-1].match > DOUBTLESS_MATCH:
             break
-        roll_deg, within_deg = found[-1].roll_deg, min(within_deg, step_deg)
+        roll_deg, within_deg = found[-1].roll_deg, abs(turns_deg[1]) if turns_deg[1:] else within_deg
     return max(found, key=lambda line: line.match)
 
 
 def _best_offset(slopes: Binned, roll_deg: float) -> Mirror:
+    matches = matches_by_column(slopes, roll_deg)
+    return Mirror(best_offset_px(matches, slopes), roll_deg, float(matches.max()))
+
+
+def best_offset_px(matches: np.ndarray, slopes: Binned) -> float:
+    return (peak_position(matches) - (slopes.frames.shape[2] - 1)) / 2 * slopes.factor
+
+
+def matches_by_column(slopes: Binned, roll_deg: float) -> np.ndarray:
     """`slopes` holds each pair's front view and then its back. Entry n of a correlation is for the column n / 2."""
     count, _, width = slopes.frames.shape
     images = np.array([slopes.upright(view, 0, 0, roll_deg, width) for view in range(count)])
@@ -80,4 +98,4 @@ def _best_offset(slopes: Binned, roll_deg: float) -> Mirror:
     matches = products / (overlap + 1e-3 * overlap.max()) * (overlap / overlap.max()) ** 0.25
     sliver = max(round(_NARROWEST_OVERLAP * width), 1)
     matches[:sliver] = matches[-sliver:] = 0
-    return Mirror((peak_position(matches) - (width - 1)) / 2 * slopes.factor, float(roll_deg), float(matches.max()))
+    return matches

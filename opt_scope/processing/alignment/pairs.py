@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from opt_scope.coverage import AngularCoverage
+from opt_scope.geometry import Geometry
+from opt_scope.processing.reconstruction.rectify import rectified
 from opt_scope.storage.frames import Frames
 
 _SAME_DEG = 0.01
@@ -22,6 +24,10 @@ class Blend:
     def read(self, frames: Frames) -> np.ndarray:
         parts = zip(self.views, self.weights, strict=True)
         return np.add.reduce([np.float32(weight) * frames.read(view) for view, weight in parts], dtype=np.float32)
+
+    def about_axis(self, stack: np.ndarray, poses: Geometry, columns: int) -> np.ndarray:
+        """So many columns, with the axis upright in their middle."""
+        return np.tensordot(self.weights, [rectified(stack[view], poses, view, columns) for view in self.views], 1)
 
 
 @dataclass(frozen=True)
@@ -71,6 +77,14 @@ def best_spread(misses_deg: np.ndarray, most: int) -> list[int]:
     count = min(most, len(misses_deg))
     ends = np.linspace(0, len(misses_deg), count + 1).round().astype(int).tolist()
     return [ends[run] + int(misses_deg[ends[run] : ends[run + 1]].round(2).argmin()) for run in range(count)]
+
+
+def across_gap(angles_deg: np.ndarray, middle_deg: float, width_deg: float) -> tuple[Blend, Blend]:
+    """The views on either side of a gap of about this width among them, each carried on to meet the other."""
+    start_deg = angles_deg[np.argmin((middle_deg - width_deg / 2 - angles_deg) % 360)]
+    ahead_deg = (angles_deg - start_deg) % 360
+    end_deg = ahead_deg[np.argmin(np.where(ahead_deg > _SAME_DEG, np.abs(ahead_deg - width_deg), np.inf))]
+    return _extrapolate(-ahead_deg % 360, end_deg / 2), _extrapolate((ahead_deg - end_deg) % 360, end_deg / 2)
 
 
 def _seam(angles_deg: np.ndarray, last_deg: float, short_deg: float) -> Pair:

@@ -23,7 +23,7 @@ _MOST_VOXELS, _MOST_ROWS = 1.2e6, 128
 _FINE_COLUMNS, _FINE_ROWS, _FINE_VIEWS = 384, 16, 48
 _GLANCE_COLUMNS = 48
 _COLUMNS_PER_DIRECTION = 4  # wider frames are binned, since so few views cannot predict their finest detail
-# These were set on simulated scans below seed 9000, and on a measured fish.
+# These were set on simulated scans below seed 10000, and on a measured fish.
 _MIMICRY = 2.0  # times the part that depends on depth alone
 LEAST_GAIN = 0.1  # of the residual beyond noise. Some model explains that much of any fault
 

@@ -11,7 +11,7 @@ from opt_scope.processing.fit.prediction import Residuals
 
 GOOD = 0.18  # the most that a good volume's error may be estimated at. The promise is 0.2
 
-# These were set on simulated scans below seed 9000, and on a measured fish.
+# These were set on simulated scans below seed 10000, and on a measured fish.
 _FLOOR = 0.12  # the residual that a perfect scan leaves, since half of the views predict the rest only so well
 _OPTICS = 4.0  # real optics leave so many times the part that depends on depth alone
 _HIDDEN = 5.0  # a slow error of the poses hides in the volume, as arcs, and is so many times what shows of it
@@ -46,7 +46,12 @@ def displaced_by_kind(validation: CrossValidation, scale: Residuals) -> np.ndarr
     mimicked = validation.mimicry() * scale.residual.mean() + visible.sum() / _HIDDEN
     hidden = _HIDDEN**2 * np.maximum(scale.slowly_displaced - mimicked, 0) * (1, 1, 1, 0)
     steady = np.clip(scale.steadily_displaced, 0, visible) * (1, 0, 0, 1)
-    return visible - steady / 2 + hidden / (1 + hidden.sum() / _MOST_HIDDEN**2)
+    return visible - steady / 2 + as_hidden(hidden)
+
+
+def as_hidden(squared_errors: np.ndarray) -> np.ndarray:
+    """Errors that are inferred from a slight trace. They are capped, since a larger one would show in full."""
+    return squared_errors / (1 + squared_errors.sum() / _MOST_HIDDEN**2)
 
 
 def unexplained_by_view(validation: CrossValidation, scale: Residuals) -> np.ndarray:

@@ -50,7 +50,7 @@ class Parameters:
         _, rows, columns = views.stack.shape
         frame_px = (rows * views.factor, columns * views.factor)
         self._start, self._levers = start, levers_px(frame_px)
-        self._mimicked_px = _MIMICKED * frame_px[1] * _shadowed_share(views.stack, progress)
+        self._mimicked_px = _MIMICKED * frame_px[1] * shadowed_share(views.stack, progress)
         self._blocks: list[_Block] = []
         count = 0
         for model in models:
@@ -183,7 +183,7 @@ class Parameters:
         return priors
 
 
-def _shadowed_share(stack: np.ndarray, progress: np.ndarray) -> float:
+def shadowed_share(stack: np.ndarray, progress: np.ndarray) -> float:
     """By how much the views' sums vary. Shadows do that. Of motions only a drift does, by leaving the frame."""
     sums, trend = stack.sum(axis=(1, 2), dtype=float), np.column_stack([np.ones(len(stack)), progress])
     size = float(np.abs(stack).sum(dtype=float)) / len(stack)

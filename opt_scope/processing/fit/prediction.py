@@ -26,7 +26,7 @@ FEW_VIEWS = 64  # fewer need a more careful prediction
 # Iterations, and the weight of total variation as a share of the volume's bright parts.
 _SOLVING, _SOLVING_FEW = (5, 0.1), (14, 0.02)
 _MOST_TRAINING_VIEWS = 200  # a budget
-_BLOCK = 16
+BLOCK = 16
 # The rows of a block's Gram matrix: the view, its prediction, what else the optics can do to that, and its slopes.
 _VIEW, _PREDICTED, _OPTICS, _BY_DEPTH, _SLOPES, _TERMS = 0, 1, slice(1, 5), slice(3, 5), slice(5, 9), 9
 
@@ -42,10 +42,12 @@ class Residuals:
     residual: np.ndarray  # all that the optics do not explain. It includes the noise and the displacements
     noise: np.ndarray
     plain: np.ndarray  # the residual if only the whole view's brightness is fitted
+    typical: np.ndarray  # the share that is left in the median block. A bubble or a tear hardly changes it
     displaced: np.ndarray  # of all views: what a shift across, a shift along, a turn and a tip would each explain
     slowly_displaced: np.ndarray  # the part of that which changes slowly with the angle
     steadily_displaced: np.ndarray  # and the part that is the same in all views
     depth_share: float  # what one dependence on depth explains in all views: the trace of a lens and of shadows
+    defocus_px2: float  # by how much the variance of the blur changes with depth, as an RMS, in squared camera pixels
     per_px: float  # the share of the detail that a shift by one of the camera's pixels changes
     worst: tuple[int, np.ndarray, np.ndarray]  # the view with the largest residual: its number, itself, its prediction
 
@@ -70,7 +72,8 @@ def predict(views: Binned, geometry: Geometry, splits: list[Split], rows: slice,
     ridge = 1e-3 / blocks
     optics = np.linalg.solve(grams[:, :, _OPTICS, _OPTICS] + ridge * np.eye(4), grams[:, :, _OPTICS])
     left = grams - grams[:, :, :, _OPTICS] @ optics
-    residual = np.maximum(left[:, :, _VIEW, _VIEW].sum(axis=1), 0)
+    by_block = np.maximum(left[:, :, _VIEW, _VIEW], 0)
+    residual = by_block.sum(axis=1)
     energy, alike = grams[:, :, _VIEW, _VIEW].sum(axis=1), grams[:, :, _VIEW, _PREDICTED]
     own = grams[:, :, _PREDICTED, _PREDICTED] + ridge
     gains, brightness = np.maximum(alike / own, 0), np.maximum(alike.sum(axis=1) / own.sum(axis=1), 0)
@@ -81,6 +84,7 @@ def predict(views: Binned, geometry: Geometry, splits: list[Split], rows: slice,
     pulls = gains[..., None] * left[:, :, _VIEW, _SLOPES]
     curvatures = gains[..., None] ** 2 * np.einsum("vbii->vbi", left[:, :, _SLOPES, _SLOPES])
     steady = _displaced(pulls, curvatures, 1)
+    depth_share, defocus = _dependence_on_depth(grams, gains, own)
     worst = int(order[residual.argmax()])
     seen, predicted = [pair for one in found for pair in zip(one.measured, one.predicted, strict=True)][worst]
     return Residuals(
@@ -89,10 +93,12 @@ def predict(views: Binned, geometry: Geometry, splits: list[Split], rows: slice,
         residual=residual,
         noise=np.concatenate([one.noise for one in found])[order] / unit,
         plain=energy - brightness**2 * own.sum(axis=1),
+        typical=np.quantile(by_block / own, 0.5, axis=1, weights=own, method="inverted_cdf"),
         displaced=_displaced(pulls, curvatures, len(grams)),
         slowly_displaced=_displaced(pulls, curvatures, SECTORS) - steady,
         steadily_displaced=steady,
-        depth_share=_depth_share(grams, gains, own),
+        depth_share=depth_share,
+        defocus_px2=defocus * views.factor**2,
         per_px=math.sqrt(np.sum(curvatures[..., 0]) / len(grams)) / views.factor,
         worst=(int(numbers[worst]), seen.copy(), predicted.copy()),
     )
@@ -112,11 +118,14 @@ def _displaced(pulls: np.ndarray, curvatures: np.ndarray, parts: int) -> np.ndar
     return explained.sum(axis=0) / len(pulls)
 
 
-def _depth_share(grams: np.ndarray, gains: np.ndarray, own: np.ndarray) -> float:
+def _dependence_on_depth(grams: np.ndarray, gains: np.ndarray, own: np.ndarray) -> tuple[float, float]:
+    """The share that it explains, and the change of the blur. A blur adds half its variance times the Laplacian."""
     evened = grams - grams[:, :, :, [_PREDICTED]] * (grams[:, :, [_PREDICTED]] / own[..., None, None])
     pull = np.einsum("vb,vbi->i", gains, evened[:, :, _VIEW, _BY_DEPTH])
     curvature = np.einsum("vb,vbij->ij", gains**2, evened[:, :, _BY_DEPTH, _BY_DEPTH])
-    return float(pull @ np.linalg.lstsq(curvature, pull)[0]) / len(grams)
+    slopes = np.linalg.lstsq(curvature, pull)[0]  # of the brightness, and of the Laplacian's weight
+    depth_rms = math.sqrt(max(curvature[0, 0], 0) / (np.sum(gains**2 * own) or 1))
+    return float(pull @ slopes) / len(grams), 2 * abs(float(slopes[1])) * depth_rms
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +154,7 @@ def _compare(views: Binned, poses: Geometry, split: Split, rows: slice, width: i
     )
     measured, sin, cos = measured[:, inner], *(one(turns).astype(np.float32)[:, None, None] for one in (np.sin, np.cos))
     inside = ndimage.minimum_filter1d(seen, 7)
-    blocks = math.prod(-(-size // _BLOCK) for size in measured.shape[1:])
+    blocks = math.prod(-(-size // BLOCK) for size in measured.shape[1:])
     grams = np.zeros((len(tested), blocks, _TERMS, _TERMS))
 
     def gather(first: int) -> None:
@@ -175,14 +184,14 @@ def _rectified(
 def _grams(details: np.ndarray, inside: np.ndarray, out: np.ndarray) -> None:
     """`details` holds the views, their predictions, and those weighted by depth, each as (view, row, column)."""
     _, views, rows, columns = details.shape
-    terms, half = np.zeros((_TERMS, _BLOCK * _BLOCK), np.float32), np.float32(0.5)
+    terms, half = np.zeros((_TERMS, BLOCK * BLOCK), np.float32), np.float32(0.5)
     for view, block in np.ndindex(views, out.shape[1]):
-        top, left = divmod(block, -(-columns // _BLOCK))
+        top, left = divmod(block, -(-columns // BLOCK))
         terms[:] = 0
-        for y in range(top * _BLOCK, min((top + 1) * _BLOCK, rows)):
+        for y in range(top * BLOCK, min((top + 1) * BLOCK, rows)):
             up, down = max(y - 1, 0), min(y + 1, rows - 1)
-            for x in range(max(left * _BLOCK, 1), min((left + 1) * _BLOCK, columns - 1)):
-                n, weight = y % _BLOCK * _BLOCK + x % _BLOCK, inside[view, x]
+            for x in range(max(left * BLOCK, 1), min((left + 1) * BLOCK, columns - 1)):
+                n, weight = y % BLOCK * BLOCK + x % BLOCK, inside[view, x]
                 terms[0, n] = weight * details[0, view, y, x]
                 for k in range(1, 3):
                     a, b = details[k, view, y, x - 1], details[k, view, y, x + 1]
@@ -192,6 +201,6 @@ def _grams(details: np.ndarray, inside: np.ndarray, out: np.ndarray) -> None:
         for i in range(_TERMS):
             for j in range(i + 1):
                 total = np.float32(0)
-                for n in range(_BLOCK * _BLOCK):
+                for n in range(BLOCK * BLOCK):
                     total += terms[i, n] * terms[j, n]
                 out[view, block, i, j] = out[view, block, j, i] = total

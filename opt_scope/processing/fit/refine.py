@@ -49,6 +49,11 @@ def refine(
     return fits[0] if len(fits) == 1 else _joined(fits, parts, shared)
 
 
+def reach_px(views: Binned) -> float:
+    """Half of the finest period that the refiner sees. Starts that are nearer to each other end in one place."""
+    return max(views.frames.shape[2] / LEVELS[-1], PIXELS_PER_PERIOD) * views.factor / 2
+
+
 def _joined(fits: list[Fit], parts: list[np.ndarray], shared: np.ndarray) -> Fit:
     """Each part puts the volume somewhere else. The views that all of them hold say where."""
     table = np.empty((5, max(map(max, parts)) + 1))

@@ -8,9 +8,9 @@ _CHANCE = float(special.ndtr(-STANDARD_ERRORS))
 SECTORS = 16  # of a scan. Neighbouring views err alike, so more views are no more evidence
 
 
-def stands_out(estimates: np.ndarray | float, variances: np.ndarray | float) -> bool:
-    """Whether estimates with these variances differ from zero, taken together."""
-    return bool(np.sum(np.square(estimates) / variances) > special.chdtri(np.size(estimates), 2 * _CHANCE))
+def stands_out(estimates: np.ndarray | float, variances: np.ndarray | float, trials: int = 1) -> bool:
+    """Whether estimates with these variances differ from zero, taken together. They are the best of so many trials."""
+    return bool(np.sum(np.square(estimates) / variances) > special.chdtri(np.size(estimates), 2 * _CHANCE / trials))
 
 
 def is_gain(before: np.ndarray, after: np.ndarray) -> bool:

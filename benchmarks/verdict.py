@@ -3,7 +3,7 @@
     python -m benchmarks.verdict [SCANS [FIRST_SEED]]
 
 Each scan is also taken with no mishap and no noise, and reconstructed with its true poses. The error is that of the
-detail against that volume. Seeds below 9000 were used to set the verdict's limits, so figures come from later ones.
+detail against that volume. Seeds below 10000 were used to set the verdict's limits, so figures come from later ones.
 """
 
 import collections
@@ -74,7 +74,7 @@ def summarise(trials: list[Trial]) -> None:
         print(f"Seed {one.seed}: {one.fault()}. Error {one.error:.2f}, {one.mishaps}, {one.codes}")
 
 
-def main(scans: int = 300, first: int = 9000) -> None:
+def main(scans: int = 300, first: int = 10_000) -> None:
     with ProcessPoolExecutor() as pool:
         summarise(list(pool.map(trial, range(first, first + scans))))
 

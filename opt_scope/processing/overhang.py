@@ -21,6 +21,14 @@ def overhang(stack: np.ndarray) -> np.ndarray:
     return np.where(shares > _FEWEST, shares, 0.0)
 
 
+def swings_out(stack: np.ndarray) -> bool:
+    """Whether some views have lost most of the specimen, and hold the rest in an outer quarter of the frame."""
+    profiles = stack.sum(axis=1, dtype=float).clip(0)
+    masses = profiles.sum(axis=1)
+    off_middle = np.abs(profiles @ np.linspace(-1, 1, profiles.shape[1])) > masses / 2
+    return bool(np.mean(off_middle & (masses < masses.max() / 2)) > _FEWEST)
+
+
 def volume_width(stack: np.ndarray, offset_px: float) -> int:
     """In the pixels of `stack`: the frame's width, or more if the specimen reaches beyond that about the axis."""
     width, beyond = stack.shape[2], round(abs(offset_px))

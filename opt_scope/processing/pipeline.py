@@ -19,7 +19,7 @@ from opt_scope.processing.motion.step import correct_motion
 from opt_scope.processing.optics.measuring import measure_lens, require_lens_facts
 from opt_scope.processing.optics.shadows import correct_shadows, missing_channel
 from opt_scope.processing.projections import Context, JointStep, Projections, Step
-from opt_scope.processing.quality.spoiled import leave_out_lone_spoiled, leave_out_spoiled
+from opt_scope.processing.quality.spoiled import leave_out_plainly_spoiled, leave_out_spoiled
 from opt_scope.processing.quality.verdict import judge
 from opt_scope.processing.settings import Settings
 from opt_scope.processing.stitching import stitched
@@ -34,7 +34,7 @@ STEPS: list[Step | JointStep] = [
     Step(find_centre_of_rotation),
     Step(remove_rings),
     Step(remove_dust),
-    Step(leave_out_lone_spoiled, whole_scan=True),
+    Step(leave_out_plainly_spoiled, whole_scan=True),
     JointStep(correct_motion),
     Step(leave_out_spoiled, whole_scan=True),
     Step(complete_truncated),

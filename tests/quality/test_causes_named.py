@@ -79,3 +79,8 @@ def test_the_measured_toy(samples, tmp_path):
     result = opt_scope.reconstruct(samples / "toy-dog", tmp_path)
     assert result.verdict == "rescan"
     assert not codes(result) & (BLAMES_THE_BENCH | {"truncated", "unseen-directions", "angles-contradicted"})
+
+
+def test_a_dark_specimen_that_fills_most_of_the_frame_is_brightfield(tmp_path):
+    light = np.exp(-balls(rows=16, body=3.0)[..., 16:-16] / 40)
+    assert made(tmp_path, counted(light)).report["channels"][0]["mode"] == "brightfield"

@@ -78,3 +78,10 @@ def test_the_axis_of_a_noisy_half_turn_is_found():
 def test_blank_frames_are_turned_down_quietly(tmp_path, level, mode):
     saved(tmp_path / "views", np.full((30, 32, 48), level))
     assert opt_scope.reconstruct(tmp_path / "views", tmp_path / "result", mode=mode).verdict == "rescan"
+
+
+def test_a_frame_that_is_flooded_from_its_second_row_on_is_no_flat(tmp_path):
+    views = stack(scan("white", 60)[0].frames)
+    views[[0, 31], 1:] = 65_535
+    (read,) = saved(tmp_path, views)
+    assert (len(read.frames), read.flat) == (60, None)

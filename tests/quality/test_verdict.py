@@ -87,3 +87,18 @@ def test_the_measured_fish_is_good(samples, tmp_path):
 def test_a_scan_far_out_of_focus_is_turned_down(seed):
     trial = verdict.trial(seed)
     assert trial.verdict == "rescan" and "out-of-focus" in trial.codes
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("seed", "expected", "code"),
+    [
+        pytest.param(9115, "good", "spoiled-views", id="flooded frames are no flats"),
+        pytest.param(9054, "usable", "unseen-directions", id="one side is lost under shadows"),
+        pytest.param(9058, "rescan", "out-of-focus", id="blurred vessels look like thick ones"),
+        pytest.param(8350, "rescan", "truncated", id="the specimen swings out of the frame"),
+    ],
+)
+def test_faults_that_leave_the_views_consistent(seed, expected, code):
+    trial = verdict.trial(seed)
+    assert (trial.verdict, code in trial.codes, trial.fault()) == (expected, True, "")

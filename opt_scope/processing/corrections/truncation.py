@@ -14,7 +14,7 @@ from opt_scope.processing.corrections.flat_field import correct_flat_field
 from opt_scope.processing.corrections.lighting import as_lit, correct_lighting
 from opt_scope.processing.corrections.overview import CompletedFrames, OverviewViews, match_brightness, place
 from opt_scope.processing.corrections.padding import PaddedFrames
-from opt_scope.processing.overhang import OFF_MIDDLE, cause_of_overhang, overhang
+from opt_scope.processing.overhang import OFF_MIDDLE, cause_of_overhang, overhang, swings_out
 from opt_scope.processing.projections import Context, Projections
 from opt_scope.processing.reconstruction.directions import is_offset_scan
 from opt_scope.processing.record import Record
@@ -38,7 +38,7 @@ def complete_truncated(views: Projections, context: Context) -> Projections:
     if wanted and (filled := _from_overview(views, context.settings, record)):
         return filled.with_records(record)
     lost = _is_lost(cut, views.geometry, views.measured_width)
-    if cut.any() and not lost and is_offset_scan(views.geometry, views.measured_width, views.volume_width):
+    if cut.any() and not lost and _is_offset(views):
         statement = f"The axis is offset, so opposed views were joined into a volume {views.volume_width} pixels wide."
         record.tell(Code.OFFSET_AXIS, statement)
         if views.mode == "brightfield" and views.channel.flat is None:
@@ -59,6 +59,11 @@ def _tell_cause(views: Projections, record: Truncation, lost: bool, padded: bool
     elif cause == "backdrop":
         what = "Something that does not turn with the specimen"
         record.tell(Code.FIXED_BACKDROP, f"{what} reaches the side of the frame, and adds rings and haze.", reference)
+    elif lost and swings_out(views.coarse.stack) and not _is_offset(views):
+        statement = "The specimen swings out of the frame as it turns, so the volume lacks much of it."
+        record.tell(
+            Code.TRUNCATED, statement, Action("Centre the specimen on the axis, or zoom out."), severity="rescan"
+        )
     elif lost:
         what = "The specimen overhangs the frame"
         if cause == "tube or uneven light":
@@ -70,6 +75,10 @@ def _tell_cause(views: Projections, record: Truncation, lost: bool, padded: bool
             Action("Zoom out, or scan a whole turn with the axis near the frame's edge."),
             Change("overview", purpose="To complete the views from a low-zoom scan"),
         )
+
+
+def _is_offset(views: Projections) -> bool:
+    return is_offset_scan(views.geometry, views.measured_width, views.volume_width)
 
 
 def _is_lost(cut: np.ndarray, geometry: Geometry, width: int) -> bool:

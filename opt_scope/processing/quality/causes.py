@@ -20,6 +20,7 @@ from opt_scope.processing.quality.errors import RUINED, Errors
 from opt_scope.processing.turning import is_out_of_order, stands_still
 
 _BLURRED, _HOPELESSLY_BLURRED = 0.52, 0.42  # sharpness, set on simulated scans
+_DEFOCUSED_PX2 = 1.5  # in the binned views. Such a blur takes a quarter from the detail that the verdict is about
 _FIX = Action("Fix the specimen more firmly.")
 # In the order of `Residuals.displaced`.
 _DISPLACEMENTS = (
@@ -46,15 +47,19 @@ def of_any_volume(views: Projections) -> list[Finding]:
     return []
 
 
-def of_blur(views: Projections, sharpness: float) -> list[Finding]:
-    """Ready line integrals may come from no lens at all."""
-    if sharpness >= _BLURRED or views.mode == "linear":
+def of_blur(views: Projections, sharpness: float, defocus_px2: float = 0.0) -> list[Finding]:
+    """Ready line integrals may come from no lens at all.
+
+    Thin vessels far out of focus are as sharp as thick ones in focus. But their blur changes with the depth, and a
+    variance that changes by `defocus_px2` is at least that large. That counts unless the views are as sharp as edges.
+    """
+    is_defocused = sharpness < 1 and defocus_px2 > _DEFOCUSED_PX2
+    if views.mode == "linear" or not (sharpness < _BLURRED or is_defocused):
         return []
     statement = "Nothing in the views is sharp, so the volume is blurred throughout."
     remedy = Action("Focus into the specimen's near half.")
-    return [
-        Code.OUT_OF_FOCUS.finding(statement, remedy, severity="rescan" if sharpness < _HOPELESSLY_BLURRED else None)
-    ]
+    is_hopeless = sharpness < _HOPELESSLY_BLURRED or defocus_px2 > 2 * _DEFOCUSED_PX2
+    return [Code.OUT_OF_FOCUS.finding(statement, remedy, severity="rescan" if is_hopeless else None)]
 
 
 def of_errors(views: Projections, validation: CrossValidation, errors: Errors, mend: Motion | None) -> list[Finding]:
@@ -92,11 +97,19 @@ def _of_noise(errors: Errors) -> Finding:
 
 
 def _of_sampling(views: Projections, errors: Errors) -> Finding:
+    coverage = AngularCoverage(views.geometry.angle_deg)
+    if errors.one_sided > errors.sampling / math.sqrt(2):
+        start_deg, width_deg = coverage.widest_gap
+        return Code.UNSEEN_DIRECTIONS.finding(
+            f"No view between {start_deg:.0f}° and {(start_deg + width_deg) % 360:.0f}° is in use. The opposed views "
+            "stand in for them, but do not show that side of the specimen as well.",
+            Action("Scan a full turn."),
+        )
     if errors.gaps < errors.sampling / math.sqrt(2):
         statement = f"{len(views.numbers)} views are too few for this detail."
         remedy = Action("Scan with more. An odd number is best, since opposed views look along the same line.")
         return Code.TOO_FEW_VIEWS.finding(statement, remedy, Change("method", "tv", "For this scan"))
-    start_deg, width_deg = AngularCoverage(views.geometry.angle_deg).missing_wedge
+    start_deg, width_deg = coverage.missing_wedge
     return Code.UNSEEN_DIRECTIONS.finding(
         f"There are no views between {start_deg:.0f}° and {start_deg + width_deg:.0f}°, so the slices are streaked.",
         Action("Scan a full turn."),
@@ -115,7 +128,8 @@ def _of_inconsistency(views: Projections, validation: CrossValidation, errors: E
         return Code.VIEWS_DISPLACED.finding(
             statement, Change("motion", "auto", mends=mends), Change.leave_out("geometry")
         )
-    is_off_axis = any(
+    is_at_seam = errors.seam > max(errors.inconsistency.error, errors.motion)
+    is_off_axis = not is_at_seam and any(
         2 * one.steadily_displaced[0] > one.residual.mean() - one.noise.mean() for one in validation.scales
     )
     if is_off_axis or ((axis := views.record(Axis)) and axis.measured_offset_px is not None):
@@ -127,12 +141,19 @@ def _of_inconsistency(views: Projections, validation: CrossValidation, errors: E
     if closes_early(views.coarse.stack, views.geometry.angle_deg):
         statement = "The last view leads on to the first, although the angles cover much less than a turn."
         return Code.ANGLES_CONTRADICTED.finding(statement, Change("range", 360, mends=True), severity="rescan")
-    if errors.motion > errors.inconsistency.error and (motion := views.record(Motion)):
-        statement = (
-            f"The specimen's motion was corrected, but the views leave {motion.unchecked_px:.1f} px of it in doubt, so "
-            "fine detail may be distorted."
+    if is_at_seam:
+        return Code.MOTION_UNCHECKED.finding(
+            "The two ends of the half turn do not mirror each other, so the volume may be distorted. Half a turn "
+            "cannot show whether the specimen moved, the axis is tipped, or the far side lies in shadow.",
+            Action("Scan a full turn."),
         )
-        return Code.MOTION_UNCHECKED.finding(statement, _FIX, Action("A full turn, or beads, would check it better."))
+    if errors.motion > errors.inconsistency.error and (motion := views.record(Motion)):
+        return Code.MOTION_UNCHECKED.finding(
+            f"The specimen's motion was corrected, but the views leave {motion.unchecked_px:.1f} px of it in doubt, "
+            "so fine detail may be distorted.",
+            _FIX,
+            Action("A full turn, or beads, would check it better."),
+        )
     for scale in validation.scales:
         # A displacement of more than a pixel explains only a part of what it causes.
         by_kind, kind = displaced_by_kind(validation, scale), int(scale.displaced.argmax())

@@ -14,18 +14,20 @@ _TOLERATED_STREAKS = 0.55  # evenly spread views are the user's own choice, so t
 class Errors:
     inconsistency: Inconsistency
     motion: float  # what the views leave in doubt of the motion, or show of it without its being corrected
+    seam: float  # what the two ends of a half turn show of a motion that hides in the volume
     noise: float
     streaks: float  # from evenly spread views
     gaps: float  # what uneven views add to those
+    one_sided: float  # from lost views whose opposites stand in for them
 
     @property
     def poses(self) -> float:
-        """The two are measures of one thing."""
-        return max(self.inconsistency.displaced, self.motion)
+        """The first two are measures of one thing."""
+        return math.hypot(max(self.inconsistency.displaced, self.motion), self.seam)
 
     @property
     def sampling(self) -> float:
-        return math.hypot(_TOLERATED_STREAKS * self.streaks, self.gaps)
+        return math.hypot(_TOLERATED_STREAKS * self.streaks, self.gaps, self.one_sided)
 
     @property
     def total(self) -> float:

@@ -67,7 +67,9 @@ class Spectrum:
         """
         floor = float(self._power[self._squared >= 0.5 * self._squared.max()].mean())  # the window favours the middle
         hidden = (0.02 + STANDARD_ERRORS / np.sqrt(self._power.size)) * (self._noise + floor)
-        blurs = (np.exp(-2 * np.pi**2 * sigma**2 * self._squared) for sigma in _BLURS_PX)
+        # In a small frame, broader slopes would be those of the specimen as a whole.
+        sigmas_px = (_BLURS_PX[0], np.clip(self._width / 16, 2 * _BLURS_PX[0], _BLURS_PX[1]))
+        blurs = (np.exp(-2 * np.pi**2 * sigma**2 * self._squared) for sigma in sigmas_px)
         fine, broad = ((np.sin(2 * np.pi * self._across) * (blur - blur**4)) ** 2 for blur in blurs)
         most, base = np.sum(fine * (self._power - floor + hidden)), np.sum(broad * (self._power - floor))
         return float(np.sqrt(max(most, 0) / base)) if base > 0 else 1.0

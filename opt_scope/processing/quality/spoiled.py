@@ -19,6 +19,7 @@ from opt_scope.processing.fit.cross_validation import (
     scales,
 )
 from opt_scope.processing.fit.inconsistency import GOOD, inconsistency, unexplained_by_view
+from opt_scope.processing.fit.prediction import Residuals
 from opt_scope.processing.fit.rule import is_gain, outliers
 from opt_scope.processing.overhang import overhang
 from opt_scope.processing.projections import Context, Projections
@@ -31,24 +32,24 @@ class Spoiled(Record):
     numbers: np.ndarray  # of the views that were left out, among those of the input
 
 
-def leave_out_lone_spoiled(views: Projections, context: Context) -> Projections:
-    """These would mislead the fit of the axis and of motion. A run of views may only have moved, and waits for that."""
-    rest = _without_spoiled(views, context, only_lone=True)
+def leave_out_plainly_spoiled(views: Projections, context: Context) -> Projections:
+    """These would mislead the fit of the axis and of motion. Views that may only have moved wait for that fit."""
+    rest = _without_spoiled(views, context, may_have_moved=True)
     return find_centre_of_rotation(rest, context) if len(rest.numbers) < len(views.numbers) else rest
 
 
 def leave_out_spoiled(views: Projections, context: Context) -> Projections:
     """Gross faults hide the lesser ones, so what is left is looked at again."""
-    rest = _without_spoiled(views, context, only_lone=False)
-    return _without_spoiled(rest, context, only_lone=False) if len(rest.numbers) < len(views.numbers) else rest
+    rest = _without_spoiled(views, context, may_have_moved=False)
+    return _without_spoiled(rest, context, may_have_moved=False) if len(rest.numbers) < len(views.numbers) else rest
 
 
-def _without_spoiled(views: Projections, context: Context, only_lone: bool) -> Projections:
+def _without_spoiled(views: Projections, context: Context, may_have_moved: bool) -> Projections:
     """They go only if that lowers the estimated error, in which the gap that they leave counts too."""
     if not (context.settings.corrections.spoiled_views and can_cross_validate(views.coarse)):
         return views
     views = views.with_records(validation := cross_validate(views))
-    spoiled, earlier = _spoiled(views, validation, only_lone), views.record(Spoiled)
+    spoiled, earlier = _spoiled(views, validation, may_have_moved), views.record(Spoiled)
     left_out = np.union1d(views.numbers[spoiled], earlier.numbers if earlier else []).astype(int)
     if not spoiled.any() or np.sum(~spoiled) < max(len(left_out), FEWEST_VIEWS):
         return views
@@ -70,15 +71,15 @@ def _harm(views: Projections, validation: CrossValidation) -> float:
     return math.hypot(inconsistency(validation).error, *streaks)
 
 
-def _spoiled(views: Projections, validation: CrossValidation, only_lone: bool) -> np.ndarray:
+def _spoiled(views: Projections, validation: CrossValidation, may_have_moved: bool) -> np.ndarray:
     """A spoiled view also spoils the prediction of its opposite. So the suspects are predicted again, without any."""
-    found = validation.scales[0]
+    found, coverage = validation.scales[0], AngularCoverage(views.geometry.angle_deg)
     suspected = outliers(found.residual) & (unexplained_by_view(validation, found) > GOOD**2)
-    if only_lone or overhang(views.coarse.stack).all():  # what lies beside the frame spoils whole runs of predictions
-        # Most of a lone view's residual is its own, and not shared with its neighbours.
-        suspected &= found.residual > 2 * ndimage.median_filter(found.residual, 5, mode="nearest")
-        # The views at the two ends of the arc are the first to show a wrong arc or a drift.
-        suspected[[0, 1, -2, -1]] = False
+    if overhang(views.coarse.stack).all():  # what lies beside the frame spoils whole runs of predictions
+        suspected &= _is_lone(found)
+    elif may_have_moved or not coverage.is_full_turn:  # on half a turn, a few views are all that shows a motion
+        is_local = outliers(found.residual / (found.typical + 1e-30))  # a motion changes the whole picture
+        suspected &= _is_lone(found) | is_local
     suspects, sound = np.sort(found.views[suspected]), found.views[~suspected]
     spoiled = np.zeros(len(found.views), bool)
     if not len(suspects) or len(sound) < FEWEST_VIEWS:
@@ -92,5 +93,12 @@ def _spoiled(views: Projections, validation: CrossValidation, only_lone: bool) -
     misfit[again.views] = again.plain
     spoiled[suspects] = outliers(misfit[suspects], among=misfit[sound[2::5]])
     # Of two that face each other, the better one stays, so that their direction is not lost.
-    opposite = AngularCoverage(views.geometry.angle_deg).opposites()
+    opposite = coverage.opposites()
     return spoiled & ~((opposite >= 0) & spoiled[opposite] & (misfit < misfit[opposite]))
+
+
+def _is_lone(found: Residuals) -> np.ndarray:
+    """Most of a lone view's residual is its own, and not shared with its neighbours."""
+    is_lone = found.residual > 2 * ndimage.median_filter(found.residual, 5, mode="nearest")
+    is_lone[[0, 1, -2, -1]] = False  # the two ends of the arc are the first to show a wrong arc or a drift
+    return is_lone

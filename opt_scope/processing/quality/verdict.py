@@ -21,7 +21,9 @@ from opt_scope.processing.projections import Projections
 from opt_scope.processing.quality import causes
 from opt_scope.processing.quality.errors import Errors
 from opt_scope.processing.quality.half_scans import half_scans
+from opt_scope.processing.quality.one_sided import one_sided_error
 from opt_scope.processing.quality.resolution import Resolution, resolution
+from opt_scope.processing.quality.seam import seam_error
 from opt_scope.processing.quality.spectrum import Spectrum
 from opt_scope.processing.reconstruction.projector import Projector
 from opt_scope.processing.record import Record
@@ -81,9 +83,10 @@ def _quality(views: Projections, settings: Settings) -> Quality:
     record.resolution = resolution(halves)
     record.worst, record.worst_view = whole.worst, int(views.numbers[whole.worst[0]])
     record.residuals, record.residual = np.sqrt(whole.by_view()), math.sqrt(whole.residual.mean())
-    record.noise_error, record.streak_error = errors.noise, math.hypot(errors.streaks, errors.gaps)
+    record.noise_error, record.streak_error = errors.noise, math.hypot(errors.streaks, errors.gaps, errors.one_sided)
     record.pose_error, record.unexplained_error = errors.poses, errors.inconsistency.unexplained
-    record.findings = (*causes.of_blur(views, spectrum.sharpness()), *causes.of_errors(views, validation, errors, mend))
+    blur = causes.of_blur(views, spectrum.sharpness(), whole.defocus_px2 / views.coarse.factor**2)
+    record.findings = (*blur, *causes.of_errors(views, validation, errors, mend))
     return record
 
 
@@ -137,7 +140,8 @@ def _errors(
         # The spectrum's signal is then a small difference of large powers. What can be predicted is a surer measure.
         noise = max(noise, spectrum.noise_error(effective_views, 1 - min(max(whole.residual.mean(), noisy), 0.999)))
     streaks, gaps = spectrum.streak_errors(views.geometry.angle_deg)
-    return Errors(inconsistency(validation), doubt_px * validation.scales[-1].per_px, noise, streaks, gaps)
+    doubt = doubt_px * validation.scales[-1].per_px
+    return Errors(inconsistency(validation), doubt, seam_error(views), noise, streaks, gaps, one_sided_error(views))
 
 
 def _restored(errors: Errors, factor: float) -> Errors:

@@ -22,10 +22,10 @@ def overhang(stack: np.ndarray) -> np.ndarray:
 
 
 def swings_out(stack: np.ndarray) -> bool:
-    """Whether some views have lost most of the specimen, and hold the rest in an outer quarter of the frame."""
+    """Whether some views have lost most of the specimen, and hold the rest in an outer sixth of the frame."""
     profiles = stack.sum(axis=1, dtype=float).clip(0)
     masses = profiles.sum(axis=1)
-    off_middle = np.abs(profiles @ np.linspace(-1, 1, profiles.shape[1])) > masses / 2
+    off_middle = np.abs(profiles @ np.linspace(-1, 1, profiles.shape[1])) > masses * 2 / 3
     return bool(np.mean(off_middle & (masses < masses.max() / 2)) > _FEWEST)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import tifffile
 from scipy import ndimage
 
 import opt_scope
@@ -84,3 +85,30 @@ def test_the_measured_toy(samples, tmp_path):
 def test_a_dark_specimen_that_fills_most_of_the_frame_is_brightfield(tmp_path):
     light = np.exp(-balls(rows=16, body=3.0)[..., 16:-16] / 40)
     assert made(tmp_path, counted(light)).report["channels"][0]["mode"] == "brightfield"
+
+
+def measured_fish(samples):
+    return tifffile.imread(samples / "fish-800" / "views.tif")[::4]
+
+
+def moved(views, shifts_px):
+    return np.array([ndimage.shift(*pair, order=1, mode="nearest") for pair in zip(views, shifts_px, strict=True)])
+
+
+def test_a_drift_that_shadows_hide_shows_where_the_turn_closes(samples, tmp_path):
+    drifting = moved(measured_fish(samples), np.linspace((0, 0), (3, 6), 200))
+    assert made(tmp_path / "still", measured_fish(samples)).verdict == "good"
+    assert codes(made(tmp_path / "drifting", drifting)) == {"motion-unchecked"}
+
+
+@pytest.mark.slow
+def test_shadows_and_a_shake_do_not_hide_the_axis(samples, tmp_path):
+    shaking = moved(measured_fish(samples), np.random.default_rng(5).normal(0, 2, (200, 2)))
+    assert made(tmp_path, shaking).report["channels"][0]["axis_px"] == pytest.approx(129.4, abs=1)
+
+
+@pytest.mark.slow
+def test_shadows_do_not_hide_a_roll(samples, tmp_path):
+    views = np.array([tifffile.imread(file) for file in sorted((samples / "fish").glob("*.tif"))[::2]])
+    rolled = ndimage.rotate(views, 3, (1, 2), reshape=False, order=1, mode="nearest")
+    assert made(tmp_path, rolled).report["channels"][0]["roll_deg"] == pytest.approx(3, abs=0.8)

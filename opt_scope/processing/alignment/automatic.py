@@ -64,7 +64,7 @@ def _from_best_start(views: Binned, angles_deg: np.ndarray, lines: list[Mirror])
             fits.append(_refined(views, start, [axis, roll], LEVELS[1:]))
     fits.sort(key=lambda fit: fit.estimates[axis].uncertainty_px)
     if np.ptp([fit.geometry.du_px[0] for fit in fits]) > reach_px(views) and can_cross_validate(views):
-        return fits[best_of(views, [fit.geometry for fit in fits])]
+        return fits[best_of(views, [fit.geometry for fit in fits], closely=True)]
     return fits[0]
 
 
@@ -73,9 +73,13 @@ def _with_likely_roll(views: Binned, fit: Fit, known: AxisEstimate | None) -> Ax
     lever_px = levers_px(views.frames.shape[1:])["roll"] * views.factor
     roll_deg, error_deg = float(fit.geometry.roll_deg[0]), math.degrees(fit.estimates[roll].uncertainty_px / lever_px)
     likely = known if known and known.roll_uncertainty_deg < error_deg / 2 else AxisEstimate(0, 0, 0.0, error_deg)
-    if roll_deg != likely.roll_deg and not stands_out(roll_deg - likely.roll_deg, error_deg**2):
+    level = replace(fit.geometry, roll_deg=np.full(len(fit.geometry), likely.roll_deg))
+    is_shown = stands_out(roll_deg - likely.roll_deg, error_deg**2)
+    # Shadows make the rows disagree about any roll. One that is large enough still predicts the views better.
+    if not is_shown and abs(math.radians(roll_deg - likely.roll_deg)) * lever_px > reach_px(views) / 2:
+        is_shown = can_cross_validate(views) and bool(best_of(views, [level, fit.geometry], closely=True))
+    if roll_deg != likely.roll_deg and not is_shown:
         roll_deg, error_deg = likely.roll_deg, likely.roll_uncertainty_deg
-        level = replace(fit.geometry, roll_deg=np.full(len(fit.geometry), roll_deg))
         fit = _refined(views, level, [axis], LEVELS[-1:], most_steps=2)
     offset_px = float(fit.geometry.du_px[0] - fit.geometry.dv_px[0] * math.tan(math.radians(roll_deg)))
     return AxisEstimate(offset_px, fit.estimates[axis].uncertainty_px, roll_deg, error_deg, "opposed views")

@@ -28,7 +28,7 @@ class Mirror:
 
 
 def mirrors(views: Binned, angles_deg: np.ndarray) -> list[Mirror]:
-    """The best line for what moves, and then that for the whole views unless the first is sure.
+    """The best lines for what moves, and then those for the whole views unless the first is sure.
 
     Dust and a cuvette's walls stand still, and have a middle of their own. But so has a round specimen on the axis.
     """
@@ -36,9 +36,9 @@ def mirrors(views: Binned, angles_deg: np.ndarray) -> list[Mirror]:
         return []
     images, lines = facing_views(views, angles_deg), []
     if len(images.frames) > 2:
-        lines.append(_best_line(images.with_data(images.stack - images.stack.mean(axis=0))))
+        lines += _best_lines(images.with_data(images.stack - images.stack.mean(axis=0)))
     if not lines or lines[0].match < SURE_MATCH:
-        lines.append(_best_line(images))
+        lines += _best_lines(images)
     return lines
 
 
@@ -50,7 +50,7 @@ def facing_views(views: Binned, angles_deg: np.ndarray) -> Binned:
 
 def symmetry(views: Binned, roll_deg: float) -> Mirror:
     """The line about which what shows in all the views is its own mirror image."""
-    return _best_line(views.with_data([views.stack.min(axis=0)] * 2), roll_deg, 0.0)
+    return _best_lines(views.with_data([views.stack.min(axis=0)] * 2), roll_deg, 0.0)[0]
 
 
 def trial_rolls_deg(views: Binned, sigma: float, within_deg: float = _WIDEST_ROLL_DEG) -> list[float]:
@@ -61,8 +61,8 @@ def trial_rolls_deg(views: Binned, sigma: float, within_deg: float = _WIDEST_ROL
     return sorted((step * step_deg for step in range(-steps, steps + 1)), key=abs)
 
 
-def _best_line(pairs: Binned, roll_deg: float = 0.0, within_deg: float = _WIDEST_ROLL_DEG) -> Mirror:
-    """Unless the broad detail leaves no doubt, fine detail is matched too, within a step of the same roll."""
+def _best_lines(pairs: Binned, roll_deg: float = 0.0, within_deg: float = _WIDEST_ROLL_DEG) -> list[Mirror]:
+    """The best first. Unless broad detail leaves no doubt, fine detail is matched too, within a step of that roll."""
     found: list[Mirror] = []
     for factor in sorted({max(round(pairs.frames.shape[2] / count), 1) for count in _COLUMNS}, reverse=True):
         sigma_px = FINEST_SIGMA * factor * pairs.factor
@@ -74,7 +74,7 @@ def _best_line(pairs: Binned, roll_deg: float = 0.0, within_deg: float = _WIDEST
         if found[-1].match > DOUBTLESS_MATCH:
             break
         roll_deg, within_deg = found[-1].roll_deg, abs(turns_deg[1]) if turns_deg[1:] else within_deg
-    return max(found, key=lambda line: line.match)
+    return sorted(found, key=lambda line: -line.match)
 
 
 def _best_offset(slopes: Binned, roll_deg: float) -> Mirror:

@@ -81,7 +81,7 @@ def best_spread(misses_deg: np.ndarray, most: int) -> list[int]:
 
 def across_gap(angles_deg: np.ndarray, middle_deg: float, width_deg: float) -> tuple[Blend, Blend]:
     """The views on either side of a gap of about this width among them, each carried on to meet the other."""
-    start_deg = angles_deg[np.argmin((middle_deg - width_deg / 2 - angles_deg) % 360)]
+    start_deg = angles_deg[np.argmin((middle_deg - width_deg / 2 + _SAME_DEG - angles_deg) % 360)]
     ahead_deg = (angles_deg - start_deg) % 360
     end_deg = ahead_deg[np.argmin(np.where(ahead_deg > _SAME_DEG, np.abs(ahead_deg - width_deg), np.inf))]
     return _extrapolate(-ahead_deg % 360, end_deg / 2), _extrapolate((ahead_deg - end_deg) % 360, end_deg / 2)

@@ -82,10 +82,16 @@ def cross_validate(views: Projections, geometry: Geometry | None = None) -> Cros
     return CrossValidation(views.coarse, geometry, tuple(found))
 
 
-def best_of(coarse: Binned, candidates: list[Geometry], signed: bool = True, margin: float = 1.0) -> int:
-    """The number of the first poses, unless others are so many times better, by the rule. They must differ by much."""
+def best_of(
+    coarse: Binned, candidates: list[Geometry], signed: bool = True, margin: float = 1.0, closely: bool = False
+) -> int:
+    """The number of the first poses, unless others are so many times better, by the rule.
+
+    They must differ by much. A close look, which costs more, also tells poses apart that broad shadows make alike.
+    """
     some = AngularCoverage(candidates[0].angle_deg).thinned_in_pairs(2 * _GLANCE_COLUMNS)
-    small = coarse.select(some).downsample(coarse.frames.shape[2] // _GLANCE_COLUMNS).in_memory()
+    columns = 2 * _GLANCE_COLUMNS if closely else _GLANCE_COLUMNS
+    small = coarse.select(some).downsample(coarse.frames.shape[2] // columns).in_memory()
     candidates = [geometry.select(some) for geometry in candidates]
     splits = _splits(_halves(small, candidates[0]), candidates[0])
     found = [residuals(small, geometry, splits, signed).by_view() for geometry in candidates]

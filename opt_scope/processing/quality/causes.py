@@ -142,11 +142,7 @@ def _of_inconsistency(views: Projections, validation: CrossValidation, errors: E
         statement = "The last view leads on to the first, although the angles cover much less than a turn."
         return Code.ANGLES_CONTRADICTED.finding(statement, Change("range", 360, mends=True), severity="rescan")
     if is_at_seam:
-        return Code.MOTION_UNCHECKED.finding(
-            "The two ends of the half turn do not mirror each other, so the volume may be distorted. Half a turn "
-            "cannot show whether the specimen moved, the axis is tipped, or the far side lies in shadow.",
-            Action("Scan a full turn."),
-        )
+        return _of_seam(views)
     if errors.motion > errors.inconsistency.error and (motion := views.record(Motion)):
         return Code.MOTION_UNCHECKED.finding(
             f"The specimen's motion was corrected, but the views leave {motion.unchecked_px:.1f} px of it in doubt, "
@@ -164,4 +160,19 @@ def _of_inconsistency(views: Projections, validation: CrossValidation, errors: E
     return Code.VIEWS_CONTRADICT.finding(
         f"The projections are inconsistent with each other{where}. No motion, axis or arc explains that.",
         Action("Compare the worst view with its prediction in the report."),
+    )
+
+
+def _of_seam(views: Projections) -> Finding:
+    if AngularCoverage(views.geometry.angle_deg).is_full_turn:
+        return Code.MOTION_UNCHECKED.finding(
+            "The last view does not lead on to the first, so the volume may be distorted. The views do not show "
+            "whether the specimen moved or the stage missed the full turn.",
+            _FIX,
+            Change("range", purpose="If the views cover another arc than stated"),
+        )
+    return Code.MOTION_UNCHECKED.finding(
+        "Views that are half a turn apart do not mirror each other, so the volume may be distorted. Less than a turn "
+        "cannot show whether the specimen moved, the axis is tipped, or the far side lies in shadow.",
+        Action("Scan a full turn."),
     )

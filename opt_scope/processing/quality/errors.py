@@ -14,16 +14,18 @@ _TOLERATED_STREAKS = 0.55  # evenly spread views are the user's own choice, so t
 class Errors:
     inconsistency: Inconsistency
     motion: float  # what the views leave in doubt of the motion, or show of it without its being corrected
-    seam: float  # what the two ends of a half turn show of a motion that hides in the volume
+    seam: float  # what the two ends of the scan show of a motion that hides in the volume
     noise: float
     streaks: float  # from evenly spread views
     gaps: float  # what uneven views add to those
     one_sided: float  # from lost views whose opposites stand in for them
+    is_full_turn: bool
 
     @property
     def poses(self) -> float:
-        """The first two are measures of one thing."""
-        return math.hypot(max(self.inconsistency.displaced, self.motion), self.seam)
+        """All are measures of one thing. But without opposed views, the seam shows what the others cannot."""
+        seen = max(self.inconsistency.displaced, self.motion)
+        return max(seen, self.seam) if self.is_full_turn else math.hypot(seen, self.seam)
 
     @property
     def sampling(self) -> float:

@@ -1,7 +1,7 @@
-"""The error that shows where the two ends of a half turn meet.
+"""The error that shows where the two ends of a scan meet.
 
-Without opposed views, a volume absorbs a slow motion or a tipped axis, and still predicts the views. Only the ends
-contradict it, since each should lead on to the other's mirror image.
+A volume absorbs a slow motion and still predicts the views, if none are opposed or if shadows make those unlike. But
+the last view of a turn must lead on to the first, and that of a half turn to the first one's mirror image.
 """
 
 import math
@@ -19,39 +19,49 @@ from opt_scope.processing.fit.inconsistency import as_hidden
 from opt_scope.processing.fit.prediction import BLOCK
 from opt_scope.processing.projections import Projections
 
-# The volume's error, as a multiple of the mismatch of the ends. A shift across the axis leaves each end wrong by half.
-# One along it is the trace of a tip, which shears the whole volume. That and the last were set on simulated scans.
-_IF_ACROSS, _IF_ALONG, _OTHERWISE = 0.5, 2.0, 0.25
+# The volume's error, as multiples of the ends' mismatch: of any, of a shift across the axis, and of one along it. A
+# shift leaves each end wrong by half, unless it is the trace of a tip. The other two were set on simulated scans.
+_ON_HALF_TURN = np.array([0.25, 0.5, 2.0])
+# On a full turn only a steady drift can hide, and its RMS is that of a ramp.
+_ON_FULL_TURN = np.array([0.25, 0.5, 0.5]) / math.sqrt(3)
 
 
 def seam_error(views: Projections) -> float:
-    """As a share of the volume's detail. It is zero for a full turn, and for an arc whose ends do not meet."""
+    """As a share of the volume's detail. It is zero for an arc whose ends do not meet."""
     stack, poses = views.coarse.stack, views.coarse.poses(views.geometry)
-    coverage = AngularCoverage(poses.angle_deg)
+    angles_deg, coverage = poses.angle_deg, AngularCoverage(poses.angle_deg)
     columns = stack.shape[2] - 2 * round(abs(float(poses.du_px.mean())))
-    if coverage.is_full_turn or columns < BLOCK or not (pairs := opposed_pairs(poses.angle_deg, 1)):
+    if columns < BLOCK or not (pairs := opposed_pairs(angles_deg, 1)):
         return 0.0
     lost = min(round(float(np.abs(poses.dv_px).max())), stack.shape[1] // 3)  # rows that not every view shows
 
     def seen(blend: Blend) -> np.ndarray:
         return blend.about_axis(stack, poses, columns)[lost : stack.shape[1] - lost]
 
-    at_seam = _mismatch(seen(pairs[0].front), seen(pairs[0].back)[:, ::-1])
+    def across(middle_deg: float, width_deg: float) -> np.ndarray:
+        return _mismatch(*map(seen, across_gap(angles_deg, middle_deg, width_deg)))
+
+    first_deg, last_deg = angles_deg[coverage.in_order()[[0, -1]]]
+    if angles_deg[-1] < angles_deg[0]:
+        first_deg, last_deg = last_deg, first_deg
+    gap_deg = (first_deg - last_deg) % 360
+    step_deg = (360 - gap_deg) / len(coverage.distinct_deg)
+    if coverage.is_full_turn:
+        short_deg, factors = gap_deg, _ON_FULL_TURN
+        at_seam = across(last_deg + gap_deg / 2, gap_deg)
+    else:
+        short_deg, factors = gap_deg - 180, _ON_HALF_TURN
+        at_seam = _mismatch(seen(pairs[0].front), seen(pairs[0].back)[:, ::-1])
 
     # Noise and the step between two views cause a mismatch too. A like gap just inside each end shows how much.
-    last_deg, gap_deg = coverage.widest_gap
-    step_deg = (360 - gap_deg) / len(coverage.distinct_deg)
-    short_deg = max(gap_deg - 180, step_deg)
+    short_deg = max(short_deg, step_deg)
     inward_deg = 2 * (short_deg + step_deg)
-    inside = []
-    for middle_deg in (last_deg - inward_deg, last_deg + gap_deg + inward_deg):
-        before, after = across_gap(poses.angle_deg, middle_deg, short_deg)
-        inside.append(_mismatch(seen(before), seen(after)))
-    whole, *shifts = np.maximum(at_seam - np.max(inside, axis=0), 0)
-    across, along = np.maximum(np.array(shifts) - LEAST_GAIN / 2 * whole, 0)
+    inside = np.maximum(across(last_deg - inward_deg, short_deg), across(first_deg + inward_deg, short_deg))
+    whole, *shifts = np.maximum(at_seam - inside, 0)
+    shifted = np.maximum(np.array(shifts) - LEAST_GAIN / 2 * whole, 0)
     if stack.shape[1] < FEWEST_ROWS:  # a block then holds so few values that a shift explains any difference
-        across = along = 0.0
-    return math.sqrt(as_hidden(np.dot(np.square([_OTHERWISE, _IF_ACROSS, _IF_ALONG]), [whole, across, along])))
+        shifted[:] = 0
+    return math.sqrt(as_hidden(np.dot(factors**2, [whole, *shifted])))
 
 
 def _mismatch(one: np.ndarray, other: np.ndarray) -> np.ndarray:

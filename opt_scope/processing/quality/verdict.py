@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from opt_scope.codes import Code
+from opt_scope.coverage import AngularCoverage
 from opt_scope.findings import Action
 from opt_scope.processing.binned import Binned
 from opt_scope.processing.corrections.overview import CompletedFrames
@@ -140,8 +141,16 @@ def _errors(
         # The spectrum's signal is then a small difference of large powers. What can be predicted is a surer measure.
         noise = max(noise, spectrum.noise_error(effective_views, 1 - min(max(whole.residual.mean(), noisy), 0.999)))
     streaks, gaps = spectrum.streak_errors(views.geometry.angle_deg)
-    doubt = doubt_px * validation.scales[-1].per_px
-    return Errors(inconsistency(validation), doubt, seam_error(views), noise, streaks, gaps, one_sided_error(views))
+    return Errors(
+        inconsistency=inconsistency(validation),
+        motion=doubt_px * validation.scales[-1].per_px,
+        seam=seam_error(views),
+        noise=noise,
+        streaks=streaks,
+        gaps=gaps,
+        one_sided=one_sided_error(views),
+        is_full_turn=AngularCoverage(views.geometry.angle_deg).is_full_turn,
+    )
 
 
 def _restored(errors: Errors, factor: float) -> Errors:

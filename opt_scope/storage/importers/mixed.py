@@ -74,7 +74,7 @@ def _without_references(series: Series, frames: Frames, small: np.ndarray, remar
     ):
         darks[:] = False
     views = np.flatnonzero(~empty)
-    for place in np.flatnonzero(np.diff(views) > 1):
+    for place in np.flatnonzero(np.diff(views) > 1).tolist():
         if _turned_on(small[views], place):
             flats[views[place] : views[place + 1]] = False
     if not (apart := flats | darks).any():

@@ -16,9 +16,9 @@ _PAIRS = 8  # a budget
 
 
 def one_sided_error(views: Projections) -> float:
-    """As a share of the volume's detail. It is zero for a scan that was meant to cover less than a turn."""
-    stated_deg, angles_deg = views.stated_deg, views.geometry.angle_deg
-    if not AngularCoverage(np.linspace(stated_deg.min(), stated_deg.max(), len(stated_deg))).is_full_turn:
+    """As a share of the volume's detail. It is zero for a scan in which the stage made less than a turn."""
+    all_deg, angles_deg = views.all_poses(views.geometry).angle_deg, views.geometry.angle_deg
+    if not AngularCoverage(np.linspace(all_deg.min(), all_deg.max(), len(all_deg))).is_full_turn:
         return 0.0
     alone = np.mean(AngularCoverage(angles_deg).opposites() < 0)
     if not alone:

@@ -2,7 +2,7 @@
 
     python -m benchmarks.fbp
 
-It uses the library that OPT_SCOPE_GRIDREC names, which docs/performance.md says how to build, or else TomoPy itself.
+It uses the library that OPT_SCOPE_GRIDREC names, or else TomoPy itself.
 Both get all the cores. gridrec is run padded to 2048, as it must be for true values, and also unpadded.
 """
 
@@ -42,7 +42,7 @@ def gridrec(sinograms: np.ndarray) -> np.ndarray:
         try:
             import tomopy
         except ImportError:
-            sys.exit("There is no gridrec. Install TomoPy, or build it as docs/performance.md says.")
+            sys.exit("There is no gridrec. Install TomoPy, or name its library in OPT_SCOPE_GRIDREC.")
         sizes = {"num_gridx": WIDTH, "num_gridy": WIDTH}
         return tomopy.recon(sinograms, angles_rad, middle, True, "gridrec", filter_name="ramlak", **sizes)
     os.environ["MKL_NUM_THREADS"] = "1"

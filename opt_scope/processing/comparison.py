@@ -69,6 +69,11 @@ def turning_shows(before: np.ndarray, middle: np.ndarray, after: np.ndarray) -> 
     return bool(np.var(change) / 2 > 1.5 * np.var(noise) / 6 and np.std(change) > 1e-4 * np.std(middle))
 
 
+def shifted_onto(view: np.ndarray, other: np.ndarray) -> np.ndarray:
+    moved = compare(view, other)
+    return ndimage.shift(view, (moved.along_px, moved.across_px), mode="nearest")
+
+
 def _binning(view: np.ndarray) -> int:
     return min(max(round(view.shape[1] / COMPARED_WIDTH), 1), view.shape[0])
 

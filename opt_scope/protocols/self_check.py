@@ -7,7 +7,7 @@ import numpy as np
 
 from opt_scope.codes import Code
 from opt_scope.findings import Action, Edit, Finding
-from opt_scope.processing.comparison import COMPARED_WIDTH, SURE, Difference, compare, turning_shows
+from opt_scope.processing.comparison import COMPARED_WIDTH, SURE, Difference, compare, shifted_onto, turning_shows
 from opt_scope.protocols.steps.references import signal_of
 from opt_scope.protocols.steps.sighting import Viewer
 
@@ -36,6 +36,8 @@ def retake(viewer: Viewer, saved: np.ndarray, angle_deg: float) -> Difference:
             imager.turn_to(angle_deg)
             return compare(signal, viewer.signal())
         read_deg, views = zip(*[(imager.turn_to(angle), viewer.signal()) for angle in angles_deg], strict=True)
+        # Play in a bearing shifts each view at random, which is no effect of turning.
+        views = (shifted_onto(views[0], views[1]), views[1], shifted_onto(views[2], views[1]))
         per_deg = (views[2] - views[0]) / (read_deg[2] - read_deg[0]) if turning_shows(*views) else None
         difference = compare(signal, views[1], per_deg)
         spread_deg = difference.turn_spread_deg or spread_deg
@@ -77,7 +79,7 @@ def judge(channel: str, measured: dict[str, float]) -> list[Finding]:
         way = "less" if lost_deg > 0 else "more"
         findings.append(
             Code.LOST_STEPS.finding(
-                f"The specimen turned {abs(lost_deg):.1f}° {way} than the stage counted.",
+                f"Back at the first view, the specimen had turned {abs(lost_deg):.1f}° {way} than the stage counted.",
                 Action("Lower the rotation's speed, and check its coupling, the mount and the steps per turn."),
                 severity="rescan" if abs(lost_deg) > _RUINOUS_DEG else "warning",
             )

@@ -62,6 +62,13 @@ def test_learns_the_stage_instead_of_trusting_it(axes, side):
     assert ("pixel-size" in codes(events)) == (axes[0][0] == 1.2)
 
 
+def test_lost_steps_are_not_taken_for_another_pixel_size():
+    sim, events = small_bench(optics=FULL, specimen=OFF_CENTRE, mechanics={"lost_steps": 0.04}), []
+    with connected(sim, on_event=events.append) as bench:
+        bench.centre(WHITE)
+    assert "pixel-size" not in codes(events)
+
+
 @pytest.mark.parametrize("channel", [WHITE, GFP], ids=["brightfield", "fluorescence"])
 @pytest.mark.parametrize("pixel_size_um", [10, 4])
 def test_a_specimen_wider_than_the_frame_gets_a_warning_and_stays_in_view(channel, pixel_size_um):

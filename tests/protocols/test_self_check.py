@@ -55,6 +55,13 @@ def test_the_stated_uncertainty_covers_the_scatter(kind, exposure_ms):
     assert 0.4 < np.sqrt(np.mean(np.square(ratios))) < 1.3
 
 
+@pytest.mark.parametrize("kind", ["embryo", "capillary"])
+@pytest.mark.parametrize("seed", [2, 3, 4])
+def test_play_in_the_bearing_is_not_taken_for_lost_steps(kind, seed, tmp_path):
+    sim = small_bench(seed=seed, specimen={"kind": kind}, movement={"jitter_um": (30, 15)})
+    assert "lost-steps" not in codes(scanned(tmp_path, protocol(GFP), sim)[1])
+
+
 def test_drift_and_bleaching_are_measured(tmp_path):
     sim = small_bench()
 

@@ -90,7 +90,9 @@ def try_moves(viewer: Viewer, sightings: Sequence[Sighting], size_um: float) -> 
     room = [high - at >= at - low for at, (low, high) in zip(home.xy_um, stage.mechanics.limits, strict=True)]
     steps_um = np.diag(np.where(room, size_um, -size_um))
     shifts_px = np.zeros((2, 2))
-    for row, before in enumerate(pair):
+    for row, sighting in enumerate(pair):
+        imager.go_to(home)
+        before = viewer.look(sighting.angle_deg)  # afresh, since lost steps or a drift would pass for the stage's move
         for axis, step_um in enumerate(steps_um):
             imager.positions = replace(home, xy_um=tuple(step_um + home.xy_um))
             stage.move_to(*(step_um + home.xy_um))

@@ -89,7 +89,7 @@ def print_result(result: "Result") -> None:
     for channel in report["channels"]:
         console.print(
             f"{channel['name']}: {channel['mode']}, {len(channel['views'])} views, axis at column "
-            f"{channel['axis_px']:.2f}, roll {channel['roll_deg']:.2f} deg, motion correction: {channel['motion']}"
+            f"{channel['axis_px']:.2f}, roll {channel['roll_deg']:z.2f} deg, motion correction: {channel['motion']}"
             + (f", resolution {resolved}" if (resolved := resolution(channel)) else "")
         )
     for finding in report["warnings"]:

@@ -157,7 +157,7 @@ class AlignPage(QWidget):
         self._shown.setCurrentIndex(1)
         lines = [
             f"Offset: {length(found.offset_px, found.pixel_size_um)}",
-            f"Roll: {round(found.roll_deg, 2) + 0:+.2f}°",
+            f"Roll: {found.roll_deg:+z.2f}°",
         ]
         advice = found.advice()
         self.bench_outcome.say("\n".join(lines + (advice or ["It is aligned."])), None if advice else theme.GOOD)

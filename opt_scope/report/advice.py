@@ -1,15 +1,19 @@
-"""Advice that is worth giving: what the run has not tried, and each piece once."""
+"""Advice that is worth giving: about causes, what the run has not tried, and each piece once."""
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pydantic import BaseModel
 
+from opt_scope.codes import Code
 from opt_scope.findings import Change, Finding, Remedy, spelt
 from opt_scope.processing.settings import Settings
 from opt_scope.storage.input_options import InputOptions
 from opt_scope.text_files import flag_of
+
+# The later steps then misread the views, so what they find is no evidence of another fault.
+_MISLEADING = (Code.MODE_CONTRADICTED, Code.NOT_TURNING)
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,25 @@ class _Setting:
         if change.value is None:
             return self.value not in (self.default, "auto")
         return spelt(self.value) == spelt(change.value)
+
+
+def without_effects(findings: Iterable[Finding]) -> list[Finding]:
+    """Of one channel, in the order of the steps. A warning that follows from an earlier one only adds its severity."""
+    kept: list[Finding] = []
+    for finding in findings:
+        cause = next((number for number, earlier in enumerate(kept) if _follows_from(finding, earlier)), None)
+        if cause is None:
+            kept.append(finding)
+        elif finding.severity == "rescan":
+            kept[cause] = replace(kept[cause], severity="rescan")
+    return kept
+
+
+def _follows_from(finding: Finding, earlier: Finding) -> bool:
+    if "note" in (finding.severity, earlier.severity):
+        return False
+    mends = [one for one in earlier.remedies if isinstance(one, Change) and one.mends]
+    return earlier.code in _MISLEADING or any(one in finding.remedies for one in mends)
 
 
 def untried(findings: Sequence[Finding], settings: Settings, channels: Sequence[str]) -> list[Finding]:

@@ -20,7 +20,7 @@ from opt_scope.processing.projections import Projections
 from opt_scope.processing.quality.verdict import Quality
 from opt_scope.processing.sections import Sections
 from opt_scope.processing.settings import Settings
-from opt_scope.report.advice import said_once, untried
+from opt_scope.report.advice import said_once, untried, without_effects
 from opt_scope.storage.volume_layout import ChannelLabel, VolumeLayout
 from opt_scope.storage.volumes import REPORT_VERSION
 from opt_scope.verdict import next_step, verdict
@@ -74,7 +74,7 @@ def summarise(
 
 
 def _findings(channel: Finished) -> list[Finding]:
-    found = [_in_hindsight(finding, channel.views) for finding in channel.views.findings]
+    found = without_effects(_in_hindsight(finding, channel.views) for finding in channel.views.findings)
     if not (np.isfinite(channel.sections.xz).all() and np.isfinite(channel.sections.maximum).all()):
         remedy = Action("Check the views and references for such values.")
         found.append(Code.NOT_FINITE.finding("Some slices hold values that are not numbers.", remedy))

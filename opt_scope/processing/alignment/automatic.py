@@ -41,7 +41,7 @@ def fit_axis(coarse: Binned, angles_deg: np.ndarray, known: AxisEstimate | None 
     if not lines:
         estimate = replace(estimate, basis="the centre of mass")
     elif not coverage.is_full_turn:
-        estimate = beside_walls(views, fit.geometry, replace(estimate, basis="the two ends of the half turn"))
+        estimate = beside_walls(views, fit.geometry, replace(estimate, basis="views half a turn apart"))
     if not coverage.is_full_turn and all(line.match < DOUBTLESS_MATCH for line in lines):
         estimate = under_shadows(views, angles_deg[few], estimate)
     return estimate if abs(estimate.offset_px) < views.frames.shape[2] * views.factor / 2 else None

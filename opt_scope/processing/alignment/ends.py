@@ -50,7 +50,7 @@ def under_shadows(views: Binned, angles_deg: np.ndarray, estimate: AxisEstimate)
     moving = facing_views(views, angles_deg).stack - views.stack.mean(axis=0)
     slopes = views.with_data(ndimage.gaussian_filter(np.gradient(moving, axis=2), (0, 1, 1)))
     curves = {roll_deg: matches_by_column(slopes, roll_deg) for roll_deg in trial_rolls_deg(views, FINEST_SIGMA)}
-    chance = spread(curves[0][columns // 2 : -columns // 2])
+    chance = spread(curves[0][columns // 2 : -columns // 2]) + 1e-30
     roll_deg = max(curves, key=lambda roll_deg: curves[roll_deg].max())
     if not stands_out(curves[roll_deg].max() - curves[0].max(), chance**2):
         roll_deg = 0.0

@@ -60,7 +60,8 @@ def _without_spoiled(views: Projections, context: Context, may_have_moved: bool)
         return views
     record = Spoiled(left_out)
     statement = f"These views disagree with the rest, and were left out: {spans(left_out)}."
-    record.tell(Code.SPOILED_VIEWS, statement, Action("Look at them for a bubble, stray light or a damaged frame."))
+    remedy = Action("Look at them. It may be a bubble, a flash, a damaged frame or a change in the specimen.")
+    record.tell(Code.SPOILED_VIEWS, statement, remedy)
     if len(left_out) > len(views.stated_deg) / 4:
         record.tell(Code.MANY_SPOILED, "So many views were spoiled that the rest cannot check each other well.")
     return rest.with_records(again, record)

@@ -129,7 +129,7 @@ class Code(StrEnum):
     ANGLES_REFINED = "angles-refined", "note"
     ANGLES_UNCERTAIN = "angles-uncertain", "warning"
     ANGLES_NOT_FOUND = "angles-not-found", "warning"
-    ANGLES_CONTRADICTED = "angles-contradicted", "warning"
+    ANGLES_CONTRADICTED = "angles-contradicted", "warning", _MEASURED
     AXIS_NOT_FOUND = "axis-not-found", "warning"
     AXIS_UNCERTAIN = "axis-uncertain", "warning", _MEASURED
     AXIS_DISAGREES = "axis-disagrees", "warning"

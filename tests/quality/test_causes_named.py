@@ -33,6 +33,51 @@ def test_what_other_settings_would_mend_is_to_be_reconstructed_again(tmp_path, t
     assert made(tmp_path / "again", frames).verdict == "good"
 
 
+@pytest.mark.parametrize(("seen", "given"), [("brightfield", "fluorescence"), ("fluorescence", "brightfield")])
+def test_a_wrong_mode_is_the_only_cause_of_what_it_ruins(tmp_path, seen, given):
+    result = made(tmp_path, counted(balls() if seen == "fluorescence" else np.exp(-balls() / 25)), mode=given)
+    assert (result.verdict, result.report["next_step"]) == ("rescan", "reconstruct")
+    assert codes(result) == {"mode-contradicted"}
+
+
+def test_a_wrong_axis_is_one_finding_and_leaves_no_figure_of_the_resolution(tmp_path):
+    result = made(tmp_path, counted(balls()), axis=41.0)
+    assert (result.verdict, codes(result)) == ("rescan", {"axis-disagrees"})
+    assert result.report["channels"][0]["resolution_px"] is None
+
+
+def test_a_wrong_arc_that_was_mended_is_good_and_told(tmp_path):
+    result = made(tmp_path, counted(balls(arc_deg=180)), range_deg=360)
+    assert (result.verdict, codes(result)) == ("good", {"angles-contradicted"})
+
+
+def test_a_mended_arc_begins_at_the_first_stated_angle(tmp_path):
+    (channel,) = made(tmp_path, counted(balls(arc_deg=300))).report["channels"]
+    angles_deg = [view["angle_deg"] for view in channel["views"]]
+    assert angles_deg == pytest.approx(np.arange(160) * 300 / 160, abs=0.3)
+
+
+def test_shadows_do_not_hide_an_axis_that_is_far_off(samples, tmp_path):
+    result = opt_scope.reconstruct(samples / "fish-800", tmp_path, axis=140.0)
+    assert (result.verdict, result.report["next_step"]) == ("rescan", "reconstruct")
+
+
+def test_an_arc_that_is_a_little_short_is_told(tmp_path):
+    result = made(tmp_path, counted(balls(arc_deg=340)))
+    assert any("turned through 340°, not 360°" in note["message"] for note in result.report["notes"])
+
+
+def test_a_specimen_that_hardly_turns_is_given_no_arc(tmp_path):
+    result = made(tmp_path, counted(balls(60, arc_deg=0.6)))
+    assert (result.verdict, codes(result)) == ("rescan", {"not-turning"})
+
+
+def test_a_binned_volume_is_judged_by_its_own_noise(tmp_path):
+    frames = counted(balls(), peak=12)
+    fine, binned = (made(tmp_path / f"{factor}", frames, bin=factor).report["channels"][0] for factor in (1, 2))
+    assert binned["quality"]["noise_error"] < 0.7 * fine["quality"]["noise_error"]
+
+
 def test_a_camera_that_stretches_each_view_does_not_get_the_stage_blamed(tmp_path):
     light = np.exp(-balls(seed=2) / 25) * 40_000
     low, span = light.min(axis=(1, 2), keepdims=True), np.ptp(light, axis=(1, 2), keepdims=True)

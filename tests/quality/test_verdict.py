@@ -47,6 +47,12 @@ def test_the_cause_is_named(tmp_path, mishap, code, ruined):
     assert not codes(result) & {"truncated"}
 
 
+def test_a_full_turn_stated_as_a_half_is_not_good_although_it_predicts_its_views():
+    trial = verdict.trial(8490)
+    assert "wrong range" in trial.mishaps
+    assert not trial.fault(), trial
+
+
 def test_a_clean_scan_is_good_and_its_report_shows_the_test(tmp_path):
     result = scanned(tmp_path, 3)
     (channel,) = result.report["channels"]

@@ -41,11 +41,23 @@ def find_motion(views: Projections, settings: MotionSettings) -> Motion:
     if _is_displaced(best) and beads_stand_out(views, settings):
         with suppress(UnsuitableError):
             best = _with_beads(views, track_beads(views, settings), best)
-    ratio = float(np.polyfit(views.geometry.angle_deg, best.geometry.angle_deg, 1)[0])
-    if abs(ratio - 1) < _OTHER_ARC:
+    stated_deg, found_deg = arcs_deg(views, best.geometry)
+    if abs(found_deg / stated_deg - 1) < _OTHER_ARC:
         return best
     # Any angles explain a ruined scan a little better than others. So these must explain most of the residual.
-    return _with_arc_told(best, views, ratio) if _explains_most(best, still) else still
+    if not _explains_most(best, still):
+        return still
+    if found_deg < min(_ARCS_DEG[0], stated_deg / 2):  # so short an arc cannot be measured
+        statement = f"The specimen turns far less than the stated {stated_deg:.0f}°."
+        remedy = Action("Check the rotation stage, its coupling and its steps per turn, and scan again.")
+        return replace(still, findings=(Code.NOT_TURNING.finding(statement, remedy),))
+    return _with_arc_told(best, stated_deg, round(found_deg))
+
+
+def arcs_deg(views: Projections, fitted: Geometry) -> tuple[float, float]:
+    """The arc that the views were stated to cover, and the one that they cover with the `fitted` poses."""
+    stated_deg = _stated_arc_deg(views)
+    return stated_deg, stated_deg * float(np.polyfit(views.geometry.angle_deg, fitted.angle_deg, 1)[0])
 
 
 def _with_models(views: Projections, best: Motion) -> Motion:
@@ -130,12 +142,10 @@ def _stated_arc_deg(views: Projections) -> float:
     return float(np.ptp(views.stated_deg) + np.median(np.abs(np.diff(views.stated_deg))))
 
 
-def _with_arc_told(motion: Motion, views: Projections, ratio: float) -> Motion:
-    stated_deg = _stated_arc_deg(views)
-    found_deg = round(stated_deg * ratio)
+def _with_arc_told(motion: Motion, stated_deg: float, found_deg: int) -> Motion:
     finding = Code.ANGLES_CONTRADICTED.finding(
         f"The views cover about {found_deg}°, not {stated_deg:.0f}°. The angles that fit were used.",
-        Change("range", found_deg, mends=True),
+        Change("range", found_deg, "If you know that to be so", mends=True),
         Action("If the bench turned by the wrong amount, check the rotation's steps per turn."),
     )
     is_steady = math.hypot(motion.geometry.du_px.std(), motion.geometry.dv_px.std()) < NEGLIGIBLE_PX

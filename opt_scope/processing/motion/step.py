@@ -12,7 +12,7 @@ from opt_scope.findings import Action, Change, Finding
 from opt_scope.processing.alignment.axis import Axis, is_axis_given
 from opt_scope.processing.fit.model import changed
 from opt_scope.processing.motion.anchoring import anchored, axis_offset_px, distance_px
-from opt_scope.processing.motion.automatic import find_motion
+from opt_scope.processing.motion.automatic import arcs_deg, find_motion
 from opt_scope.processing.motion.beads import prominence
 from opt_scope.processing.motion.models import with_own_axis
 from opt_scope.processing.motion.named import named_motion
@@ -98,11 +98,14 @@ def _measure(views: Projections, settings: MotionSettings) -> Motion:
     if motion.geometry is views.geometry:
         return motion
     if motion.method == "none":  # only the arc or the axis was wrong
-        return replace(motion, axis_offset_px=float(motion.geometry.du_px[0]))
+        back_rad = np.radians(views.geometry.angle_deg[0] - motion.geometry.angle_deg[0])
+        as_begun = changed(motion.geometry, "turn", back_rad)
+        return replace(motion, geometry=as_begun, axis_offset_px=float(as_begun.du_px[0]))
     if motion.x_px is None:  # polynomials start from zero already
         motion = replace(motion, geometry=anchored(motion.geometry, views))
-    moved_px = distance_px(motion.geometry, views)
-    note = f"The specimen moved by {moved_px:.1f} px RMS. The {motion.method} method corrected that."
+    moved_px, (stated_deg, found_deg) = distance_px(motion.geometry, views), arcs_deg(views, motion.geometry)
+    turned = f", and turned through {found_deg:.0f}°, not {stated_deg:.0f}°" * (abs(found_deg - stated_deg) > 1)
+    note = f"The specimen moved by {moved_px:.1f} px RMS{turned}. The {motion.method} method corrected that."
     findings = (Code.MOTION_CORRECTED.finding(note), *motion.findings)
     offset_px = axis_offset_px(motion.geometry, views) if motion.axis_offset_px is None else motion.axis_offset_px
     return replace(motion, findings=findings, moved_px=moved_px, axis_offset_px=offset_px)

@@ -24,8 +24,8 @@ _DEFOCUSED_PX2 = 1.5  # in the binned views. Such a blur takes a quarter from th
 _FIX = Action("Fix the specimen more firmly.")
 # In the order of `Residuals.displaced`.
 _DISPLACEMENTS = (
-    (Code.VIEWS_DISPLACED, "lie to one side of where the others put them", _FIX),
-    (Code.VIEWS_DISPLACED, "lie higher or lower than the others put them", _FIX),
+    (Code.VIEWS_DISPLACED, "are shifted sideways against each other", _FIX),
+    (Code.VIEWS_DISPLACED, "are shifted up and down against each other", _FIX),
     (Code.UNEVEN_TURN, "miss their angles", Action("Check the rotation stage and the mount, or add beads.")),
     (
         Code.AXIS_TIPS,
@@ -67,6 +67,9 @@ def of_errors(views: Projections, validation: CrossValidation, errors: Errors, m
 
     `mend` is what `auto` would make of the motion, if that predicts the views better than the poses in use.
     """
+    if closes_early(views.coarse.stack, views.geometry.angle_deg):
+        statement = "The last view leads on to the first, although the angles cover much less than a turn."
+        return [Code.VIEWS_CONTRADICT.finding(statement, Change("range", 360, mends=True), severity="rescan")]
     if errors.total <= GOOD:
         statement = "There are few views for frames of this size, so the slices are streaked."
         return [Code.FEW_VIEWS.finding(statement, Change("method", "tv"))] if errors.streaks > GOOD else []
@@ -107,7 +110,8 @@ def _of_sampling(views: Projections, errors: Errors) -> Finding:
         )
     if errors.gaps < errors.sampling / math.sqrt(2):
         statement = f"{len(views.numbers)} views are too few for this detail."
-        remedy = Action("Scan with more. An odd number is best, since opposed views look along the same line.")
+        has_pairs = coverage.is_full_turn and len(views.numbers) % 2 == 0
+        remedy = Action("Scan with more." + " An odd number is best, since opposed views share a line." * has_pairs)
         return Code.TOO_FEW_VIEWS.finding(statement, remedy, Change("method", "tv", "For this scan"))
     start_deg, width_deg = coverage.missing_wedge
     return Code.UNSEEN_DIRECTIONS.finding(
@@ -138,9 +142,6 @@ def _of_inconsistency(views: Projections, validation: CrossValidation, errors: E
     if is_out_of_order(views.coarse.stack, views.channel.angles_deg):
         remedies = (Action("Check the order of the files."), Change("angles", purpose="If they are in another order"))
         return Code.VIEWS_OUT_OF_ORDER.finding("Views with neighbouring angles do not look alike.", *remedies)
-    if closes_early(views.coarse.stack, views.geometry.angle_deg):
-        statement = "The last view leads on to the first, although the angles cover much less than a turn."
-        return Code.ANGLES_CONTRADICTED.finding(statement, Change("range", 360, mends=True), severity="rescan")
     if is_at_seam:
         return _of_seam(views)
     if errors.motion > errors.inconsistency.error and (motion := views.record(Motion)):
@@ -159,7 +160,7 @@ def _of_inconsistency(views: Projections, validation: CrossValidation, errors: E
             return code.finding(f"The views {what}{where}. Edges are doubled or blurred.", remedy)
     return Code.VIEWS_CONTRADICT.finding(
         f"The projections are inconsistent with each other{where}. No motion, axis or arc explains that.",
-        Action("Compare the worst view with its prediction in the report."),
+        Action("The worst view and its prediction, in the report, show which part of the specimen disagrees."),
     )
 
 

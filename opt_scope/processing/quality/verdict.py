@@ -9,18 +9,26 @@ import numpy as np
 from opt_scope.codes import Code
 from opt_scope.coverage import AngularCoverage
 from opt_scope.findings import Action
+from opt_scope.processing.alignment.axis import Axis
 from opt_scope.processing.binned import Binned
 from opt_scope.processing.corrections.overview import CompletedFrames
 from opt_scope.processing.detail import richest_rows
-from opt_scope.processing.fit.cross_validation import FEWEST_VIEWS, CrossValidation, can_cross_validate, cross_validate
+from opt_scope.processing.fit.cross_validation import (
+    FEWEST_COLUMNS,
+    FEWEST_VIEWS,
+    CrossValidation,
+    can_cross_validate,
+    cross_validate,
+)
 from opt_scope.processing.fit.inconsistency import GOOD, inconsistency
+from opt_scope.processing.fit.model import changed
 from opt_scope.processing.motion.anchoring import distance_px
 from opt_scope.processing.motion.automatic import find_motion
 from opt_scope.processing.motion.outcome import Motion, UnsuitableError
 from opt_scope.processing.motion.step import require_followable
 from opt_scope.processing.projections import Projections
 from opt_scope.processing.quality import causes
-from opt_scope.processing.quality.errors import Errors
+from opt_scope.processing.quality.errors import RUINED, Errors
 from opt_scope.processing.quality.half_scans import half_scans
 from opt_scope.processing.quality.one_sided import one_sided_error
 from opt_scope.processing.quality.resolution import Resolution, resolution
@@ -81,11 +89,12 @@ def _quality(views: Projections, settings: Settings) -> Quality:
         errors = _restored(errors, halves.disagreement() / (half_scans(*plain).disagreement() or 1))
 
     whole, record = validation.scales[0], Quality(error=errors.total, sharpness=spectrum.sharpness())
-    record.resolution = resolution(halves)
+    if errors.total <= RUINED:  # otherwise the halves may agree on artefacts
+        record.resolution = resolution(halves)
     record.worst, record.worst_view = whole.worst, int(views.numbers[whole.worst[0]])
     record.residuals, record.residual = np.sqrt(whole.by_view()), math.sqrt(whole.residual.mean())
     record.noise_error, record.streak_error = errors.noise, math.hypot(errors.streaks, errors.gaps, errors.one_sided)
-    record.pose_error, record.unexplained_error = errors.poses, errors.inconsistency.unexplained
+    record.pose_error, record.unexplained_error = min(errors.poses, 1), min(errors.inconsistency.unexplained, 1)
     blur = causes.of_blur(views, spectrum.sharpness(), whole.defocus_px2 / views.coarse.factor**2)
     record.findings = (*blur, *causes.of_errors(views, validation, errors, mend))
     return record
@@ -102,7 +111,7 @@ def _validation(views: Projections) -> CrossValidation:
 
 def _untested(views: Projections) -> Quality:
     if len(views.numbers) < FEWEST_VIEWS:
-        statement = f"{len(views.numbers)} views are too few to make a volume from."
+        statement = f"The {len(views.numbers)} views in use are too few to make a volume from."
         return Quality(findings=(Code.TOO_FEW_VIEWS.finding(statement, Action("Scan with more."), severity="rescan"),))
     return Quality(findings=(Code.NOT_TESTED.finding("The frames are too narrow to test the volume against them."),))
 
@@ -121,12 +130,24 @@ def _better_motion(views: Projections, settings: Settings) -> Motion | None:
     return None
 
 
+def _axis_miss_px(views: Projections, validation: CrossValidation) -> float:
+    """How far the chosen axis is from the views' own. Shadows hide that from the residual, but not from a full turn."""
+    axis = views.record(Axis)
+    if not axis or axis.measured_offset_px is None:
+        return 0.0
+    miss_px = axis.measured_offset_px - axis.offset_px
+    about_measured = cross_validate(views, changed(views.geometry, "across", miss_px))
+    is_sure = AngularCoverage(views.geometry.angle_deg).is_full_turn and not validation.is_better_than(about_measured)
+    return abs(miss_px) if is_sure or about_measured.is_better_than(validation) else 0.0
+
+
 def _errors(
     views: Projections, settings: Settings, validation: CrossValidation, spectrum: Spectrum, mend: Motion | None
 ) -> Errors:
     """As plain back-projection would have them."""
     coarse, motion = views.coarse, views.record(Motion)
     doubt_px = distance_px(mend.geometry, views) if mend else (motion.unchecked_px or 0.0) if motion else 0.0
+    doubt_px = max(doubt_px, _axis_miss_px(views, validation) / 2)  # a wrong axis blurs less than it displaces
     weights = Projector(coarse.poses(views.geometry), coarse.frames.shape[1:], 2).view_weights()
     effective_views = np.pi**2 / np.sum(weights**2)
     noise = spectrum.noise_error(effective_views)
@@ -140,6 +161,9 @@ def _errors(
     if (noisy := float(whole.noise.mean())) > 0.5:
         # The spectrum's signal is then a small difference of large powers. What can be predicted is a surer measure.
         noise = max(noise, spectrum.noise_error(effective_views, 1 - min(max(whole.residual.mean(), noisy), 0.999)))
+    if (coarser := min(settings.output.bin // coarse.factor, coarse.frames.shape[2] // FEWEST_COLUMNS)) > 1:
+        unbinned, spectrum = spectrum, Spectrum(coarse.downsample(coarser).frames, filter=settings.filter)
+        noise *= spectrum.noise_error(effective_views) / (unbinned.noise_error(effective_views) or 1)
     streaks, gaps = spectrum.streak_errors(views.geometry.angle_deg)
     return Errors(
         inconsistency=inconsistency(validation),

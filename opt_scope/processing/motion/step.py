@@ -103,7 +103,8 @@ def _measure(views: Projections, settings: MotionSettings) -> Motion:
         return replace(motion, geometry=as_begun, axis_offset_px=float(as_begun.du_px[0]))
     if motion.x_px is None:  # polynomials start from zero already
         motion = replace(motion, geometry=anchored(motion.geometry, views))
-    moved_px, (stated_deg, found_deg) = distance_px(motion.geometry, views), arcs_deg(views, motion.geometry)
+    moved_px = distance_px(motion.geometry, views)
+    stated_deg, found_deg = arcs_deg(views, motion.geometry)
     turned = f", and turned through {found_deg:.0f}°, not {stated_deg:.0f}°" * (abs(found_deg - stated_deg) > 1)
     note = f"The specimen moved by {moved_px:.1f} px RMS{turned}. The {motion.method} method corrected that."
     findings = (Code.MOTION_CORRECTED.finding(note), *motion.findings)

@@ -145,9 +145,34 @@ def _errors(
     views: Projections, settings: Settings, validation: CrossValidation, spectrum: Spectrum, mend: Motion | None
 ) -> Errors:
     """As plain back-projection would have them."""
-    coarse, motion = views.coarse, views.record(Motion)
-    doubt_px = distance_px(mend.geometry, views) if mend else (motion.unchecked_px or 0.0) if motion else 0.0
-    doubt_px = max(doubt_px, _axis_miss_px(views, validation) / 2)  # a wrong axis blurs less than it displaces
+    noise, streaks, gaps = _sampling_errors(views, settings, validation, spectrum)
+    return Errors(
+        inconsistency=inconsistency(validation),
+        motion=_doubt_px(views, validation, mend) * validation.scales[-1].per_px,
+        seam=seam_error(views),
+        noise=noise,
+        streaks=streaks,
+        gaps=gaps,
+        one_sided=one_sided_error(views),
+        is_full_turn=AngularCoverage(views.geometry.angle_deg).is_full_turn,
+    )
+
+
+def _doubt_px(views: Projections, validation: CrossValidation, mend: Motion | None) -> float:
+    """How far the poses in use may be from the true ones."""
+    if mend:
+        motion_px = distance_px(mend.geometry, views)
+    else:
+        motion = views.record(Motion)
+        motion_px = (motion and motion.unchecked_px) or 0.0
+    return max(motion_px, _axis_miss_px(views, validation) / 2)  # a wrong axis blurs less than it displaces
+
+
+def _sampling_errors(
+    views: Projections, settings: Settings, validation: CrossValidation, spectrum: Spectrum
+) -> tuple[float, float, float]:
+    """From noise, from evenly spread views and from gaps, at the size of the voxels that are delivered."""
+    coarse = views.coarse
     weights = Projector(coarse.poses(views.geometry), coarse.frames.shape[1:], 2).view_weights()
     effective_views = np.pi**2 / np.sum(weights**2)
     noise = spectrum.noise_error(effective_views)
@@ -164,17 +189,7 @@ def _errors(
     if (coarser := min(settings.output.bin // coarse.factor, coarse.frames.shape[2] // FEWEST_COLUMNS)) > 1:
         unbinned, spectrum = spectrum, Spectrum(coarse.downsample(coarser).frames, filter=settings.filter)
         noise *= spectrum.noise_error(effective_views) / (unbinned.noise_error(effective_views) or 1)
-    streaks, gaps = spectrum.streak_errors(views.geometry.angle_deg)
-    return Errors(
-        inconsistency=inconsistency(validation),
-        motion=doubt_px * validation.scales[-1].per_px,
-        seam=seam_error(views),
-        noise=noise,
-        streaks=streaks,
-        gaps=gaps,
-        one_sided=one_sided_error(views),
-        is_full_turn=AngularCoverage(views.geometry.angle_deg).is_full_turn,
-    )
+    return noise, *spectrum.streak_errors(views.geometry.angle_deg)
 
 
 def _restored(errors: Errors, factor: float) -> Errors:

@@ -151,6 +151,17 @@ class Code(StrEnum):
     BEADS_FEW = "beads-few", "warning"
     BEADS_COPLANAR = "beads-coplanar", "warning"
 
+    # Rays
+    PERSPECTIVE = "perspective", "note"
+    DISTORTION = "distortion", "note"
+    REFRACTION = "refraction", "note"
+    SHRINKAGE = "shrinkage", "note"
+    MAGNIFICATION = "magnification", "note"
+    RAYS_ASSUMED = "rays-assumed", "note"
+    RAYS_CONTRADICTED = "rays-contradicted", "warning", _MEASURED
+    RAYS_UNCORRECTED = "rays-uncorrected", "warning"
+    REFRACTION_UNCERTAIN = "refraction-uncertain", "warning"
+
     # Optics
     DECONVOLVED = "deconvolved", "note"
     NOT_DECONVOLVED = "not-deconvolved", "warning", _MEASURED

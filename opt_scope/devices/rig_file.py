@@ -136,6 +136,7 @@ class LampSection(DeviceSection):
     filter: str | None = None  # the filter that goes with it, unless a protocol names another
     wavelength_nm: float | None = Field(None, ge=200, le=2000)  # of what then reaches the camera
     lit_from: Literal["lens", "left", "right"] = "lens"  # in the picture, for fluorescence
+    magnification: float | None = Field(None, ge=0.8, le=1.25)  # of the lens in this light, against the other lamps'
 
 
 class LensSection(Section):
@@ -144,6 +145,16 @@ class LensSection(Section):
     na: float | None = Field(None, ge=0.001, le=0.9)
     bath_index: float | None = Field(None, ge=1, le=2)
     focus_offset_um: float | None = None  # of a fixed focal plane from the axis, toward the camera
+    pupil_distance_mm: float | None = Field(None, gt=0, le=1e9)  # from the axis to the entrance pupil
+    distortion_percent: float | None = Field(None, ge=-20, le=20)  # at the frame's side. A barrel is negative
+    gel_index: float | None = Field(None, ge=1, le=2)  # of the cylinder in which specimens are mounted
+    gel_diameter_mm: float | None = Field(None, gt=0, le=1000)
+
+    @model_validator(mode="after")
+    def _gel_is_whole(self) -> Self:
+        if self.gel_index and not self.gel_diameter_mm:
+            raise ValueError("'gel_index' is of no use without 'gel_diameter_mm'. Add that.")
+        return self
 
 
 class FilterWheelSection(DeviceSection):
@@ -163,7 +174,7 @@ class SimulatorSection(Section):
 
 
 class RigFile(VersionedFile):
-    format_version: int = 2
+    format_version: int = 3
     name: str = "rig"
     pixel_size_um: PositiveFloat | None = None  # at the specimen. It overrides the camera's
     camera: DeviceSection

@@ -61,6 +61,16 @@ def richest_rows(stack: np.ndarray, count: int, margin: int = 0) -> slice:
     return slice(top, top + count)
 
 
+def reach_px(stack: np.ndarray, offset_px: float = 0.0) -> float:
+    """The distance within which nearly all the detail stays, from an axis that is `offset_px` off the middle."""
+    width = stack.shape[2]
+    slopes = np.gradient(stack[:: len(stack) // 32 + 1].mean(axis=1), axis=1) if width > 1 else stack[0]
+    energy, away = np.square(slopes).sum(axis=0), np.abs(np.arange(width) - (width - 1) / 2 - offset_px)
+    order = np.argsort(away)
+    inside = np.cumsum(np.maximum(energy - energy.min(), 0)[order])
+    return max(float(away[order][np.searchsorted(inside, 0.998 * inside[-1])]), width / 8)
+
+
 @functools.lru_cache(8)
 def _response(rows: int, columns: int) -> tuple[tuple[int, int], np.ndarray]:
     shape = (fft.next_fast_len(rows + 2 * _FRINGE_PX), fft.next_fast_len(columns + 2 * _FRINGE_PX, real=True))

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from opt_scope.processing.alignment.angles import find_angles
-from opt_scope.processing.alignment.fusion import follow_bridges, fuse
+from opt_scope.processing.alignment.fusion import follow_bridges, fuse, match_magnification
 from opt_scope.processing.alignment.step import find_centre_of_rotation
 from opt_scope.processing.corrections.blank import leave_out_blank
 from opt_scope.processing.corrections.dust import remove_dust
@@ -15,7 +15,7 @@ from opt_scope.processing.corrections.rings import remove_rings
 from opt_scope.processing.corrections.truncation import complete_truncated
 from opt_scope.processing.methods.tv import choose_weight
 from opt_scope.processing.motion.stated import take_stated_poses
-from opt_scope.processing.motion.step import correct_motion
+from opt_scope.processing.motion.with_rays import correct_rays_and_motion
 from opt_scope.processing.optics.measuring import measure_lens, require_lens_facts
 from opt_scope.processing.optics.shadows import correct_shadows, missing_channel
 from opt_scope.processing.projections import Context, JointStep, Projections, Step
@@ -35,8 +35,9 @@ STEPS: list[Step | JointStep] = [
     Step(remove_rings),
     Step(remove_dust),
     Step(leave_out_plainly_spoiled, whole_scan=True),
-    JointStep(correct_motion),
+    JointStep(correct_rays_and_motion),
     Step(leave_out_spoiled, whole_scan=True),
+    Step(match_magnification),
     Step(complete_truncated),
     Step(fuse),
     Step(measure_lens, whole_scan=True),

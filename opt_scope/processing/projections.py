@@ -12,6 +12,7 @@ from opt_scope.geometry import Geometry
 from opt_scope.processing.binned import Binned
 from opt_scope.processing.conversion import Conversion, CorrectedFrames
 from opt_scope.processing.overhang import volume_width
+from opt_scope.processing.rays.rebinning import Rebinning
 from opt_scope.processing.record import Record
 from opt_scope.processing.settings import Settings
 from opt_scope.storage.channel import Channel
@@ -34,6 +35,10 @@ class Projections:
     stated_deg: np.ndarray  # the angles of all the input's views
     filters: tuple[Callable[[Frames], Frames], ...] = ()  # what follows the conversion, in order
     records: tuple[Record, ...] = ()
+    # Where the rays were not parallel, `frames`, `coarse` and `geometry` are those of the rebinned views.
+    rebinning: Rebinning | None = None
+    coarse_as_seen: Binned | None = None  # before the rebinning
+    completions: tuple[Callable[[Frames], Frames], ...] = ()  # what follows the rebinning, in order
 
     @classmethod
     def of(cls, channel: Channel) -> Self:
@@ -43,12 +48,19 @@ class Projections:
         return cls(channel, steady, frames, Binned(frames), frames.gains, numbers, channel.angles_deg)
 
     @functools.cached_property
+    def corrected(self) -> Frames:
+        """In the camera's own pixels."""
+        return _wrapped(self.converted, self.filters)
+
+    @property
+    def parallel(self) -> Frames:
+        """The same, or rebinned. Rebinned frames hold a band of rows in memory for as long as they are kept."""
+        return self.rebinning.of(Binned(self.corrected)).frames if self.rebinning else self.corrected
+
+    @property
     def frames(self) -> Frames:
         """What is reconstructed. Both sides may have gained as many columns, beyond the `measured_width`."""
-        frames: Frames = self.converted
-        for wrap in self.filters:
-            frames = wrap(frames)
-        return frames
+        return _wrapped(self.parallel, self.completions)
 
     @property
     def measured_width(self) -> int:
@@ -86,10 +98,29 @@ class Projections:
     def mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> Self:
         """With `function` applied to every band of rows, in the coarse copy too. It returns a new array."""
         coarse = self.coarse.with_data([function(view) for view in self.coarse.stack])
-        return replace(self, coarse=coarse, filters=(*self.filters, lambda frames: MappedFrames(frames, function)))
+        wrap = functools.partial(MappedFrames, function=function)
+        if self.rebinning or self.completions:
+            return replace(self, coarse=coarse, completions=(*self.completions, wrap))
+        return replace(self, coarse=coarse, filters=(*self.filters, wrap))
+
+    def rebinned(self, rebinning: Rebinning) -> Self:
+        """In place of any earlier rebinning."""
+        seen = self.coarse_as_seen or self.coarse
+        coarse = rebinning.of(seen).in_memory()
+        return replace(self, rebinning=rebinning, coarse_as_seen=seen, coarse=coarse, geometry=rebinning.geometry)
+
+    def as_seen(self) -> Self:
+        """Without the rebinning, and with the poses that the camera saw."""
+        if not (self.rebinning and self.coarse_as_seen):
+            return self
+        poses = self.rebinning.as_seen(self.geometry)
+        return replace(self, rebinning=None, coarse_as_seen=None, coarse=self.coarse_as_seen, geometry=poses)
 
     def without(self, left_out: np.ndarray) -> Self:
         """Less the views of this mask. The projector weights the rest to make up for them."""
+        if self.rebinning:
+            rebinning, poses = self.rebinning.select(np.flatnonzero(~left_out)), self.geometry.select(~left_out)
+            return replace(self.as_seen().without(left_out).rebinned(rebinning), geometry=poses)
         kept, channel, converted = np.flatnonzero(~left_out), self.channel, self.converted
         raw, times_s = SelectedFrames(channel.frames, kept), None if channel.times_s is None else channel.times_s[kept]
         poses = channel.geometry and channel.geometry.select(kept)
@@ -120,6 +151,12 @@ class Projections:
         if times is None or not np.ptp(times) > 0:
             times = self.numbers
         return (times - times.min()) / (np.ptp(times) or 1)
+
+
+def _wrapped(frames: Frames, wrappers: Sequence[Callable[[Frames], Frames]]) -> Frames:
+    for wrap in wrappers:
+        frames = wrap(frames)
+    return frames
 
 
 @dataclass(frozen=True)

@@ -85,12 +85,16 @@ class OutputSettings(Section):
 
 
 class Settings(VersionedFile):
-    format_version: int = 2
+    format_version: int = 3
     corrections: CorrectionSettings = CorrectionSettings()
     axis: AxisMethod | float | dict[str, AxisMethod | float] = option(
         "auto", "How to find the centre of rotation, or its column. Once, or once per channel.", "--axis METHOD|COLUMN"
     )
     motion: MotionSettings = MotionSettings()
+    rays: Literal["auto", "parallel"] = option(
+        "auto", "Measure perspective, distortion, refraction and shrinkage, and undo them where they show.",
+        "--rays auto|parallel",
+    )  # fmt: skip
     fusion: bool = option(True, "Measure each channel's drift from those before it, and take it out.")
     stitch: bool = option(False, "The inputs are overlapping heights of one specimen, top first.", "--stitch")
     deconvolve: bool = option(

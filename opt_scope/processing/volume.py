@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from opt_scope.geometry import Geometry
 from opt_scope.processing.binned import Binned, centred
 from opt_scope.processing.detail import richest_rows
 from opt_scope.processing.grid import VolumeGrid
@@ -34,15 +35,17 @@ class Slabs:
     fill: Fill
 
 
-def on_grid(views: Projections, grid: VolumeGrid, settings: Settings) -> tuple[Projector, Frames, float]:
+def on_grid(
+    views: Projections, grid: VolumeGrid, settings: Settings, back_projecting: bool = False
+) -> tuple[Projector, Frames, float]:
     """The projector and the frames for a grid's whole slices, and the factor from their values to the volume's unit.
 
     Binning shrinks the views, which saves most of the work. A binned voxel holds the mean of those that it covers.
+    If `back_projecting` is all that the frames are for, rebinned ones may be many more than the views.
     """
-    binned, size_um = Binned(views.frames).downsample(grid.binning), views.channel.pixel_size_um
-    poses, measured_width = binned.poses(views.geometry), views.measured_width // grid.binning
+    frames, poses = _binned(views, grid.binning, back_projecting)
+    measured_width, size_um = views.measured_width // grid.binning, views.channel.pixel_size_um
     scale = 1000 / size_um if views.mode == "brightfield" and size_um else views.unit
-    frames = binned.frames
     if (blur := views.record(Blur)) and size_um:
         rows = richest_rows(views.coarse.stack, _SAMPLE_ROWS * grid.binning // views.coarse.factor + 1)
         sample = slice(*(end * views.coarse.factor // grid.binning for end in (rows.start, rows.stop)))
@@ -54,6 +57,17 @@ def on_grid(views: Projections, grid: VolumeGrid, settings: Settings) -> tuple[P
         frames = DeconvolvedFrames(frames, poses, blur.lens, pixel_um, radius_px, sample, memory_bytes)
         poses = frames.geometry
     return Projector(poses, frames.shape[1:], grid.whole[2], measured_width), frames, scale / grid.binning
+
+
+def _binned(views: Projections, factor: int, back_projecting: bool) -> tuple[Frames, Geometry]:
+    if views.completions or not views.rebinning:
+        binned = Binned(views.frames).downsample(factor)
+        return binned.frames, binned.poses(views.geometry)
+    seen = Binned(views.corrected).downsample(factor)
+    if not back_projecting:
+        return views.rebinning.of(seen).frames, seen.poses(views.geometry)
+    frames, geometry = views.rebinning.for_back_projection(seen, views.geometry)
+    return frames, seen.poses(geometry)
 
 
 def reconstructed(views: Projections, grid: VolumeGrid, settings: Settings) -> Slabs:

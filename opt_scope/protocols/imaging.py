@@ -47,9 +47,8 @@ def light_for(plan: ChannelPlan, rig: RigFile) -> Light:
 def optics_for(plan: ChannelPlan, rig: RigFile) -> Optics:
     """What the rig and the protocol state of a channel's light and lens."""
     lamp, lens = rig.lamps[light_for(plan, rig).lamp], rig.lens
-    return Optics(
-        plan.wavelength_nm or lamp.wavelength_nm, lens.bath_index, lens.na, lens.focus_offset_um, None, lamp.lit_from
-    )
+    wavelength_nm = plan.wavelength_nm or lamp.wavelength_nm
+    return Optics(wavelength_nm, lit_from=lamp.lit_from, magnification=lamp.magnification, **lens.model_dump())
 
 
 def _named(name: str, known: list[str], what: str, plan: ChannelPlan) -> str:

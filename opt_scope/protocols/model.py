@@ -77,7 +77,7 @@ class Heights(Section):
 class Protocol(VersionedFile):
     """What to scan, with the keys of a protocol file. docs/protocols.md lists them."""
 
-    format_version: int = 2
+    format_version: int = 3
     views: int = option(400, "How many angles each channel is seen from.", ge=2, le=MAX_VIEWS)
     range_deg: float = Field(360.0, gt=0, le=360)
     angles: Literal["even", "golden"] | _Angles = option(

@@ -94,11 +94,11 @@ def _channel(views: Projections, label: ChannelLabel, findings: Sequence[Finding
     used, quality = np.isin(np.arange(len(views.stated_deg)), views.numbers), views.record(Quality)
     residuals = np.full(len(used), np.nan)
     residuals[used] = quality.residuals if quality and quality.residuals.size else np.nan
-    poses = {**vars(views.all_poses()), "gain": views.for_all_views(views.gains), "used": used, "residual": residuals}
+    poses = {**vars(views.as_seen().all_poses()), "gain": views.for_all_views(views.gains), "used": used, "residual": residuals}
     found = quality.resolution if quality else None
     period_px = found and found.period_px
     size_um = views.channel.pixel_size_um
-    tables: dict[str, dict[str, Any]] = {"axis": {}, "corrections": {}, "motion_fit": {}, "fusion": {}}
+    tables: dict[str, dict[str, Any]] = {"axis": {}, "corrections": {}, "motion_fit": {}, "fusion": {}, "rays": {}}
     for record in views.records:
         tables.setdefault(record.section, {}).update(record.measurements())
     return {
@@ -109,6 +109,7 @@ def _channel(views: Projections, label: ChannelLabel, findings: Sequence[Finding
         "motion": tables["motion_fit"].pop("method"),
         "near_side_moves": near_side_moves(views.channel.angles_deg),
         "verdict": verdict(one for one in findings if one.channel == label.name),
+        "rebinned": views.rebinning is not None,
         "volume_width_px": views.volume_width,
         "resolution_px": period_px,
         "resolution_limit": found and ("pixels" if found.is_limited_by_pixels else "measured"),

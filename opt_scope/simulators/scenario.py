@@ -18,7 +18,7 @@ from opt_scope.text_files import VersionedFile, load_toml, validated
 
 
 class Scenario(VersionedFile):
-    format_version: int = 2
+    format_version: int = 3
     seed: int = Field(0, ge=0)
     specimen: SpecimenSettings = SpecimenSettings()
     beads: BeadSettings = BeadSettings()

@@ -12,6 +12,8 @@ from opt_scope.storage.calibration import Calibration
 from opt_scope.storage.frames import Frames
 from opt_scope.storage.input_options import LitFrom, Mode
 
+USUAL_BATH_INDEX = 1.56  # that of BABB
+
 
 @dataclass(frozen=True)
 class Optics:
@@ -23,6 +25,11 @@ class Optics:
     focus_offset_um: float | None = None  # from the axis toward the camera
     focused_at_um: float | None = None  # the same by the focus stage, whose travel a bath magnifies
     lit_from: LitFrom = "lens"
+    pupil_distance_mm: float | None = None  # from the axis to the lens's entrance pupil
+    distortion_percent: float | None = None  # at the frame's side. Barrel distortion is negative
+    magnification: float | None = None  # in this colour, against any one other
+    gel_index: float | None = None  # of the cylinder about the specimen
+    gel_diameter_mm: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -51,6 +51,17 @@ class InputOptions(Section):
         None, "From the axis to the focal plane, toward the camera. Fitted when left out.", "--focus-offset UM",
         ge=-1e5, le=1e5,
     )  # fmt: skip
+    pupil_distance_mm: float | None = option(
+        None, "From the axis to the lens's entrance pupil. Measured when left out.", "--pupil-distance MM", gt=0, le=1e9
+    )
+    distortion_percent: float | None = option(
+        None, "At the frame's side, and negative for a barrel. Measured when left out.", "--distortion PERCENT",
+        ge=-20, le=20,
+    )  # fmt: skip
+    gel_index: float | None = option(
+        None, "The refractive index of the cylinder of gel. Measured when left out.", "--gel-index N", ge=1, le=2
+    )
+    gel_diameter_mm: float | None = option(None, "That cylinder's diameter.", "--gel-diameter MM", gt=0, le=1000)
     lit_from: LitFrom | None = option(
         None,
         "Where the excitation comes from in the picture, to correct shadows. By default the lens.",

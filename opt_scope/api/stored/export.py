@@ -106,7 +106,7 @@ def _volume(folder: Path, path: Path, form: _Form, progress: Progress | None) ->
 
 
 def _projections(folder: Path, path: Path, form: _Form, progress: Progress | None) -> None:
-    """The line integrals that were back-projected, made again from the views. They are not resampled."""
+    """The line integrals that were back-projected, made again from the views. Only a rebinning resamples them."""
     result = read_result(folder)
     report, job = result.report, Job.of(inputs_of(result), settings=folder / "settings.toml")
     channels = job.channels

@@ -137,7 +137,8 @@ class ResultWriter:
         rows = picture_rows(channels, self._layout.voxel_size_um)
         write_preview(self._folder / "preview.png", rows)
         write_page(self._folder / "report.html", report, channels, rows)
-        write_geometry(self._folder / "geometry.csv", {one.channel.name: one.all_poses() for one, *_ in added})
+        poses = {one.channel.name: one.as_seen().all_poses() for one, *_ in added}
+        write_geometry(self._folder / "geometry.csv", poses)
         with replacing(self._folder / "settings.toml") as file:
             file.write(settings_text(self._settings).encode(errors="replace"))
         self._volume.finish([channel.label for channel in channels])

@@ -26,7 +26,7 @@ from opt_scope.storage.frames import ALL_ROWS, Frames
 from opt_scope.storage.naming import unused
 from opt_scope.storage.scan_folder import is_scan_folder, time_point_path
 
-TRIED = ("deconvolve", "shadows", "method", "filter")
+TRIED = ("rays", "deconvolve", "shadows", "method", "filter")
 _KEPT = 3  # corrected channels, so that switching back and forth costs nothing
 
 
@@ -45,7 +45,7 @@ class Changes:
 
     @property
     def moves_poses(self) -> bool:
-        return bool(self.automatic) or "motion" in dict(self.others)
+        return bool(self.automatic) or not {"motion", "rays"}.isdisjoint(dict(self.others))
 
     def key(self) -> Hashable:
         """All that needs another pass over the views."""
@@ -92,7 +92,7 @@ class Trial:
         self._checked = [replace(channel, frames=_Checked(channel.frames, check)) for channel in self.channels]
         self._wholes: dict[Hashable, Projections] = {}
         self._strips: dict[Hashable, Projections] = {}
-        size = self.channels[0].frames.shape[1:]
+        size, self._is_rebinned = self.channels[0].frames.shape[1:], False
         if isinstance(source, Result) and as_before and _same_views(source, self, size):
             about = source.report["channels"]
             self.axes_px = {one["name"]: one["axis_px"] for one in about}
@@ -102,6 +102,7 @@ class Trial:
             found = prepare(self._checked, self.settings, advance=advance)
             self.axes_px = {one.channel.name: axis_px(one) for one in found}
             self._poses, self._modes = [one.all_poses() for one in found], [one.mode for one in found]
+            self._is_rebinned = any(one.rebinning for one in found)
             self._wholes = {(n, Changes(self.settings.corrections).key()): one for n, one in enumerate(found)}
             size = np.max([volume_size(one) for one in found], axis=0).tolist()
         self._grid = VolumeGrid.for_frames(size, None, self.settings)
@@ -129,8 +130,9 @@ class Trial:
     def slice(self, channel: int, z: int, changes: Changes, progress: Progress | None = None) -> np.ndarray:
         """One (y, x) slice of the volume that `reconstruct` would make."""
         needed, advance = [channel], step(None if self.is_quick(channel, changes) else progress, "Correcting the views")
-        # Heights are placed, and motion is found, for all channels at once.
-        if (self.channels[0].below or changes.moves_poses) and not self.is_quick(channel, changes):
+        # Heights are placed, and motion and rays are found, for all channels at once.
+        is_joint = self.channels[0].below or changes.moves_poses or self._is_rebinned
+        if is_joint and not self.is_quick(channel, changes):
             found = prepare(self._checked, self._with(changes), advance=advance)
             self._wholes[channel, changes.key()] = found[channel]
         if self._with(changes).shadows and self._modes[channel] == "fluorescence":
@@ -147,7 +149,7 @@ class Trial:
         factor, settings = self.settings.output.bin, self._with(changes)
         if settings.shadows or settings.deconvolve or settings.method != "fbp" or changes.moves_poses:
             return None
-        if not (needed := rows_for(whole, poses, self._grid.origin[0] + z, factor)):
+        if self._is_rebinned or not (needed := rows_for(whole, poses, self._grid.origin[0] + z, factor)):
             return None
         rows, place = needed
         strip, poses = strip_of(whole, poses, rows, factor)
@@ -174,7 +176,7 @@ class Trial:
     ) -> Projections:  # fmt: skip
         """The first of the channels, corrected. A second shows its shadows. `store` holds the last few."""
         if key not in store:
-            settings = self._with(changes).model_copy(update={"shadows": len(channels) > 1})
+            settings = self._with(changes).model_copy(update={"shadows": len(channels) > 1, "rays": "parallel"})
             store[key] = prepare(channels, settings, advance=advance)[0]
         store[key] = store.pop(key)
         for old in list(store)[:-_KEPT]:
@@ -206,7 +208,7 @@ class _Checked(Frames):
 def _same_views(result: Result, trial: Trial, frame_shape: tuple[int, ...]) -> bool:
     """False if the scan was resumed or its files changed after the result was made, or if the poses do not tell all."""
     if trial.channels[0].below or any(
-        one.get("volume_width_px", 0) > frame_shape[1] for one in result.report["channels"]
+        one.get("volume_width_px", 0) > frame_shape[1] or one.get("rebinned") for one in result.report["channels"]
     ):
         return False
     then = [(one["name"], len(one["views"])) for one in result.report["channels"]]

@@ -92,17 +92,30 @@ def refine(pairs: list[tuple[Surfaces, Surfaces]], start: np.ndarray) -> Match:
     return Match(start, np.full(3, math.inf))
 
 
-def _step(products: np.ndarray, powers: np.ndarray) -> Match:
+def stretch(one: Surfaces, other: Surfaces, start: np.ndarray) -> Match:
+    """One step in which `other` may also grow about its middle. A fourth number is the share by which it should."""
+    places = [np.arange(size // _CUBE + 1) * _CUBE + (_CUBE + 2 - size) / 2 for size in one.shape]
+    lever = max(one.shape) / 4
+    outward = np.stack(np.meshgrid(*places, indexing="ij"), axis=-1).reshape(-1, 3, 1) / lever
+    designs = np.concatenate([np.broadcast_to(np.eye(3), (len(outward), 3, 3)), outward], axis=2)
+    step, units = _step(*_cube_sums(one.directions, other.shifted(start)), designs), np.array([1, 1, 1, 1 / lever])
+    return Match(np.append(start, 0) + step.shift * units, step.uncertainty * units)
+
+
+def _step(products: np.ndarray, powers: np.ndarray, designs: np.ndarray | None = None) -> Match:
     """Toward a better correlation, with an error from how far each cube pulls: the jackknife's.
 
     A cube counts by how alike the two are in it, since a structure that only one of them shows pulls at random.
+    `designs` is (cube, 3, n): how each of n parameters moves each cube. By default they are the three shifts.
     """
     alike = np.maximum(products[:, 0, 0], 0) ** 2 / (powers.prod(axis=1) + np.finfo(float).tiny)
     weighted = products * (alike / (1 - alike + 1 / _MOST_WEIGHT))[:, None, None]
     gradients, curvatures = (weighted[:, 1:, 0] - weighted[:, 0, 1:]) / 2, weighted[:, 1:, 1:]
+    if designs is not None:
+        gradients, curvatures = (gradients[:, None] @ designs)[:, 0], designs.swapaxes(1, 2) @ curvatures @ designs
     values, vectors = np.linalg.eigh((curvatures + curvatures.swapaxes(1, 2)).sum(axis=0) / 2)
     if values.max() <= 0:
-        return Match(np.zeros(3), np.full(3, math.inf))
+        return Match(np.zeros(len(values)), np.full(len(values), math.inf))
     inverse = (vectors / np.maximum(values, _FAINTEST * values.max())) @ vectors.T
     steps = gradients @ inverse
     shares = np.einsum("ij,nji->ni", inverse, curvatures)  # a cube that decides alone seems to agree

@@ -47,7 +47,7 @@ def complete_truncated(views: Projections, context: Context) -> Projections:
         return views.with_records(record)
     if cut.any():
         _tell_cause(views, record, lost, padded=wanted)
-    return views.with_records(record, filters=(*views.filters, PaddedFrames) if cut.any() and wanted else views.filters)
+    return views.with_records(record, completions=(PaddedFrames,) if cut.any() and wanted else ())
 
 
 def _tell_cause(views: Projections, record: Truncation, lost: bool, padded: bool) -> None:
@@ -121,4 +121,4 @@ def _from_overview(views: Projections, settings: Settings, record: Truncation) -
         statement = "Something reaches the side of the overview too, so values are uncertain."
         record.tell(Code.TRUNCATED, statement, Action("Take the overview at a lower zoom."))
     completed = partial(CompletedFrames, channel.angles_deg, overview, placement, match)
-    return views.with_records(filters=(*views.filters, completed), gains=views.gains * match.gains)
+    return views.with_records(completions=(completed,), gains=views.gains * match.gains)

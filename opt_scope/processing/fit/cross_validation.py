@@ -52,9 +52,10 @@ class CrossValidation(Record):
         own, others = (np.mean(one.scales[0].residual - one.scales[0].noise) for one in (self, other))
         return bool(max(own, 0) < others / 2)
 
-    def is_better_than(self, other: "CrossValidation") -> bool:
-        """By the rule, and by more than optics or other faults can mimic. Both are of the same views."""
-        scales, margin = zip(self.scales, other.scales, strict=False), max(self.mimicry(), LEAST_GAIN)
+    def is_better_than(self, other: "CrossValidation", margin: float | None = None) -> bool:
+        """By the rule, and by default by more than optics or other faults can mimic. Both are of the same views."""
+        scales = zip(self.scales, other.scales, strict=False)
+        margin = max(self.mimicry(), LEAST_GAIN) if margin is None else margin
         pairs = [(own, others) for own, others in scales if set(own.views) == set(others.views)]
         if any(is_gain(own.by_view(), others.by_view(margin)) for own, others in pairs):
             return False

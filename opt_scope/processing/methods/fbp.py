@@ -34,5 +34,5 @@ def fbp(projections: ArrayLike, angles_deg: ArrayLike, axis_px: float | None = N
 
 def filtered_back_projection(views: Projections, grid: VolumeGrid, settings: Settings) -> Fill:
     """The method `fbp`."""
-    projector, frames, scale = on_grid(views, grid, settings)
+    projector, frames, scale = on_grid(views, grid, settings, back_projecting=True)
     return lambda z, out: projector.fill(out, frames, z, settings.filter, scale)

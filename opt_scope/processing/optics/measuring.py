@@ -9,16 +9,14 @@ from opt_scope.coverage import AngularCoverage
 from opt_scope.errors import InputError
 from opt_scope.findings import Action, Change, Finding, Remedy
 from opt_scope.geometry import near_side_moves
-from opt_scope.processing.binned import centred
-from opt_scope.processing.detail import richest_rows
+from opt_scope.processing.detail import reach_px, richest_rows
 from opt_scope.processing.optics.lens import Blur, Lens
 from opt_scope.processing.optics.lens_fit import OpposedViews
 from opt_scope.processing.projections import Context, Projections
 from opt_scope.processing.reconstruction.rectify import rectified
 from opt_scope.processing.record import Record
-from opt_scope.storage.channel import Channel
+from opt_scope.storage.channel import USUAL_BATH_INDEX, Channel
 
-_USUAL_INDEX = 1.56
 _ROWS = 64
 _FEWEST_VIEWS = 16
 _FEWEST_COLUMNS = 8  # once binned. Fewer do not tell noise from detail
@@ -41,8 +39,8 @@ def measure_lens(views: Projections, context: Context) -> Projections:
     if views.measured_width // context.settings.output.bin < _FEWEST_COLUMNS:
         why = f"It takes a volume that is {_FEWEST_COLUMNS} or more voxels wide."
         return _left_alone(views, why, Change.leave_out("bin"))
-    stack, index = _about_axis(views), optics.bath_index or _USUAL_INDEX
-    radius_px = _radius_px(stack)
+    stack, index = _about_axis(views), optics.bath_index or USUAL_BATH_INDEX
+    radius_px = reach_px(stack)
     focus_um = optics.focused_at_um if optics.focus_offset_um is None else optics.focus_offset_um
     stated = Lens(min(optics.na or 0.1, 0.9 * index), focus_um or 0.0, optics.wavelength_nm / 1000, index)
     known = {"na": optics.na is not None, "focus_offset_um": optics.focus_offset_um is not None}
@@ -102,12 +100,3 @@ def _about_axis(views: Projections) -> np.ndarray:
     columns = max(stack.shape[2] - 2 * round(abs(float(poses.du_px.mean()))), 16)
     rows = richest_rows(stack, _ROWS, round(float(np.abs(poses.dv_px).max())))
     return np.array([rectified(view, poses, number, columns)[rows] for number, view in enumerate(stack)])
-
-
-def _radius_px(stack: np.ndarray) -> float:
-    """Within which nearly all the detail stays."""
-    slopes = np.gradient(stack[:: len(stack) // 32 + 1].mean(axis=1), axis=1)
-    energy, away = np.square(slopes).sum(axis=0), np.abs(centred(stack.shape[2]))
-    order = np.argsort(away)
-    inside = np.cumsum(np.maximum(energy - energy.min(), 0)[order])
-    return max(float(away[order][np.searchsorted(inside, 0.998 * inside[-1])]), stack.shape[2] / 8)

@@ -126,6 +126,8 @@ def _of_inconsistency(views: Projections, validation: CrossValidation, errors: E
     whole = validation.scales[0]
     worst = np.sort(views.numbers[whole.views[outliers(whole.residual)]])
     where = f", most of all in views {spans(worst)}" if len(worst) else ""
+    if errors.rays > max(GOOD, errors.inconsistency.error / 2, errors.motion):
+        return _of_rays(views)
     if mend and mend.validation:
         mends = inconsistency(mend.validation).error < GOOD
         statement = "The views are displaced from each other, and correcting their motion makes them agree better."
@@ -161,6 +163,17 @@ def _of_inconsistency(views: Projections, validation: CrossValidation, errors: E
     return Code.VIEWS_CONTRADICT.finding(
         f"The projections are inconsistent with each other{where}. No motion, axis or arc explains that.",
         Action("The worst view and its prediction, in the report, show which part of the specimen disagrees."),
+    )
+
+
+def _of_rays(views: Projections) -> Finding:
+    if not views.rebinning:
+        statement = "The views show perspective, distortion, refraction or shrinkage, which was not undone."
+        return Code.RAYS_UNCORRECTED.finding(statement, Change("rays", "auto", mends=True))
+    return Code.REFRACTION_UNCERTAIN.finding(
+        "The views do not show how wide the gel is, and so how much it magnifies. The specimen's width in the volume "
+        "is uncertain.",
+        Change("gel-diameter", purpose="If you know that diameter"),
     )
 
 

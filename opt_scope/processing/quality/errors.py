@@ -20,11 +20,12 @@ class Errors:
     gaps: float  # what uneven views add to those
     one_sided: float  # from lost views whose opposites stand in for them
     is_full_turn: bool
+    rays: float = 0.0  # what the views leave in doubt of the rays, or show of them without their being corrected
 
     @property
     def poses(self) -> float:
         """All are measures of one thing. But without opposed views, the seam shows what the others cannot."""
-        seen = max(self.inconsistency.displaced, self.motion)
+        seen = max(self.inconsistency.displaced, self.motion, self.rays)
         return max(seen, self.seam) if self.is_full_turn else math.hypot(seen, self.seam)
 
     @property

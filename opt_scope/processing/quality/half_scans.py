@@ -59,9 +59,18 @@ def _halves(views: Projections) -> list[np.ndarray]:
 
 
 def _only(views: Projections, numbers: np.ndarray, factor: int) -> Projections:
-    """The views are chosen last, so that each has had all that the whole scan's corrections do to it."""
-    filters = (*views.filters, lambda frames: _WithoutPattern(SelectedFrames(frames, numbers), factor))
-    return replace(views, geometry=views.geometry.select(numbers), filters=filters)
+    """The views are chosen last, so that each has had all that the whole scan's corrections do to it.
+
+    But rebinning mixes the views, and so it would give both halves the same noise.
+    """
+
+    def chosen(frames: Frames) -> Frames:
+        return _WithoutPattern(SelectedFrames(frames, numbers), factor)
+
+    half = replace(views, geometry=views.geometry.select(numbers))
+    if views.rebinning and not views.completions:
+        return replace(half, filters=(*views.filters, chosen), rebinning=views.rebinning.select(numbers))
+    return replace(half, completions=(*views.completions, chosen))
 
 
 class _WithoutPattern(Frames):

@@ -10,6 +10,8 @@ from opt_scope.codes import Code
 from opt_scope.coverage import AngularCoverage
 from opt_scope.findings import Action
 from opt_scope.processing.alignment.axis import Axis
+from opt_scope.processing.alignment.ray_record import MeasuredRays
+from opt_scope.processing.alignment.rays import measure_rays
 from opt_scope.processing.binned import Binned
 from opt_scope.processing.corrections.overview import CompletedFrames
 from opt_scope.processing.detail import richest_rows
@@ -79,12 +81,15 @@ def _quality(views: Projections, settings: Settings) -> Quality:
     if not can_cross_validate(views.coarse):
         return _untested(views)
     validation = _validation(views)
-    mend = _better_motion(views, settings)
+    uncorrected_px = _uncorrected_rays_px(views, settings)
+    mend = None if uncorrected_px else _better_motion(views, settings)
     halves = half_scans(views, settings)
     if not np.isfinite(halves.volumes).all():
         return Quality(findings=(Code.NOT_FINITE.finding("The volume holds values that are not numbers."),))
     spectrum = Spectrum(views.coarse.frames, filter=settings.filter)
     errors = _errors(views, settings, validation, spectrum, mend)
+    measured = views.record(MeasuredRays)
+    errors = replace(errors, rays=(uncorrected_px or (measured and measured.doubt_px) or 0) * validation.scales[-1].per_px)
     if plain := unrestored(views, settings):
         errors = _restored(errors, halves.disagreement() / (half_scans(*plain).disagreement() or 1))
 
@@ -128,6 +133,13 @@ def _better_motion(views: Projections, settings: Settings) -> Motion | None:
                 is_mended = inconsistency(motion.validation).error < GOOD
                 return motion if is_mended or motion.validation.explains_most_of(cross_validate(views)) else None
     return None
+
+
+def _uncorrected_rays_px(views: Projections, settings: Settings) -> float:
+    """How far the rays that the settings kept from being corrected move a typical point. Distortion hides as well."""
+    if settings.rays != "parallel" or not (rebinning := measure_rays(views)[0].rebinning):
+        return 0.0
+    return rebinning.rays.displacement_px(rebinning.radius_px / 2)
 
 
 def _axis_miss_px(views: Projections, validation: CrossValidation) -> float:
@@ -189,7 +201,12 @@ def _sampling_errors(
     if (coarser := min(settings.output.bin // coarse.factor, coarse.frames.shape[2] // FEWEST_COLUMNS)) > 1:
         unbinned, spectrum = spectrum, Spectrum(coarse.downsample(coarser).frames, filter=settings.filter)
         noise *= spectrum.noise_error(effective_views) / (unbinned.noise_error(effective_views) or 1)
-    return noise, *spectrum.streak_errors(views.geometry.angle_deg)
+    streaks, gaps = spectrum.streak_errors(angles_deg := views.geometry.angle_deg)
+    if views.rebinning and views.rebinning.rays.mixes_views and AngularCoverage(angles_deg).is_full_turn:
+        # Opposed rays then fall between each other in some columns, and on each other in the rest.
+        counts = (len(angles_deg) + np.arange(2)).tolist()
+        streaks = math.hypot(*(spectrum.streak_errors(np.arange(n) * 360 / n)[0] for n in counts)) / math.sqrt(2)
+    return noise, streaks, gaps
 
 
 def _restored(errors: Errors, factor: float) -> Errors:

@@ -10,7 +10,7 @@ from opt_scope.codes import Code
 from opt_scope.errors import InputError
 from opt_scope.findings import Change
 from opt_scope.storage.calibration import Calibration
-from opt_scope.storage.channel import Channel
+from opt_scope.storage.channel import Channel, Optics
 from opt_scope.storage.frames import Frames
 from opt_scope.storage.importers import imswitch
 from opt_scope.storage.importers.angles import find_angle_file, view_angles, with_direction
@@ -21,7 +21,7 @@ from opt_scope.storage.importers.orientation import UprightFrames, find_orientat
 from opt_scope.storage.importers.references import Subject, hot_pixels, read_references
 from opt_scope.storage.importers.remarks import Remarks
 from opt_scope.storage.importers.series import Series, read_series
-from opt_scope.storage.importers.skyscan_log import ScanLog, find_log
+from opt_scope.storage.importers.skyscan_log import ScanLog, find_log, pupil_distance_mm
 from opt_scope.storage.input_options import Colour, InputOptions, Mode
 from opt_scope.storage.planes import PlaneFrames, size_text
 from opt_scope.storage.spill import SpilledFrames, check_room
@@ -73,7 +73,9 @@ def import_image_series(path: Path, options: InputOptions) -> list[Channel]:
             colour=colour,
             calibration=_calibration(references),
         )
-        channels.append(replace(channel, findings=tuple(own)))
+        frame_mm = channel.pixel_size_um and channel.pixel_size_um * max(frames.shape[1:]) / 1000
+        optics = Optics(pupil_distance_mm=pupil_distance_mm(log, frame_mm, own))
+        channels.append(replace(channel, optics=optics, findings=tuple(own)))
     return channels
 
 

@@ -54,13 +54,6 @@ def find_log(listing: Listing, shape: Sequence[int], remarks: Remarks) -> ScanLo
             f"The line '{line:.80}' in {log.path.name} was not understood.",
             Action("Correct the log."),
         )
-    if (log.source_mm or _PARALLEL_MM) < _PARALLEL_MM:
-        remarks.tell(
-            Code.CONE_BEAM,
-            f"{log.path.name} puts the source {log.source_mm:g} mm from the specimen, but opt-scope takes rays as "
-            "parallel.",
-            Action("Reconstruct a cone-beam scan with a program that is made for it."),
-        )
     logged = (log.rows or shape[0], log.columns or shape[1])
     if logged != tuple(shape):
         remarks.tell(
@@ -69,8 +62,20 @@ def find_log(listing: Listing, shape: Sequence[int], remarks: Remarks) -> ScanLo
             "another scan, so its pixel size and mode were not used.",
             *(Change(option, purpose="To state them") for option in ("pixel-size", "mode")),
         )
-        return replace(log, pixel_size_um=None, mode=None, bits=None)
+        return replace(log, pixel_size_um=None, mode=None, bits=None, source_mm=None)
     return log
+
+
+def pupil_distance_mm(log: ScanLog | None, frame_mm: float | None, remarks: Remarks) -> float | None:
+    """The source's distance, if it is near enough to give perspective. `frame_mm` is the longer side of the field."""
+    if not (log and log.source_mm and 0 < log.source_mm < _PARALLEL_MM):
+        return None
+    if frame_mm and frame_mm <= log.source_mm:
+        return log.source_mm
+    why = "is less than the size of the field of view" if frame_mm else "cannot be used without the pixel size"
+    statement = f"{log.path.name} puts the source {log.source_mm:g} mm from the specimen, which {why}."
+    remarks.tell(Code.CONE_BEAM, statement, Change("pixel-size", purpose="To state the true size"))
+    return None
 
 
 def read_log(path: Path) -> ScanLog | None:

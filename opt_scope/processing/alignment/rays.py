@@ -1,0 +1,160 @@
+"""The step that measures the rays, and rebins the views where the left-out ones show that they were not parallel."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from opt_scope.processing.alignment.axis import Axis
+from opt_scope.processing.alignment.ray_record import described
+from opt_scope.processing.detail import reach_px
+from opt_scope.processing.fit.cross_validation import can_cross_validate, cross_validate
+from opt_scope.processing.fit.model import NEGLIGIBLE_PX
+from opt_scope.processing.fit.rays.models import AXIS, CURVATURE, DRIFTS, MODELS, ROLL
+from opt_scope.processing.fit.rays.refine import can_refine_rays, refine_rays
+from opt_scope.processing.fit.rays.spots import fit_distortion
+from opt_scope.processing.fit.rule import stands_out
+from opt_scope.processing.presence import presence
+from opt_scope.processing.projections import Context, Projections
+from opt_scope.processing.rays.paths import RayPaths
+from opt_scope.processing.rays.rebinning import Rebinning
+from opt_scope.processing.rays.stated import stated_rays
+
+_SNUG = 1.2  # until the views show more, a cylinder is taken to be so much wider than the specimen in it
+_SHADOW_HARMONICS = 3
+
+Errors = dict[str, float]  # the standard errors of those parameters of the rays that the views can show
+
+
+def correct_rays(views: Projections, context: Context) -> Projections:
+    """It starts afresh from the camera's views, with their present poses."""
+    if context.settings.rays == "parallel":
+        return views
+    views, stated = views.as_seen(), stated_rays(views.channel)
+    start, lender = with_rays(views, stated), None
+    if (lent := _lent(views, context)) and not _is_worse(borrowing := with_rays(views, lent[1]), start):
+        start, lender = borrowing, lent[0]
+    found, errors = measure_rays(start)
+    before, after = (one.rebinning.rays if one.rebinning else RayPaths() for one in (start, found))
+    record = described(found, before, after, errors, lender)
+    return found.with_records(record, *_moved_axis(views, found))
+
+
+def measure_rays(start: Projections) -> tuple[Projections, Errors]:
+    """From the rays that `start` was rebinned with, if any."""
+    if not can_cross_validate(start.coarse) or presence(start.coarse.stack) == "nothing":
+        return start, {}
+    start = _validated(start)
+    found, errors = _by_opposed_views(start)
+    rays = _rebinning(found).rays
+    if not (spots := fit_distortion(found.coarse, found.geometry, rays)):
+        return found, errors
+    errors["distortion"] = spots.error
+    change = spots.rays.distortion - rays.distortion
+    if not stands_out(change, spots.error**2) or abs(change) * _rebinning(found).radius_px ** 3 < NEGLIGIBLE_PX:
+        return found, errors
+    # The other models were fitted to distorted views, so they start again.
+    lens = {name: getattr(spots.rays, name) for name in ("distortion", "centre_column_px", "centre_row_px")}
+    if not stands_out(lens["distortion"], spots.error**2):
+        lens["distortion"] = 0.0
+    undistorted, new_errors = _by_opposed_views(with_rays(start, replace(_rebinning(start).rays, **lens)))
+    # A slender specimen hides nearly all of a distortion from cross-validation. Then the spots must be twice as sure.
+    is_sure = stands_out(change, (2 * spots.error) ** 2)
+    if _is_worse(found, undistorted) or (is_sure and not _is_worse(undistorted, found)):
+        return undistorted, new_errors | {"distortion": spots.error}
+    return found, errors | {"distortion": max(spots.error, abs(change) / 2)}
+
+
+def with_rays(views: Projections, rays: RayPaths) -> Projections:
+    """Rebinned with these in place of any others."""
+    views = views.as_seen()
+    return views if rays.is_ideal else _rebinned(views, replace(_rebinning(views), rays=rays))
+
+
+def magnified(views: Projections, factor: float) -> Projections:
+    """For a channel that shows things `factor` times too large."""
+    if factor == 1:
+        return views
+    seen, rebinning = views.as_seen(), _rebinning(views)
+    rays, radius_px = rebinning.rays.magnified(factor), rebinning.radius_px / factor
+    return _rebinned(seen, replace(rebinning, rays=rays, poses=seen.geometry, radius_px=radius_px))
+
+
+def _by_opposed_views(start: Projections) -> tuple[Projections, Errors]:
+    start, seen, rebinning = _validated(start), start.as_seen(), _rebinning(start)
+    if not can_refine_rays(seen.coarse, seen.geometry):
+        return start, {}
+    axis = seen.record(Axis)
+    free = [AXIS, ROLL] if axis and axis.method == "auto" else []
+    stated = stated_rays(seen.channel).curvature
+    curvature = stated or rebinning.rays.curvature or 1 / (_SNUG * rebinning.radius_px)
+    rebinning = replace(rebinning, rays=replace(rebinning.rays, curvature=curvature))
+    held = [*[CURVATURE] * bool(stated), *DRIFTS * (seen.channel.geometry is not None)]
+    fit = refine_rays(seen.coarse, rebinning, free, [model.without(held) for model in MODELS])
+    if fit.rebinning is rebinning:
+        return start, fit.errors
+    found = _validated(seen if fit.rebinning.rays.is_ideal else _rebinned(seen, fit.rebinning))
+    is_kept = _is_worse(start, found) if fit.kept else not _is_worse(found, start)
+    return found if is_kept else start, fit.errors
+
+
+def _rebinning(views: Projections) -> Rebinning:
+    """Its own, or one that changes nothing."""
+    if views.rebinning:
+        return views.rebinning
+    coarse, poses = views.coarse, views.geometry
+    radius_px = reach_px(coarse.stack, float(coarse.poses(poses).du_px.mean())) * coarse.factor
+    return Rebinning(RayPaths(), poses, views.progress(), np.ones(len(poses)), radius_px, 0.0)
+
+
+def _rebinned(seen: Projections, rebinning: Rebinning) -> Projections:
+    offset_px = round(float(rebinning.rays.ideal_poses(rebinning.poses).du_px.mean()))
+    return seen.rebinned(replace(rebinning, gains=_gains(seen, rebinning), offset_px=offset_px))
+
+
+def _gains(seen: Projections, rebinning: Rebinning) -> np.ndarray:
+    """With these, a specimen that shrinks has the same total in every view: the one that it had halfway.
+
+    It may keep its label, so that its views' sums stay, or its density, so that they fall as its volume does. Such a
+    fall in fluorescence was taken for bleaching, and made up to the first view.
+    """
+    sizes = rebinning.rays.sizes(rebinning.progress)
+    sums = seen.coarse.stack.sum(axis=(1, 2), dtype=float)
+    if not rebinning.rays.shrinkage or sums.min() <= 0:
+        return np.ones(len(sizes))
+    phases = np.outer(np.radians(seen.geometry.angle_deg), np.arange(1, _SHADOW_HARMONICS + 1))
+    terms = np.column_stack([np.log(sizes), np.ones(len(sizes)), np.cos(phases), np.sin(phases)])
+    decay = seen.gains if seen.mode == "fluorescence" else np.ones(len(sizes))
+    left, made_up = np.linalg.lstsq(terms, np.log(np.column_stack([sums, decay])))[0][0]
+    left = np.clip(left, 0, 3)
+    return sizes ** (2 - left) / sizes[rebinning.progress.argmin()] ** np.clip(made_up, 0, 3 - left)
+
+
+def _lent(views: Projections, context: Context) -> tuple[str, RayPaths] | None:
+    """The name and the rays of an earlier channel, which had the same lens and the same gel."""
+    for other in context.earlier:
+        if other.rebinning and other.converted.shape[1:] == views.converted.shape[1:]:
+            rays = other.rebinning.rays.magnified(1 / other.rebinning.rays.magnification)
+            if not (views.channel.interleaved_in and views.channel.interleaved_in == other.channel.interleaved_in):
+                rays = replace(rays, shrinkage=0.0, slowing=0.0)
+            if not (rays := replace(rays, magnification=1.0)).is_ideal:
+                return other.channel.name, rays
+    return None
+
+
+def _validated(views: Projections) -> Projections:
+    return views.with_records(cross_validate(views)) if can_cross_validate(views.coarse) else views
+
+
+def _is_worse(one: Projections, other: Projections) -> bool:
+    """At predicting left-out views. Blur and shadows do not mimic these models, so any gain counts."""
+    return can_cross_validate(one.coarse) and cross_validate(other).is_better_than(cross_validate(one), margin=0.0)
+
+
+def _moved_axis(before: Projections, after: Projections) -> list[Axis]:
+    """Rays that are not parallel bias the axis, and make it seem uncertain."""
+    axis, poses = before.record(Axis), after.as_seen().geometry
+    if not (axis and after.rebinning and axis.method == "auto"):
+        return []
+    offset_px = axis.offset_px + float(np.mean(poses.du_px - before.geometry.du_px))
+    roll_deg = axis.roll_deg + float(np.mean(poses.roll_deg - before.geometry.roll_deg))
+    return [replace(axis, offset_px=offset_px, roll_deg=roll_deg)]

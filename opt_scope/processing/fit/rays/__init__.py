@@ -1,0 +1,1 @@
+"""The models of the rays, and how the views show each."""

@@ -1,0 +1,77 @@
+"""What opposed views can show of the rays. Each model is a few parameters, and `trace` says what they do."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from opt_scope.processing.fit.model import changed
+from opt_scope.processing.rays.rebinning import Rebinning
+
+# Times the specimen's radius, which noise may overstate. In a wider cylinder, its rays bend as in any thin lens.
+_CYLINDERS = (0.7, 4.0)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """`added(rebinning, amount)` changes it. Amounts up to `usual` times the frame's width to the `power` occur."""
+
+    name: str
+    added: Callable[[Rebinning, float], Rebinning]
+    usual: float
+    power: int
+
+    @classmethod
+    def of_rays(cls, name: str, usual: float, power: int) -> "Parameter":
+        def added(rebinning: Rebinning, amount: float) -> Rebinning:
+            return replace(rebinning, rays=replace(rebinning.rays, **{name: getattr(rebinning.rays, name) + amount}))
+
+        return cls(name, added, usual, power)
+
+
+@dataclass(frozen=True)
+class RayModel:
+    """It is kept if its `parameters` stand out together. Its `companions` stay and go with it.
+
+    One that `refines` a parameter of the rays is looked for only where that is not zero.
+    """
+
+    parameters: tuple[Parameter, ...]
+    companions: tuple[Parameter, ...] = ()
+    refines: str | None = None
+
+    def without(self, held: Collection[Parameter]) -> "RayModel":
+        return replace(self, companions=tuple(one for one in self.companions if one not in held))
+
+
+def _curved(rebinning: Rebinning, amount: float) -> Rebinning:
+    least, most = (1 / (ratio * rebinning.radius_px) for ratio in _CYLINDERS[::-1])
+    curvature = float(np.clip(rebinning.rays.curvature + amount, least, most))
+    return replace(rebinning, rays=replace(rebinning.rays, curvature=curvature))
+
+
+def _drift(axis: int) -> Parameter:
+    """A specimen shrinks toward where it is held, so its middle moves."""
+
+    def added(rebinning: Rebinning, amount: float) -> Rebinning:
+        poses = rebinning.poses
+        du_px, dv_px = poses.matrices()[:, :, axis].T * amount * (rebinning.progress - 0.5)
+        return replace(rebinning, poses=replace(poses, du_px=poses.du_px + du_px, dv_px=poses.dv_px + dv_px))
+
+    return Parameter(f"drift_{'xyz'[axis]}", added, 0.1, 1)
+
+
+AXIS = Parameter("axis", lambda one, amount: replace(one, poses=changed(one.poses, "across", amount)), 0.05, 1)
+ROLL = Parameter("roll", lambda one, amount: replace(one, poses=changed(one.poses, "roll", amount)), 0.03, 0)
+CURVATURE = Parameter("curvature", _curved, 0.5, -1)
+DRIFTS = (_drift(0), _drift(1), _drift(2))
+
+_of_rays = Parameter.of_rays
+MODELS = (
+    RayModel((_of_rays("convergence", 0.3, -1),)),
+    RayModel((_of_rays("centre_row_px", 0.3, 1),), refines="convergence"),
+    RayModel((_of_rays("power", 0.1, -1),), (CURVATURE,)),
+    RayModel((_of_rays("cylinder_x_px", 0.1, 1), _of_rays("cylinder_y_px", 0.1, 1)), refines="power"),
+    RayModel((_of_rays("shrinkage", 0.1, 0),), DRIFTS),
+    RayModel((_of_rays("slowing", 0.03, 0),), refines="shrinkage"),
+)

@@ -5,6 +5,8 @@ from opt_scope.api.bench.check import DeviceCheck as DeviceCheck
 from opt_scope.api.bench.check import check as check
 from opt_scope.api.bench.scan import resume as resume
 from opt_scope.api.bench.scan import scan as scan
+from opt_scope.api.qc.checking import QcResult as QcResult
+from opt_scope.api.qc.checking import qc as qc
 from opt_scope.api.stored.batch import Outcome as Outcome
 from opt_scope.api.stored.batch import batch as batch
 from opt_scope.api.stored.export import export as export

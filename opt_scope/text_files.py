@@ -128,8 +128,13 @@ def load_toml(path: Path, model: type[M]) -> M:
     return validated(model, read_toml(path), str(path))
 
 
+def read_toml_text(path: Path) -> str:
+    """With the usual slips of a word processor put right."""
+    return _SLIP.sub(_as_meant, read_text(path))
+
+
 def read_toml(path: Path) -> dict[str, Any]:
-    text = _SLIP.sub(_as_meant, read_text(path))
+    text = read_toml_text(path)
     try:
         table = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -31,7 +31,7 @@ SchedulerOption = Annotated[
 ]
 
 
-class _WithOptions(TyperCommand):
+class WithOptions(TyperCommand):
     """A command with a flag for each declared option. Their values reach it in `context.obj`, and the API checks them.
 
     The flags are made at their first use, so that the other commands need not import the settings.
@@ -65,7 +65,7 @@ class _WithOptions(TyperCommand):
         return super().invoke(context)
 
 
-class _WithOutputOptions(_WithOptions):
+class _WithOutputOptions(WithOptions):
     keywords = ("dtype", "crop", "bin")
 
 
@@ -92,7 +92,7 @@ def _assignment(text: str) -> tuple[str, Any]:
         return key, value
 
 
-@app.command(cls=_WithOptions)
+@app.command(cls=WithOptions)
 def reconstruct(
     context: typer.Context,
     inputs: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="A scan, a folder of views or a stack.")],
@@ -117,7 +117,7 @@ def reconstruct(
     print_result(result)
 
 
-@app.command(cls=_WithOptions)
+@app.command(cls=WithOptions)
 def batch(
     context: typer.Context,
     inputs: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Scans, or folders of scans.")],

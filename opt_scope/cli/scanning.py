@@ -61,7 +61,7 @@ def scan(
         with bench.connect(rig, operator=terminal_operator()) as connected:
             _print_estimate(connected.preflight(plan, output or Path()))
     elif output:
-        with _following() as callbacks:
+        with following() as callbacks:
             result = scan(protocol, output, rig=rig, views=views, **callbacks)
         _print_scan(output, result)
 
@@ -75,7 +75,7 @@ def resume(
     """Continue a scan after a stop, an error or a crash, with its stored settings."""
     from opt_scope.api.bench.scan import resume
 
-    with _following() as callbacks:
+    with following() as callbacks:
         result = resume(folder, rig=rig, force=force, **callbacks)
     _print_scan(folder, result)
 
@@ -92,7 +92,7 @@ def _print_scan(folder: Path, result: "Result") -> None:
 
 
 @contextmanager
-def _following() -> Iterator[dict[str, Any]]:
+def following() -> Iterator[dict[str, Any]]:
     """The callbacks that show a scan in the terminal."""
     from opt_scope.cli.terminal import console, print_finding, progress_bars, terminal_operator
     from opt_scope.findings import Finding

@@ -128,10 +128,11 @@ class Hardware(QObject):
     def _keep_stopping(self) -> None:
         if not self.worker.cancelled:
             self._insist.stop()
-        elif bench := self._bench:
+            return
+        if bench := self._bench:
             bench.stop()
-            if not self._answer.done():
-                self._answer.set_result(False)
+        if not self._answer.done():
+            self._answer.set_result(False)
 
     def _end_live(self) -> None:
         if self.live:
@@ -203,7 +204,7 @@ class Hardware(QObject):
     def _open(self, rig: str) -> Description:
         file = load_rig(rig)
         self._drop()
-        bench = self._connection.enter_context(connect(file, operator=self._ask, on_event=self._hear))
+        bench = self._connection.enter_context(connect(file, operator=self.ask, on_event=self._hear))
         self.description, self._bench = bench.describe(), bench
         return self.description
 
@@ -232,7 +233,8 @@ class Hardware(QObject):
         if not isinstance(event, FrameSaved | VolumeGrew):
             self.announced.emit(event)
 
-    def _ask(self, request: str) -> None:
+    def ask(self, request: str) -> None:
+        """Wait until the operator has done this."""
         answer: Future[bool] = Future()
         self._answer = answer
         self.asked.emit(request, answer)

@@ -19,6 +19,7 @@ from opt_scope.gui.jog import Jog
 from opt_scope.gui.lights import Lights
 from opt_scope.gui.live_view import LiveView
 from opt_scope.gui.memory import documents
+from opt_scope.gui.qc_dialog import QcDialog
 from opt_scope.gui.setup_dialog import SetupDialog
 from opt_scope.gui.widgets import Text, button, confirm, group, lay_out_page, plain_tip, row, scrolling
 from opt_scope.gui.wording import device_name
@@ -43,7 +44,8 @@ class SetupPage(QWidget):
         self.connect_button = button("Connect", self.reconnect)
         self.new_button = button("Set up a new bench…", self.set_up, "Choose its devices, measure it and check it")
         self.measure_button = button("Measure again…", lambda: self.set_up(Path(self.rig.name)), "Into a new rig file")
-        self.dialog: SetupDialog | None = None
+        self.qc_button = button("Check with beads…", self.check_bench, "Sharpness, wobble and lens, and their trends")
+        self.dialog: SetupDialog | QcDialog | None = None
         self._seen_at: dict[str, float] = {}  # the positions in the picture on show
         self.states: dict[str, Text] = {}
         self._devices = QGridLayout()
@@ -63,7 +65,7 @@ class SetupPage(QWidget):
         self.focus_button = button("Find the focus", self._find_focus)
         self.jog, self.view = Jog(hardware), LiveView()
         choosing = row(self.rig, self.connect_button, grow=self.rig)
-        self._rig_row = group("Rig", choosing, self._devices, row(self.new_button, self.measure_button))
+        self._rig_row = group("Rig", choosing, self._devices, row(self.new_button, self.measure_button), self.qc_button)
         exposure = row(self._exposure, self.find_button, grow=self._exposure)
         self._controls = [
             group("Light", self.light, exposure, self.live_button, self.outcome),
@@ -96,6 +98,17 @@ class SetupPage(QWidget):
             self.dialog = SetupDialog(self, self._hardware, source, documents() / "opt-scope")
             self.dialog.ended.connect(self._on_set_up)
             self.dialog.open()
+
+    def check_bench(self) -> None:
+        if self._hardware.state in ("ready", "disconnected"):
+            self.dialog = QcDialog(self, self._hardware, self.rig.name, documents() / "opt-scope")
+            self.dialog.ended.connect(self._on_checked)
+            self.dialog.open()
+
+    def _on_checked(self, was_released: bool) -> None:
+        self.dialog = None
+        if was_released:
+            self._on_set_up("")
 
     def _on_set_up(self, rig: str) -> None:
         self.dialog = None
@@ -195,7 +208,7 @@ class SetupPage(QWidget):
 
     def _refresh(self) -> None:
         hardware, bench = self._hardware, self._hardware.description
-        for control in (self.rig, self.connect_button, self.new_button):
+        for control in (self.rig, self.connect_button, self.new_button, self.qc_button):
             control.setEnabled(hardware.state in ("ready", "disconnected"))
         self.measure_button.setEnabled(self.new_button.isEnabled() and self.rig.name not in presets("rig"))
         for box in self._controls:

@@ -15,6 +15,7 @@ from PIL import Image
 
 from opt_scope.findings import Finding, sentence
 from opt_scope.processing.motion.outcome import Motion
+from opt_scope.processing.motion.trial_slice import slices_of
 from opt_scope.processing.projections import Projections
 from opt_scope.processing.quality.verdict import Quality
 from opt_scope.report import wording
@@ -24,16 +25,20 @@ from opt_scope.report.summary import Finished
 from opt_scope.storage.durable import replacing
 
 _UNITS = {"px": "px", "deg": "°", "um": "µm", "mm": "mm", "ms": "ms", "s": "s", "percent": "%"}
-_DECIMALS = {"px": 2, "deg": 2, "percent": 2, "error": 3, "residual": 3}  # by a key's last word
+_DECIMALS = {"px": 2, "deg": 2, "percent": 2, "error": 3, "residual": 3, "magnification": 4}  # by a key's last word
 _NAMES = {"error": "estimated error"}
-_FOR_PROGRAMS = {"fit", "sharpness"}  # in report.json alone, since they tell a reader nothing
+_FOR_PROGRAMS = {"fit", "sharpness", "doubt_px"}  # in report.json alone, since they tell a reader nothing
 _LONGEST_LIST = 12
 
 
-def write_page(path: Path, report: dict[str, Any], channels: Sequence[Finished], rows: Sequence[Row]) -> None:
-    pages = jinja2.Environment(
+def templates() -> jinja2.Environment:
+    return jinja2.Environment(
         loader=jinja2.PackageLoader("opt_scope.report", ""), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
+
+
+def write_page(path: Path, report: dict[str, Any], channels: Sequence[Finished], rows: Sequence[Row]) -> None:
+    pages = templates()
     pages.filters |= {"embedded": _embedded, "entries": _entries, "in_words": _in_words, "grouped": _grouped}
     pages.filters["resolution"] = wording.resolution
     pages.globals |= {"headline": wording.headline(report), "meaning": wording.meaning(report)}
@@ -93,7 +98,7 @@ def _worst_view(views: Projections) -> dict[str, Image.Image]:
 
 def _plots(projections: Projections, entry: Mapping[str, Any]) -> dict[str, Markup]:
     """Each plot by its caption. Motion is what departs from a steady turn about the axis."""
-    poses, views = projections.geometry, projections.numbers
+    poses, views = projections.as_seen().geometry, projections.numbers
     plots = {}
     if fit := entry["axis"].get("fit"):
         series = [Curve("measured", fit["x"], fit["y"], dots=True), *_fitted_line(fit)]
@@ -126,6 +131,8 @@ def _before_and_after(channel: Finished) -> dict[str, Image.Image]:
     pairs = {}
     if (motion := channel.views.record(Motion)) and motion.slices:
         pairs["A slice before motion correction", "The same slice after it"] = motion.slices
+    if channel.views.rebinning:
+        pairs["A slice with the rays taken as parallel", "The same slice with the true rays"] = slices_of(channel.views)
     if channel.unrestored is not None:
         titles = ("The middle slice by plain back-projection", "The same slice in the volume")
         pairs[titles] = (channel.unrestored, channel.sections.xy)

@@ -67,10 +67,10 @@ def summarise(
         },
         "settings": settings.model_dump(mode="json"),
         "scan": scan,
-        "versions": {"python": platform.python_version(), **{name: _version(name) for name in _PACKAGES}},
+        "versions": {"python": platform.python_version(), **{name: version_of(name) for name in _PACKAGES}},
         "channels": [_channel(channel.views, channel.label, findings) for channel in channels],
     }
-    return _plain(report)
+    return as_json(report)
 
 
 def _findings(channel: Finished) -> list[Finding]:
@@ -94,7 +94,12 @@ def _channel(views: Projections, label: ChannelLabel, findings: Sequence[Finding
     used, quality = np.isin(np.arange(len(views.stated_deg)), views.numbers), views.record(Quality)
     residuals = np.full(len(used), np.nan)
     residuals[used] = quality.residuals if quality and quality.residuals.size else np.nan
-    poses = {**vars(views.as_seen().all_poses()), "gain": views.for_all_views(views.gains), "used": used, "residual": residuals}
+    poses = {
+        **vars(views.as_seen().all_poses()),
+        "gain": views.for_all_views(views.gains),
+        "used": used,
+        "residual": residuals,
+    }
     found = quality.resolution if quality else None
     period_px = found and found.period_px
     size_um = views.channel.pixel_size_um
@@ -120,21 +125,21 @@ def _channel(views: Projections, label: ChannelLabel, findings: Sequence[Finding
     }
 
 
-def _version(package: str) -> str:
+def version_of(package: str) -> str:
     try:
         return metadata.version(package)
     except metadata.PackageNotFoundError:  # run from a checkout, or frozen into a program
         return "unknown"
 
 
-def _plain(value: Any) -> Any:
+def as_json(value: Any) -> Any:
     """As JSON holds it. A number that is not finite becomes null."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): as_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [as_json(item) for item in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if value is None or isinstance(value, int) else str(value).encode(errors="replace").decode()

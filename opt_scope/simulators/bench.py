@@ -9,7 +9,7 @@ from opt_scope.simulators.beads import make_beads
 from opt_scope.simulators.faults import dust_cover
 from opt_scope.simulators.illumination import Illumination, Light
 from opt_scope.simulators.mechanics import Motor
-from opt_scope.simulators.movement import place
+from opt_scope.simulators.movement import deformed, place
 from opt_scope.simulators.optics import Placement, project
 from opt_scope.simulators.scenario import Scenario
 from opt_scope.simulators.sensor import Sensor
@@ -71,9 +71,10 @@ class SimulatedBench:
         placements = [self.placement(time_s) for time_s in times_s[: 1 + turning]]
         focus_um = self.focus.actual() * (1 if scenario.mechanics.focus_toward_camera else -1)
         died = faults.lamp_dies_at_frame is not None and self.frames_taken >= faults.lamp_dies_at_frame
+        parts = deformed(self.parts, scenario.movement, self.elapsed_s())
         counts = np.zeros(self.shape, np.float32)
         for light in [] if died or self.frames_taken in faults.dark_at_frames else sorted(self.lit):
-            seen = [project(self.parts, _STAINS[light], scenario.optics, one, focus_um) for one in placements]
+            seen = [project(parts, _STAINS[light], scenario.optics, one, focus_um) for one in placements]
             integrals = np.mean(seen, axis=0) if turning else seen[0]
             if faults.dust:
                 integrals += self._dust * (1.0 if light == "white" else _DUST_COUNTS_PER_MS)

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
-from pydantic import NonNegativeFloat, PositiveFloat
+from pydantic import Field, NonNegativeFloat, PositiveFloat
 from scipy.spatial.transform import Rotation
 
 from opt_scope.simulators.optics import Placement
+from opt_scope.simulators.specimens import Part
 from opt_scope.text_files import Section
 
 _WANDER_WAVES = 3
@@ -29,6 +30,10 @@ class MovementSettings(Section):
     wander_period_s: PositiveFloat = 120.0
     slip_deg_s: float = 0.0  # it turns about the axis
     knocks: tuple[Knock, ...] = ()
+    # Its shape. Twist and bend are given at the ends of a specimen that is 1 mm long.
+    shrinkage_per_min: float = Field(0.0, ge=-10, le=10)  # 0.01 takes about 1 % from its size each minute
+    twist_deg_s: float = 0.0  # between its two ends
+    bend_um_s: float = 0.0  # of both ends against its middle, along x
     # The mount, as the camera sees it.
     axis_drift_um_s: tuple[float, float] = (0.0, 0.0)  # right and down
     tip_deg: float = 0.0  # of the axis. A positive tip carries the near side down
@@ -54,6 +59,22 @@ def place(
     turn = Rotation.from_euler("zxy", [-angle_deg, tip_deg, settings.wobble_deg * play[2]], degrees=True).as_matrix()
     right_um, down_um = np.multiply(settings.axis_drift_um_s, time_s) + settings.jitter_um * play[3:]
     return Placement(turn, turn @ on_mount_um + (right_um, 0.0, down_um))
+
+
+def deformed(parts: Sequence[Part], settings: MovementSettings, time_s: float) -> Sequence[Part]:
+    """The specimen's parts at this time. One that shrinks keeps its stains, which so grow denser."""
+    if not (settings.shrinkage_per_min or settings.twist_deg_s or settings.bend_um_s):
+        return parts
+    size = float(np.exp(np.clip(-settings.shrinkage_per_min * time_s / 60, -1, 1)))
+
+    def moved(part: Part) -> Part:
+        height_mm = part.centre_um[2] / 1000
+        turn = size * Rotation.from_euler("z", settings.twist_deg_s * time_s * height_mm, degrees=True).as_matrix()
+        centre_um = turn @ part.centre_um + (settings.bend_um_s * time_s * (2 * height_mm) ** 2, 0, 0)
+        stains = np.array([part.absorption, part.gfp, part.rfp]) / size**3
+        return Part(centre_um, turn @ part.semi_axes_um, *stains.tolist())
+
+    return [moved(part) for part in parts]
 
 
 def _wander_um(settings: MovementSettings, seed: int, time_s: float) -> np.ndarray:

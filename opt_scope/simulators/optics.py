@@ -1,4 +1,4 @@
-"""The picture of a specimen: parallel rays, blurred by their distance from the focal plane, and shaded on their way."""
+"""The picture of a specimen: its rays, blurred by their distance from the focal plane, and shaded on their way."""
 
 import math
 from collections.abc import Sequence
@@ -9,8 +9,17 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 from scipy import fft, ndimage
 
-from opt_scope.compiled import helper, kernel
+from opt_scope.compiled import kernel
 from opt_scope.simulators.lens import transfer
+from opt_scope.simulators.rays import (
+    ColourSettings,
+    GelSettings,
+    Rays,
+    add_along_rays,
+    add_chord,
+    into_cylinder,
+    through_lens,
+)
 from opt_scope.simulators.specimens import Part, Stain
 from opt_scope.text_files import Section
 
@@ -36,6 +45,11 @@ class OpticsSettings(Section):
     # How strongly the tissue absorbs a label's excitation and its emission, against white light.
     shadows: tuple[NonNegativeFloat, NonNegativeFloat] = (0.0, 0.0)
     lit_from: Literal["lens", "left", "right"] = "lens"  # where the excitation comes from
+    pupil_distance_mm: PositiveFloat | None = None  # from the axis, for a lens that is not telecentric
+    distortion_percent: float = Field(0.0, ge=-20, le=20)  # at the frame's side. A barrel is negative
+    lens_centre_px: tuple[float, float] = (0.0, 0.0)  # right of the frame's middle, and below it
+    gel: GelSettings | None = None
+    colours: dict[Stain, ColourSettings] = Field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,14 +77,29 @@ def project(
         return np.zeros((optics.rows, optics.columns), np.float32)
     focus_px = (focus_um + optics.focus_offset_um) / optics.pixel_size_um
     shaded = stain != "absorption" and any(optics.shadows)
+    rays = _rays(optics, stain, placement)
     if not (optics.na or shaded):
-        return _blurred_whole(_seen(parts, stain, optics, placement), optics, focus_px)
+        return _blurred_whole(_seen(parts, stain, optics, placement), optics, rays, focus_px)
     edges_px = _layer_edges(_seen(parts, "absorption" if shaded else stain, optics, placement), optics)
-    layers = _layers(_seen(parts, stain, optics, placement), optics, edges_px)
+    layers = _layers(_seen(parts, stain, optics, placement), optics, rays, edges_px)
     if shaded:
-        absorbing = _layers(_seen(parts, "absorption", optics, placement), optics, edges_px)
+        absorbing = _layers(_seen(parts, "absorption", optics, placement), optics, rays, edges_px)
         layers *= _transmission(absorbing, edges_px[1] - edges_px[0], optics)
     return _through_lens(layers, (edges_px[:-1] + edges_px[1:]) / 2 - focus_px, optics)
+
+
+def _rays(optics: OpticsSettings, stain: Stain, placement: Placement) -> Rays | None:
+    """None if they are all parallel, and each runs through its own pixel."""
+    if not (optics.pupil_distance_mm or optics.distortion_percent or optics.gel or stain in optics.colours):
+        return None
+    pupil_px = optics.pupil_distance_mm and 1000 * optics.pupil_distance_mm / optics.pixel_size_um
+    lens = (optics.colours.get(stain, ColourSettings()), optics.distortion_percent, optics.lens_centre_px, pupil_px)
+    rays = through_lens((optics.rows, optics.columns), *lens)
+    if not (gel := optics.gel):
+        return rays
+    matrix = to_frame(optics, placement)
+    centre, axis = matrix @ (*gel.offset_um, 0, 1), matrix[:, 2] / np.linalg.norm(matrix[:, 2])
+    return into_cylinder(rays, centre, axis, gel.diameter_um / 2 / optics.pixel_size_um, optics.bath_index / gel.index)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,10 +129,14 @@ def _layer_edges(seen: _Seen, optics: OpticsSettings) -> np.ndarray:
     return (np.arange(_LAYERS + 1) - _LAYERS / 2) * step_px
 
 
-def _layers(seen: _Seen, optics: OpticsSettings, edges_px: np.ndarray) -> np.ndarray:
+def _layers(seen: _Seen, optics: OpticsSettings, rays: Rays | None, edges_px: np.ndarray) -> np.ndarray:
     """(layer, row, column), from the far side to the near."""
     layers = np.zeros((len(edges_px) - 1, optics.rows, optics.columns), np.float32)
-    _add_ellipsoids(seen.centres, seen.spreads, seen.chords, seen.peaks, edges_px[0], edges_px[1] - edges_px[0], layers)
+    depths = (float(edges_px[0]), float(edges_px[1] - edges_px[0]))
+    if rays:
+        add_along_rays(rays, seen.centres, seen.spreads, seen.peaks / seen.chords, *depths, layers)
+    else:
+        _add_ellipsoids(seen.centres, seen.spreads, seen.chords, seen.peaks, *depths, layers)
     return layers
 
 
@@ -134,25 +167,16 @@ def _through_lens(layers: np.ndarray, defocus_px: np.ndarray, optics: OpticsSett
     return np.maximum(image, 0)
 
 
-def _blurred_whole(seen: _Seen, optics: OpticsSettings, focus_px: float) -> np.ndarray:
+def _blurred_whole(seen: _Seen, optics: OpticsSettings, rays: Rays | None, focus_px: float) -> np.ndarray:
     """Quicker than layers: each part is blurred as its centre is."""
     image, blur = np.zeros((optics.rows, optics.columns), np.float32), optics.defocus * (seen.centres[:, 1] - focus_px)
     for level, sigma in enumerate(_BLUR_LEVELS_PX):
         # Each part is shared between the two nearest levels, such that its blur has the right variance.
         shares = np.interp(blur**2, _BLUR_LEVELS_PX**2, np.arange(len(_BLUR_LEVELS_PX)) == level)
         if shares.any():
-            (layer,) = _layers(replace(seen, peaks=seen.peaks * shares), optics, np.array([0.0, 1.0]))
+            (layer,) = _layers(replace(seen, peaks=seen.peaks * shares), optics, rays, np.array([0.0, 1.0]))
             image += ndimage.gaussian_filter(layer, math.hypot(sigma, optics.blur_px), mode="nearest")
     return image
-
-
-@helper
-def _add_chord(layers: np.ndarray, row: int, column: int, start: float, stop: float, value: float) -> None:
-    """Share `value` among the layers from `start` to `stop`."""
-    first, last = int(min(max(start, 0), len(layers) - 1)), int(min(max(stop, 0), len(layers) - 1))
-    for layer in range(first, last + 1):
-        inside = (stop if layer == last else layer + 1) - (start if layer == first else layer)
-        layers[layer, row, column] += value * inside / (stop - start)
 
 
 @kernel
@@ -190,4 +214,4 @@ def _add_ellipsoids(
                 else:
                     continue
                 middle, half = (depth + across * x + down * y - far) / thickness, share * chords[n] / thickness / 2
-                _add_chord(layers, i, j, middle - half - 1e-3, middle + half + 1e-3, peaks[n] * share)
+                add_chord(layers, i, j, middle - half - 1e-3, middle + half + 1e-3, peaks[n] * share)

@@ -30,6 +30,19 @@ class Scenario(VersionedFile):
     movement: MovementSettings = MovementSettings()
 
 
+def with_bead_sample(scenario: Scenario) -> Scenario:
+    """With a gel of beads in place of the specimen, unless it has beads. They fill the frame, and show in any light."""
+    if scenario.beads.count:
+        return scenario
+    optics = scenario.optics
+    height_um, width_um = optics.rows * optics.pixel_size_um, optics.columns * optics.pixel_size_um
+    radius_um = 0.38 * min(width_um, optics.gel.diameter_um if optics.gel else width_um)
+    stains = {"absorption": 125 / optics.pixel_size_um, "gfp": 3000.0, "rfp": 3000.0}
+    beads = BeadSettings(count=40, diameter_um=4 * optics.pixel_size_um, gel_radius=radius_um / height_um, **stains)
+    specimen = SpecimenSettings(kind="none", size_um=height_um, offset_um=(0, 0))
+    return scenario.model_copy(update={"specimen": specimen, "beads": beads})
+
+
 def load_scenario(scenario: str | dict[str, Any], beside: Path = Path()) -> Scenario:
     """A scenario from a preset's name, a file or a table."""
     if isinstance(scenario, dict):

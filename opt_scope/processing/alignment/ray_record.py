@@ -31,14 +31,14 @@ class MeasuredRays(Record):
     cylinder_radius_px: float | None = None
     shrinkage_percent: float = 0.0
     shrinkage_uncertainty_percent: float | None = None
-    doubt_px: float | None = None  # by which a typical point may lie too far from the axis, or too near
+    doubt_px: float | None = None  # by which the rays may still misplace a typical point
 
 
 def described(
     views: Projections, start: RayPaths, rays: RayPaths, errors: Mapping[str, float], lender: str | None
 ) -> MeasuredRays:
     """The views changed `start`, which was stated or was that of the channel `lender`, into `rays`."""
-    record = _in_figures(views, rays, errors)
+    record = in_figures(views, rays, errors)
 
     def whence(name: str, uncertainty: str) -> str:
         if getattr(rays, name) == getattr(start, name):
@@ -54,7 +54,8 @@ def described(
     if rays.power:
         _tell_refraction(record, views, whence("power", _percent(record.index_mismatch_uncertainty_percent)))
     if rays.shrinkage:
-        size = f"{abs(record.shrinkage_percent):.1f} %{whence('shrinkage', _percent(record.shrinkage_uncertainty_percent))}"
+        uncertainty = record.shrinkage_uncertainty_percent
+        size = f"{abs(record.shrinkage_percent):.1f} %{whence('shrinkage', _percent(uncertainty))}"
         record.tell(
             Code.SHRINKAGE,
             f"The specimen {'shrank' if rays.shrinkage > 0 else 'swelled'} during the scan by {size}. This was "
@@ -71,14 +72,14 @@ def described(
     return record
 
 
-def _in_figures(views: Projections, rays: RayPaths, errors: Mapping[str, float]) -> MeasuredRays:
+def in_figures(views: Projections, rays: RayPaths, errors: Mapping[str, float]) -> MeasuredRays:
     _, height, width = views.converted.shape
 
     def in_percent(name: str, unit: float) -> tuple[float, float | None]:
         error = errors.get(name)
         return 100 * getattr(rays, name) * unit + 0.0, error and 100 * error * abs(unit)
 
-    record = MeasuredRays()
+    record = MeasuredRays(doubt_px=errors.get("doubt_px"))
     record.perspective_percent, record.perspective_uncertainty_percent = in_percent("convergence", width)
     record.distortion_percent, record.distortion_uncertainty_percent = in_percent("distortion", -((width / 2) ** 2))
     record.shrinkage_percent, record.shrinkage_uncertainty_percent = in_percent("shrinkage", 1)

@@ -1,9 +1,11 @@
 """The step that measures the rays, and rebins the views where the left-out ones show that they were not parallel."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
+from opt_scope.coverage import AngularCoverage
 from opt_scope.processing.alignment.axis import Axis
 from opt_scope.processing.alignment.ray_record import described
 from opt_scope.processing.detail import reach_px
@@ -22,7 +24,8 @@ from opt_scope.processing.rays.stated import stated_rays
 _SNUG = 1.2  # until the views show more, a cylinder is taken to be so much wider than the specimen in it
 _SHADOW_HARMONICS = 3
 
-Errors = dict[str, float]  # the standard errors of those parameters of the rays that the views can show
+# The standard error of each parameter that the views can show. `doubt_px` is the size of what they only suggest.
+Errors = dict[str, float]
 
 
 def correct_rays(views: Projections, context: Context) -> Projections:
@@ -36,7 +39,7 @@ def correct_rays(views: Projections, context: Context) -> Projections:
     found, errors = measure_rays(start)
     before, after = (one.rebinning.rays if one.rebinning else RayPaths() for one in (start, found))
     record = described(found, before, after, errors, lender)
-    return found.with_records(record, *_moved_axis(views, found))
+    return found.with_records(record, *_moved_axis(views, found, errors))
 
 
 def measure_rays(start: Projections) -> tuple[Projections, Errors]:
@@ -48,6 +51,8 @@ def measure_rays(start: Projections) -> tuple[Projections, Errors]:
     rays = _rebinning(found).rays
     if not (spots := fit_distortion(found.coarse, found.geometry, rays)):
         return found, errors
+    if not spots.bent.is_ideal:
+        return found, errors | {"doubt_px": spots.bent.displacement_px(_rebinning(found).radius_px / 2)}
     errors["distortion"] = spots.error
     change = spots.rays.distortion - rays.distortion
     if not stands_out(change, spots.error**2) or abs(change) * _rebinning(found).radius_px ** 3 < NEGLIGIBLE_PX:
@@ -92,9 +97,16 @@ def _by_opposed_views(start: Projections) -> tuple[Projections, Errors]:
     fit = refine_rays(seen.coarse, rebinning, free, [model.without(held) for model in MODELS])
     if fit.rebinning is rebinning:
         return start, fit.errors
-    found = _validated(seen if fit.rebinning.rays.is_ideal else _rebinned(seen, fit.rebinning))
+    rays = _without_traces(fit.rebinning.rays, rebinning.radius_px)
+    found = _validated(seen if rays.is_ideal else _rebinned(seen, replace(fit.rebinning, rays=rays)))
     is_kept = _is_worse(start, found) if fit.kept else not _is_worse(found, start)
     return found if is_kept else start, fit.errors
+
+
+def _without_traces(rays: RayPaths, radius_px: float) -> RayPaths:
+    """A stated value that the views contradict ends next to zero."""
+    traces = [name for name in ("convergence", "power") if abs(getattr(rays, name)) * radius_px**2 < NEGLIGIBLE_PX]
+    return replace(rays, **dict.fromkeys(traces, 0.0))
 
 
 def _rebinning(views: Projections) -> Rebinning:
@@ -150,11 +162,14 @@ def _is_worse(one: Projections, other: Projections) -> bool:
     return can_cross_validate(one.coarse) and cross_validate(other).is_better_than(cross_validate(one), margin=0.0)
 
 
-def _moved_axis(before: Projections, after: Projections) -> list[Axis]:
+def _moved_axis(before: Projections, after: Projections, errors: Errors) -> list[Axis]:
     """Rays that are not parallel bias the axis, and make it seem uncertain."""
     axis, poses = before.record(Axis), after.as_seen().geometry
     if not (axis and after.rebinning and axis.method == "auto"):
         return []
     offset_px = axis.offset_px + float(np.mean(poses.du_px - before.geometry.du_px))
     roll_deg = axis.roll_deg + float(np.mean(poses.roll_deg - before.geometry.roll_deg))
-    return [replace(axis, offset_px=offset_px, roll_deg=roll_deg)]
+    if not AngularCoverage(poses.angle_deg).is_full_turn or not axis.found:
+        return [replace(axis, offset_px=offset_px, roll_deg=roll_deg)]
+    uncertainty_px = min(axis.uncertainty_px, errors.get(AXIS.name, math.inf))
+    return [replace(axis, offset_px=offset_px, roll_deg=roll_deg, uncertainty_px=uncertainty_px, findings=())]

@@ -8,7 +8,10 @@ import numpy as np
 from opt_scope.processing.binned import Binned, centred
 from opt_scope.processing.detail import detail_of, richest_rows
 from opt_scope.processing.grid import VolumeGrid
+from opt_scope.processing.optics.lens import Blur
 from opt_scope.processing.projections import Context, Projections
+from opt_scope.processing.rays.projector import TrueRayProjector
+from opt_scope.processing.rays.rebinning import SPARSE
 from opt_scope.processing.reconstruction.directions import fold
 from opt_scope.processing.reconstruction.iterative import Solver
 from opt_scope.processing.reconstruction.projector import Projector
@@ -54,10 +57,13 @@ def choose_weight(views: Projections, context: Context) -> Projections:
         return views.with_records(record)
 
     left_out = np.concatenate([one.views for one in directions[_LEFT_OUT // 2 :: _LEFT_OUT]])
-    (training, known, seen), (tested, truth, compared) = (
-        _problem(Projector(poses.select(some), frame_shape, width), SelectedFrames(binned.frames, some), *rows)
-        for some in (np.setdiff1d(np.arange(len(poses)), left_out), left_out)
-    )
+
+    def problem(some: np.ndarray) -> tuple[Projector, np.ndarray, np.ndarray | None]:
+        rebinned = Projector(poses.select(some), frame_shape, width), SelectedFrames(binned.frames, some)
+        return _problem(*(_along_true_rays(views, settings, some, width) or rebinned), *rows)
+
+    training, known, seen = problem(np.setdiff1d(np.arange(len(poses)), left_out))
+    tested, truth, compared = problem(left_out)
     solver, misfits = Solver(rows[1] - rows[0], width, record.non_negative, keep_sums=True), []
     for weight in _WEIGHTS:
         solver.restart()
@@ -76,6 +82,8 @@ def total_variation(views: Projections, grid: VolumeGrid, settings: Settings) ->
     kept, frames, scale = on_grid(views, grid, settings)
     height, extra = frames.shape[1], max(-(-(frames.shape[2] - kept.width) // 2), 0)
     projector = Projector(kept.geometry, frames.shape[1:], kept.width + 2 * extra) if extra else kept
+    every = np.arange(len(views.geometry))
+    projector, frames = _along_true_rays(views, settings, every, kept.width) or (projector, frames)
     overlap = _OVERLAP + 2 * projector.margin
     most = max(int(settings.memory_gb * 2**30 * 0.7 / (20 * projector.width**2)) - 2 * overlap, 8)
     middle, outside = slice(extra, extra + kept.width), np.hypot(*np.ix_(*[centred(kept.width)] * 2)) > kept.width / 2
@@ -99,12 +107,28 @@ def total_variation(views: Projections, grid: VolumeGrid, settings: Settings) ->
     return fill
 
 
+def _along_true_rays(
+    views: Projections, settings: Settings, some: np.ndarray, width: int
+) -> tuple[Projector, Frames] | None:
+    """For some of the views, if they are too few to be rebinned, and nothing else needs them parallel."""
+    rebinning, factor = views.rebinning, settings.output.bin
+    if not rebinning or rebinning.sparseness(factor) < SPARSE or views.completions or views.record(Blur):
+        return None
+    if views.geometry.tip_deg.any():
+        return None
+    seen, rebinning = Binned(SelectedFrames(views.corrected, some)).downsample(factor), rebinning.select(some)
+    projector = TrueRayProjector(seen, rebinning, seen.poses(views.geometry.select(some)), width)
+    return projector, rebinning.unmixed(seen).frames
+
+
 def _problem(
     projector: Projector, frames: Frames, start: int, stop: int
 ) -> tuple[Projector, np.ndarray, np.ndarray | None]:
     """With the rectified views, and where they count: where the camera saw, and where rays stay within the slices."""
     poses, across, (height, width) = projector.geometry, centred(projector.columns), frames.shape[1:]
     measured = projector.rectified(frames, start, stop)
+    if isinstance(projector, TrueRayProjector):
+        projector.start = start
     reach = max(width / 2 - 1, 1)
     seen = np.array([
         (np.abs(np.outer(1 - 2 * one.opposed, across) + poses.du_px[one.views, None]) < reach).any(axis=0)

@@ -1,4 +1,4 @@
-"""One slice before a correction of motion and after it, for the report."""
+"""One slice before a correction of the motion or of the rays and after it, for the report."""
 
 from dataclasses import replace
 
@@ -14,12 +14,7 @@ from opt_scope.processing.reconstruction.projector import Projector
 
 def with_slices(motion: Motion, views: Projections) -> Motion:
     """`motion` with the slices and their figures."""
-    coarse, row = views.coarse, richest_rows(views.coarse.stack, 5, len(views.coarse.stack[0]) // 8)
-    middle = (row.start + row.stop) // 2
-    before, after = (
-        Projector(coarse.poses(poses), coarse.frames.shape[1:]).filtered_back(coarse.frames, middle, middle + 1)[0]
-        for poses in (views.geometry, centred_on(motion.geometry, views.geometry))
-    )
+    before, after = _slices(views, replace(views, geometry=centred_on(motion.geometry, views.geometry)))
     return replace(
         motion,
         slices=(before, after),
@@ -27,6 +22,22 @@ def with_slices(motion: Motion, views: Projections) -> Motion:
         normalised_variance_before=normalised_variance(before),
         normalised_variance_after=normalised_variance(after),
     )
+
+
+def slices_of(rebinned: Projections) -> tuple[np.ndarray, np.ndarray]:
+    """From the camera's views, and from the rebinned ones."""
+    return _slices(rebinned.as_seen(), rebinned)
+
+
+def _slices(before: Projections, after: Projections) -> tuple[np.ndarray, np.ndarray]:
+    rows = richest_rows(before.coarse.stack, 5, len(before.coarse.stack[0]) // 8)
+    middle = (rows.start + rows.stop) // 2
+
+    def made(views: Projections) -> np.ndarray:
+        projector = Projector(views.coarse.poses(views.geometry), views.coarse.frames.shape[1:])
+        return projector.filtered_back(views.coarse.frames, middle, middle + 1)[0]
+
+    return made(before), made(after)
 
 
 def normalised_variance(image: np.ndarray) -> float:

@@ -9,6 +9,7 @@ from opt_scope.codes import Code
 from opt_scope.coverage import AngularCoverage
 from opt_scope.findings import Action, Change, Finding, spans
 from opt_scope.processing.alignment.axis import Axis
+from opt_scope.processing.alignment.ray_record import MeasuredRays
 from opt_scope.processing.closure import closes_early
 from opt_scope.processing.fit.cross_validation import CrossValidation
 from opt_scope.processing.fit.inconsistency import GOOD, displaced_by_kind, inconsistency
@@ -17,6 +18,7 @@ from opt_scope.processing.motion.outcome import Motion
 from opt_scope.processing.presence import presence
 from opt_scope.processing.projections import Projections
 from opt_scope.processing.quality.errors import RUINED, Errors
+from opt_scope.processing.rays.rebinning import SPARSE
 from opt_scope.processing.turning import is_out_of_order, stands_still
 
 _BLURRED, _HOPELESSLY_BLURRED = 0.52, 0.42  # sharpness, set on simulated scans
@@ -160,6 +162,9 @@ def _of_inconsistency(views: Projections, validation: CrossValidation, errors: E
         if is_large or by_kind[kind] > errors.inconsistency.error**2 / 2:
             code, what, remedy = _DISPLACEMENTS[kind]
             return code.finding(f"The views {what}{where}. Edges are doubled or blurred.", remedy)
+    if views.rebinning and views.rebinning.sparseness(views.coarse.factor) >= SPARSE:
+        statement = f"{len(views.numbers)} views are too few to check how well the rays were undone."
+        return Code.TOO_FEW_VIEWS.finding(statement, Action("Scan with more."))
     return Code.VIEWS_CONTRADICT.finding(
         f"The projections are inconsistent with each other{where}. No motion, axis or arc explains that.",
         Action("The worst view and its prediction, in the report, show which part of the specimen disagrees."),
@@ -167,6 +172,13 @@ def _of_inconsistency(views: Projections, validation: CrossValidation, errors: E
 
 
 def _of_rays(views: Projections) -> Finding:
+    if not AngularCoverage(views.geometry.angle_deg).is_full_turn and views.record(MeasuredRays):
+        return Code.RAYS_UNCORRECTED.finding(
+            "Small features do not move as parallel rays would show them. It may be perspective or refraction, which "
+            "less than a full turn cannot measure.",
+            Action("Scan a full turn."),
+            *(Change(option, purpose="For this scan") for option in ("pupil-distance", "gel-index")),
+        )
     if not views.rebinning:
         statement = "The views show perspective, distortion, refraction or shrinkage, which was not undone."
         return Code.RAYS_UNCORRECTED.finding(statement, Change("rays", "auto", mends=True))

@@ -31,6 +31,8 @@ def seam_error(views: Projections) -> float:
     stack, poses = views.coarse.stack, views.coarse.poses(views.geometry)
     angles_deg, coverage = poses.angle_deg, AngularCoverage(poses.angle_deg)
     columns = stack.shape[2] - 2 * round(abs(float(poses.du_px.mean())))
+    if views.rebinning and views.rebinning.rays.mixes_views and not coverage.is_full_turn:
+        columns = min(columns, BLOCK + columns % 2)  # further from the axis, the ends of the arc lack some rays
     if columns < BLOCK or not (pairs := opposed_pairs(angles_deg, 1)):
         return 0.0
     lost = min(round(float(np.abs(poses.dv_px).max())), stack.shape[1] // 3)  # rows that not every view shows

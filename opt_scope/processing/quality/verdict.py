@@ -89,7 +89,9 @@ def _quality(views: Projections, settings: Settings) -> Quality:
     spectrum = Spectrum(views.coarse.frames, filter=settings.filter)
     errors = _errors(views, settings, validation, spectrum, mend)
     measured = views.record(MeasuredRays)
-    errors = replace(errors, rays=(uncorrected_px or (measured and measured.doubt_px) or 0) * validation.scales[-1].per_px)
+    errors = replace(
+        errors, rays=(uncorrected_px or (measured and measured.doubt_px) or 0) * validation.scales[-1].per_px
+    )
     if plain := unrestored(views, settings):
         errors = _restored(errors, halves.disagreement() / (half_scans(*plain).disagreement() or 1))
 

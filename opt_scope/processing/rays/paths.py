@@ -4,6 +4,7 @@ Within a slice, each such ray is a parallel ray of another angle, at another dis
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -55,6 +56,14 @@ class RayPaths:
         by_depth = distance_px * math.hypot(self.convergence, self.convergence - self.power)
         by_size = math.hypot(self.index - 1, self.shrinkage / math.sqrt(12))
         return distance_px * math.hypot(by_depth, by_size, 3 * self.distortion * distance_px**2)
+
+    def added(self, amounts: Mapping[str, float]) -> Self:
+        """With some parameters changed by so much."""
+        return replace(self, **{name: getattr(self, name) + float(amount) for name, amount in amounts.items()})
+
+    def added_in(self, units: Mapping[str, float], counts: np.ndarray) -> Self:
+        """The same, by so many of each one's unit."""
+        return self.added({name: unit * count for (name, unit), count in zip(units.items(), counts, strict=True)})
 
     def magnified(self, factor: float) -> Self:
         """The same rays, for a volume whose voxels are `factor` times as large."""
@@ -145,7 +154,9 @@ def trace(rays: RayPaths, poses: Geometry, progress: np.ndarray, distances_px: n
         in_bath = np.arctan2(aside, ahead) - np.arcsin(sines)
         in_cylinder = in_bath + rays.bend_rad(inside)
     across = centre_across + (outside - centre_depth * np.sin(in_bath)) / np.cos(in_bath)
-    nearer = 1 / (1 + rays.convergence * distances_px * np.sin(in_cylinder))  # where it passes the axis, it seems larger
+    nearer = 1 / (
+        1 + rays.convergence * distances_px * np.sin(in_cylinder)
+    )  # where it passes the axis, it seems larger
     return Traced(
         angles_deg=np.degrees(turn - in_cylinder),
         across=across * rays.magnification,

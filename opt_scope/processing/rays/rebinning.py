@@ -23,6 +23,7 @@ from opt_scope.storage.frames import ALL_ROWS, Frames
 
 _BAND_BYTES, _MOST_BAND_ROWS = 2**27, 32  # budgets: of the rows of all views that are made at once
 _FINEST_CYCLES = 0.3  # per pixel. Back-projection's own interpolation halves what is finer
+SPARSE = 3  # a `sparseness` at which interpolation takes much of the detail
 _MOST_PIXELS, _MOST_DENSITY = 2**28, 8  # budgets, for views that are made in addition to the measured ones
 _KEPT_BYTES = 2**29  # more rows than this, if they are all asked for at once, wait in temporary files
 
@@ -55,15 +56,23 @@ class Rebinning:
         """Frames that are rebinned as they are read."""
         return replace(views, frames=RebinnedFrames(views, self))
 
+    def unmixed(self, views: Binned) -> Binned:
+        """Resampled in the same way, but each view keeps its own rays."""
+        return replace(views, frames=RebinnedFrames(views, self, is_mixed=False))
+
+    def sparseness(self, factor: int) -> int:
+        """How many times as many views it would take to interpolate the finest detail, in frames so binned."""
+        steps = len(even_turn_deg(self.poses.angle_deg))
+        return math.ceil(4 * np.pi * _FINEST_CYCLES * self.radius_px / factor / steps) if self.rays.mixes_views else 1
+
     def for_back_projection(self, views: Binned, geometry: Geometry) -> tuple[Frames, Geometry]:
         """With their poses, which follow `geometry`. They are as many as keeps each ray at its own angle, or as are
         affordable. They give the right volume only all together.
         """
         _, height, width = views.frames.shape
         coverage, steps = AngularCoverage(self.poses.angle_deg), len(even_turn_deg(self.poses.angle_deg))
-        needed = math.ceil(4 * np.pi * _FINEST_CYCLES * self.radius_px / views.factor / steps)
-        density = min(needed, _MOST_PIXELS // (steps * height * width), _MOST_DENSITY)
-        if density < 2 or not self.rays.mixes_views:
+        density = min(self.sparseness(views.factor), _MOST_PIXELS // (steps * height * width), _MOST_DENSITY)
+        if density < 2:
             return RebinnedFrames(views, self), geometry
         angles_deg = even_turn_deg(self.poses.angle_deg, density)
         if not coverage.is_full_turn:
@@ -84,11 +93,12 @@ class RebinnedFrames(Frames):
     """With the poses `rebinning.geometry`, or at other angles about the same axis. Rows are best read in order."""
 
     def __init__(
-        self, views: Binned, rebinning: Rebinning, angles_deg: np.ndarray | None = None, density: int = 1
-    ) -> None:
+        self, views: Binned, rebinning: Rebinning, angles_deg: np.ndarray | None = None, density: int = 1,
+        is_mixed: bool = True,
+    ) -> None:  # fmt: skip
         self._views, self._rebinning, self._density = views, rebinning, density
         self._rays, self._poses = rebinning.for_frames(views)
-        self._is_mixed = self._rays.mixes_views or angles_deg is not None
+        self._is_mixed = is_mixed and (self._rays.mixes_views or angles_deg is not None)
         self._angles_deg = rebinning.poses.angle_deg if angles_deg is None else angles_deg
         self.shape = (len(self._angles_deg), *views.frames.shape[1:])
         self._row_bytes = 4 * self.shape[0] * self.shape[2]
@@ -149,7 +159,9 @@ class RebinnedFrames(Frames):
         (_, height, width), views = self.shape, self._views
         opposed = (np.arange(width)[::-1] + round(2 * self._offset_px)).clip(0, width - 1)
         steps_deg = even_turn_deg(self._angles_deg) if self._rays.convergence else self._angles_deg
-        in_plane = _in_plane(self._warp, AngularInterpolation(self._traced.angles_deg, steps_deg, opposed, self._density))
+        in_plane = _in_plane(
+            self._warp, AngularInterpolation(self._traced.angles_deg, steps_deg, opposed, self._density)
+        )
         if not self._rays.convergence:
             return in_plane
         pupil_px = float(self._rays.pupil_px(self._poses)[1].mean())

@@ -108,8 +108,13 @@ class Projector:
         return self.fill(self._slices(start, stop), frames, start, filter, scale)
 
     def fill(
-        self, out: np.ndarray, frames: Frames, start: int, filter: Filter | None, scale: float | np.ndarray,
-        add: bool = False
+        self,
+        out: np.ndarray,
+        frames: Frames,
+        start: int,
+        filter: Filter | None,
+        scale: float | np.ndarray,
+        add: bool = False,
     ) -> np.ndarray:
         """As `filtered_back`, but written or added to `out`. `scale` may hold a number for each view."""
         weights = self._weights * np.reshape(scale, (-1, 1)).astype(np.float32)

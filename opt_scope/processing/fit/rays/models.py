@@ -24,7 +24,7 @@ class Parameter:
     @classmethod
     def of_rays(cls, name: str, usual: float, power: int) -> "Parameter":
         def added(rebinning: Rebinning, amount: float) -> Rebinning:
-            return replace(rebinning, rays=replace(rebinning.rays, **{name: getattr(rebinning.rays, name) + amount}))
+            return replace(rebinning, rays=rebinning.rays.added({name: amount}))
 
         return cls(name, added, usual, power)
 

@@ -92,7 +92,7 @@ class _Fit:
         return rebinning
 
     def step(self, level: Binned, selecting: bool) -> float:
-        """Its RMS length in pixels. Until `selecting`, each model that refines no other has the benefit of the doubt."""
+        """Its RMS length in pixels. Until `selecting`, a model that refines no other has the benefit of the doubt."""
         checkpoint()
         quadratic, rays = self._quadratic(level), self.rebinning().rays
         kept = [one for one in self._models if not one.refines or (selecting and getattr(rays, one.refines))]
@@ -110,12 +110,18 @@ class _Fit:
         return math.sqrt(max(step @ quadratic.curvatures.sum(axis=(0, 1)) @ step, 0) / (quadratic.per_px2 or 1))
 
     def _quadratic(self, level: Binned) -> Quadratic:
-        count, height, columns = level.stack.shape
-        some = np.sort(AngularCoverage(self._start.poses.angle_deg).in_order()[:: max(int(count / columns / _VIEWS_PER_COLUMN[1]), 1)])
+        count, _, columns = level.stack.shape
+        some = np.sort(
+            AngularCoverage(self._start.poses.angle_deg).in_order()[
+                :: max(int(count / columns / _VIEWS_PER_COLUMN[1]), 1)
+            ]
+        )
         views = level if len(some) == count else level.with_data(level.stack[some])
         rows = richest_rows(level.stack, max(int(_MOST_PIXELS / len(some) / columns), 2 * FEWEST_ROWS))
         opposed = OpposedViews(views, self.rebinning().select(some), rows, len(some) + len(some) % 2)
-        return opposed.quadratic([self.rebinning(nudge).select(some) for nudge in _NUDGE * np.eye(len(self._all))], _NUDGE)
+        return opposed.quadratic(
+            [self.rebinning(nudge).select(some) for nudge in _NUDGE * np.eye(len(self._all))], _NUDGE
+        )
 
     def _numbers(self, parameters: Sequence[Parameter]) -> list[int]:
         return [self._all.index(one) for one in parameters]

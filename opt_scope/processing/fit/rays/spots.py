@@ -21,6 +21,7 @@ from opt_scope.processing.detail import richest_rows
 from opt_scope.processing.fit.rule import SECTORS, stands_out
 from opt_scope.processing.overhang import volume_width
 from opt_scope.processing.rays.paths import RayPaths
+from opt_scope.processing.rays.points import seen_at
 from opt_scope.processing.reconstruction.projector import Projector
 from opt_scope.storage.frames import ArrayFrames
 
@@ -39,6 +40,7 @@ _NUDGE = 1e-3
 class SpotFit:
     rays: RayPaths
     error: float  # of the distortion
+    bent: RayPaths  # the perspective and refraction that the tracks suggest, if the views are less than a turn
 
 
 def fit_distortion(coarse: Binned, poses: Geometry, rays: RayPaths) -> SpotFit | None:
@@ -56,6 +58,8 @@ def fit_distortion(coarse: Binned, poses: Geometry, rays: RayPaths) -> SpotFit |
     best, start = None, rays
     for factor in sorted({finest, max(min(whole, columns // _FEWEST_COLUMNS), finest)}, reverse=True):
         found = _Tracks(coarse.downsample(factor), poses, rays).fitted(start)
+        if found and not found.bent.is_ideal:
+            return found
         if found and (best is None or found.error < best.error):
             best = found
             start = found.rays if stands_out(found.rays.distortion - rays.distortion, found.error**2) else rays
@@ -87,12 +91,26 @@ class _Tracks:
         if start.convergence:  # which has shown the row better
             del units["centre_row_px"]
         rays, errors = found
+        if not (bent := self._bent(rays)).is_ideal:
+            return SpotFit(start, float(errors[0]), bent)
         if stands_out(rays.distortion, errors[0] ** 2) and (moved := self._refined(rays, units)):
             shifts_px = np.array([getattr(moved[0], name) - getattr(rays, name) for name in units])
             rays, errors = moved if stands_out(shifts_px, (2 * moved[1][1:]) ** 2) else found
-        return SpotFit(rays, float(errors[0]))
+        return SpotFit(rays, float(errors[0]), bent)
 
-    def _refined(self, rays: RayPaths, others: dict[str, int]) -> tuple[RayPaths, np.ndarray] | None:
+    def _bent(self, rays: RayPaths) -> RayPaths:
+        """Without opposed views these are only suspected. Lopsided features mimic them too, so they must be plain."""
+        if AngularCoverage(self._poses.angle_deg).is_full_turn or rays.mixes_views:
+            return RayPaths()
+        start, width_px = replace(rays, curvature=2 / self._sizes_px[0]), self._sizes_px[0]
+        found = self._refined(start, {"convergence": 1 / width_px, "power": 1 / width_px})
+        if not found:
+            return RayPaths()
+        pairs = zip(("convergence", "power"), found[1][1:], strict=True)
+        plain = {name: value for name, error in pairs if stands_out(value := getattr(found[0], name), (2 * error) ** 2)}
+        return RayPaths(curvature=start.curvature, **plain)
+
+    def _refined(self, rays: RayPaths, others: Mapping[str, float]) -> tuple[RayPaths, np.ndarray] | None:
         """With the standard errors of the distortion and of the `others`, which come with their units.
 
         The axis is free too, since it was found in distorted views.
@@ -113,7 +131,7 @@ class _Tracks:
             change, errors = _robust(left[is_sound], bends[is_sound])
             change *= step > 0  # the places come first
             places = places + np.clip(moves - follows @ change, -self._factor, self._factor)
-            tracks, rays = self._seen_at(places, rays, axis_px), _added(rays, units, change[:-1])
+            tracks, rays = self._seen_at(places, rays, axis_px), rays.added_in(units, change[:-1])
             places, axis_px = self._in_place(places, rays, tracks), axis_px + change[-1]
             if abs(rays.distortion) > _STRONGEST * units["distortion"]:
                 return None
@@ -126,6 +144,10 @@ class _Tracks:
         poses, applied = self._poses, self._rays
         axis = np.stack(rays.undistorted(*applied.distorted(poses.du_px + axis_px, poses.dv_px)), axis=-1)
         ideal = (places @ self._by_place.T).reshape(len(places), -1, 2) + axis
+        if rays.mixes_views and not applied.mixes_views:
+            bent = RayPaths(rays.convergence, power=rays.power, curvature=rays.curvature)
+            ideal = seen_at(bent, replace(poses, du_px=axis[:, 0], dv_px=axis[:, 1]), np.zeros(len(poses)), places)
+            ideal = ideal.swapaxes(0, 1)
         return np.stack(applied.undistorted(*rays.distorted(ideal[..., 0], ideal[..., 1])), axis=-1)
 
     @functools.cached_property
@@ -151,7 +173,7 @@ class _Tracks:
         All spots count alike, however bright. One that is no round peak pulls nowhere.
         """
         seen = self._seen_at(places, rays, axis_px)
-        nudged = [self._seen_at(places, _added(rays, units, one), axis_px) for one in _NUDGE * np.eye(len(units))]
+        nudged = [self._seen_at(places, rays.added_in(units, one), axis_px) for one in _NUDGE * np.eye(len(units))]
         by_lens = [(one - seen) / _NUDGE for one in (*nudged, self._seen_at(places, rays, axis_px + _NUDGE))]
         unabsorbed = [one - (self._absorbed(one) @ self._by_place.T).reshape(one.shape) for one in by_lens]
         by_place = np.broadcast_to(self._by_place.reshape(-1, 2, 3), (*seen.shape, 3))
@@ -166,11 +188,6 @@ class _Tracks:
         curvatures[:, 2, 2] = np.maximum(curvatures[:, 2, 2], 0) + _ROUNDNESS / 2  # a vessel may run along the axis
         pulls[~is_round], curvatures[~is_round] = 0, np.diag(np.arange(count) < 3)
         return pulls, curvatures
-
-
-def _added(rays: RayPaths, units: Mapping[str, float], amounts: np.ndarray) -> RayPaths:
-    pairs = zip(units.items(), amounts.tolist(), strict=True)
-    return replace(rays, **{name: getattr(rays, name) + amount * unit for (name, unit), amount in pairs})
 
 
 def _robust(pulls: np.ndarray, curvatures: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -279,4 +296,6 @@ def _along_tracks(
         for i in range(len(across)):
             pulls[spot, i] += x * across[i] + y * down[i]
             for j in range(len(across)):
-                curvatures[spot, i, j] -= across[i] * (xx * across[j] + xy * down[j]) + down[i] * (xy * across[j] + yy * down[j])
+                curvatures[spot, i, j] -= across[i] * (xx * across[j] + xy * down[j]) + down[i] * (
+                    xy * across[j] + yy * down[j]
+                )

@@ -1,0 +1,1 @@
+"""The figures of a bench, from a scan of beads."""

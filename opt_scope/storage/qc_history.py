@@ -1,0 +1,50 @@
+"""The figures of a bench's earlier checks, in one JSON file for each rig."""
+
+import json
+from pathlib import Path
+
+import filelock
+from pydantic import BaseModel, ConfigDict, NaiveDatetime
+
+from opt_scope.errors import InputError, require_version
+from opt_scope.storage.durable import write_json
+from opt_scope.text_files import read_text, validated
+
+FORMAT_VERSION = 1
+
+
+class Check(BaseModel):
+    model_config = ConfigDict(extra="allow", allow_inf_nan=False)
+
+    date: NaiveDatetime  # of the scan, in local time
+    inputs: list[str]
+    folder: str  # of its report
+    figures: dict[str, float]
+
+
+class _History(BaseModel):
+    checks: list[Check]
+
+
+def read_history(path: Path) -> list[Check]:
+    """The oldest first. There are none until the file exists."""
+    if not path.exists():
+        return []
+    try:
+        table = json.loads(read_text(path))
+        version = int(table["format_version"])
+    except (ValueError, LookupError, TypeError, OverflowError, RecursionError) as error:
+        raise InputError(
+            f"{path} is no history of checks, or is damaged. It is left as it is. Restore it, or name another file."
+        ) from error
+    require_version(version, FORMAT_VERSION, path)
+    return sorted(validated(_History, table, str(path)).checks, key=lambda check: check.date)
+
+
+def add_check(path: Path, check: Check) -> list[Check]:
+    """The history with this check, which takes the place of an earlier look at the same scan."""
+    with filelock.FileLock(path.with_name(path.name + ".lock")):
+        others = [one for one in read_history(path) if (one.inputs, one.date) != (check.inputs, check.date)]
+        checks = sorted([*others, check], key=lambda one: one.date)
+        write_json(path, {"format_version": FORMAT_VERSION, "checks": [one.model_dump(mode="json") for one in checks]})
+    return checks

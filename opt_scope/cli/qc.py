@@ -41,8 +41,10 @@ def qc(
     from opt_scope.report.qc_page import headline, summary_rows
 
     with following() as callbacks:
-        asked = {"rig": rig, "lamps": lamp or (), "views": views, "store": store, "history": history}
-        result = qc(inputs or None, output, **asked, **callbacks, **context.obj)
+        options = callbacks | context.obj
+        result = qc(
+            inputs or None, output, rig=rig, lamps=lamp or (), views=views, store=store, history=history, **options
+        )
     figures = result.figures
     for label, text in summary_rows(figures):
         console.print(f"{label + ':':28}{text}")

@@ -36,7 +36,7 @@ class QcDialog(QDialog):
         self.outcome: QcResult | None = None
         self.folder, self.stored = PathField(lambda: base), PathField(lambda: base, new=False)
         self.folder.put(unused(base / f"bench check {date.today()}"))
-        self.prompt, self.bar, self.status, self.figures = Banner(), Bar(), Text(), Text()
+        self.prompt, self.bar, self.status, self.figures = Banner(), Bar(hardware.worker), Text(), Text()
         self.start_button = button("Start", self._start, kind="main")
         self.report_button = button("Open the report", self._open_report)
         self.store_button = button("Store the lens in the rig file", self._store, "Later scans then start from it")
@@ -77,9 +77,17 @@ class QcDialog(QDialog):
         self.figures.setText("")
         self.status.say("Starting…", theme.DIM)
         self._refresh()
-        callbacks = {"operator": self._hardware.ask, "on_event": self._hear, "on_progress": self._progress}
-        work = partial(qc, self.stored.path(), folder, rig=self._rig, **callbacks)
-        self._hardware.run_unconnected("Checking the bench", work, self._on_done, self._on_failed)
+        hardware = self._hardware
+        work = partial(
+            qc,
+            self.stored.path(),
+            folder,
+            rig=self._rig,
+            operator=hardware.ask,
+            on_event=self._hear,
+            on_progress=hardware.worker.progress,
+        )
+        hardware.run_unconnected("Checking the bench", work, self._on_done, self._on_failed)
 
     def _on_done(self, result: QcResult) -> None:
         self.outcome, figures = result, result.figures
@@ -105,7 +113,6 @@ class QcDialog(QDialog):
     def _refresh(self) -> None:
         for control in (self.start_button, self.folder, self.stored):
             control.setEnabled(not self._is_running)
-        self.bar.setVisible(self._is_running)
         self.close_button.setText("Stop and close" if self._is_running else "Close")
         self.report_button.setEnabled(self.outcome is not None)
         self.store_button.setEnabled(self.outcome is not None and own_rig_file(self._rig) is not None)
@@ -125,14 +132,9 @@ class QcDialog(QDialog):
         work = partial(store_lens, self.outcome, Path(self._rig))
         self._hardware.run_unconnected("Storing the lens", work, stored, self._on_failed)
 
-    # The rest is called in the hardware's thread, or in a scan's.
-
     def _hear(self, event: Event) -> None:
+        """In the hardware's thread."""
         if isinstance(event, StepStarted):
             self._hardware.worker.post(partial(self.status.say, f"{event.description}…", theme.DIM))
         elif isinstance(event, FrameSaved):
-            self._hardware.worker.post(partial(self.bar.put, "Views", event.done / event.total))
-
-    def _progress(self, step: str, fraction: float) -> None:
-        self._hardware.worker.check()
-        self._hardware.worker.post(partial(self.bar.put, step, fraction))
+            self._hardware.worker.progressed.emit("Views", event.done / event.total)

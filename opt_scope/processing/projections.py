@@ -119,8 +119,8 @@ class Projections:
     def without(self, left_out: np.ndarray) -> Self:
         """Less the views of this mask. The projector weights the rest to make up for them."""
         if self.rebinning:
-            rebinning, poses = self.rebinning.select(np.flatnonzero(~left_out)), self.geometry.select(~left_out)
-            return replace(self.as_seen().without(left_out).rebinned(rebinning), geometry=poses)
+            rest = self.as_seen().without(left_out).rebinned(self.rebinning.select(~left_out))
+            return replace(rest, geometry=self.geometry.select(~left_out))
         kept, channel, converted = np.flatnonzero(~left_out), self.channel, self.converted
         raw, times_s = SelectedFrames(channel.frames, kept), None if channel.times_s is None else channel.times_s[kept]
         poses = channel.geometry and channel.geometry.select(kept)

@@ -32,8 +32,8 @@ from opt_scope.storage.qc_history import Check, add_check, read_history
 from opt_scope.text_files import suggest
 
 FORMAT_VERSION = 1
-INPUT_KEYWORDS = tuple(keyword for keyword, option in OPTIONS.items() if option.per_input)
 
+_INPUT_KEYWORDS = [keyword for keyword, option in OPTIONS.items() if option.per_input]
 _FIGURES, _PAGE = "qc.json", "qc.html"
 _OWN = ("findings", "doubt_px", "shrinkage_percent", "shrinkage_uncertainty_percent")  # of the sample, not the bench
 
@@ -121,8 +121,8 @@ def _digits(value: float, count: int) -> float | None:
 
 
 def _check_request(scans: bool, folder: Path, has_scan_options: bool, options: Mapping[str, Any]) -> None:
-    for key in options.keys() - set(INPUT_KEYWORDS):
-        raise InputError(f"Unknown option '{key}'. {suggest(key, INPUT_KEYWORDS)}")
+    for key in options.keys() - set(_INPUT_KEYWORDS):
+        raise InputError(f"Unknown option '{key}'. {suggest(key, _INPUT_KEYWORDS)}")
     if scans and options:
         raise InputError(f"{OPTIONS[min(options)].flag} describes a stored scan, and none is given. Leave it out.")
     if has_scan_options and not scans:

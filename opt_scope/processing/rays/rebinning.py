@@ -169,7 +169,11 @@ class RebinnedFrames(Frames):
         optics = (self._rays.climb, pupil_row, self._rebinning.radius_px / views.factor)
         by_depth = DepthRebinning(in_plane, (len(steps_deg), width), height, *optics, self._band_rows)
         from_steps = from_even_turn(steps_deg, self._angles_deg, width)
-        return lambda start, stop: [lambda one=one: from_steps(one()) for one in by_depth.rebinned(start, stop)]
+
+        def finished(sinogram: Callable[[], np.ndarray]) -> np.ndarray:
+            return from_steps(sinogram())
+
+        return lambda start, stop: [functools.partial(finished, one) for one in by_depth.rebinned(start, stop)]
 
 
 def _in_plane(warp: Warp, interpolate: AngularInterpolation) -> Sinograms:

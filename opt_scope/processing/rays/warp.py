@@ -61,7 +61,7 @@ def _rows_reached(lines: np.ndarray, lens: np.ndarray, first_z: float, rows: int
     for probe in range(_PROBES):
         for z in (first_z, first_z + rows - 1):
             _, row = _seen_at(lines, lens, np.float32(z), probe * (lines.shape[1] - 1) // (_PROBES - 1))
-            lowest, highest = min(lowest, row), max(highest, row)
+            lowest, highest = min(lowest, float(row)), max(highest, float(row))
     return lowest, highest
 
 

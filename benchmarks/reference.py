@@ -26,14 +26,16 @@ EXPOSURES_MS = {"blue": 170.0, "white": 20.0}
 FOLDER = Path(os.environ.get("OPT_SCOPE_BENCHMARKS", tempfile.gettempdir())) / "opt-scope-benchmarks"
 
 
-def views(light: str) -> Path:
-    """A folder with one channel's views, its dark, and its flat or background."""
-    folder = FOLDER / light
+def views(light: str, name: str = "", optics: dict | None = None) -> Path:
+    """A folder with one channel's views, its dark, and its flat or background. Other `optics` need a `name`."""
+    folder = FOLDER / f"{light} {name}".strip()
     if (folder / "dark.tif").exists():
         return folder
     print(f"Simulating the {light} channel into {folder}")
     folder.mkdir(parents=True, exist_ok=True)
-    bench = SimulatedBench(SCENARIO, VirtualClock())
+    tables = SCENARIO.model_dump()
+    tables["optics"] |= optics or {}
+    bench = SimulatedBench(Scenario.model_validate(tables), VirtualClock())
 
     def save(name: str, frames: int = 1) -> None:
         bench.clock.sleep(60)  # until every stage has arrived

@@ -1,4 +1,4 @@
-"""Draws the before-and-after pictures of docs/optics.md: python -m docs.draw_pictures"""
+"""Draws the before-and-after pictures of docs/optics.md and docs/rays.md: python -m docs.draw_pictures"""
 
 from pathlib import Path
 
@@ -6,6 +6,7 @@ import numpy as np
 from PIL import Image
 
 from benchmarks.optics import LENS, PIXEL_UM, SHARP, specimen
+from benchmarks.rays import SPECIMENS, volume_of
 from opt_scope.report.pictures import blend, shown, white_level, write
 
 FOLDER = Path(__file__).parent / "pictures"
@@ -34,6 +35,8 @@ def main() -> None:
     with specimen(100, **SHARP) as one:
         views = one.scan(41, 8000)
         save("tv", one.volume(views)[0], one.volume(views, method="tv")[0])
+    for name, bench in (("perspective", "perspective"), ("refraction", "denser gel")):
+        save(name, *(volume_of(SPECIMENS[0], 100, bench, rays=rays)[0] for rays in ("parallel", "auto")))
 
 
 if __name__ == "__main__":

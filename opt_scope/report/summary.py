@@ -75,10 +75,21 @@ def summarise(
 
 def _findings(channel: Finished) -> list[Finding]:
     found = without_effects(_in_hindsight(finding, channel.views) for finding in channel.views.findings)
+    if _is_left_open(channel.views) and verdict(found) == "good":
+        found.append(Code.MOTION_UNCHECKED.finding("Nothing that was corrected explains why the turn does not close."))
     if not (np.isfinite(channel.sections.xz).all() and np.isfinite(channel.sections.maximum).all()):
         remedy = Action("Check the views and references for such values.")
         found.append(Code.NOT_FINITE.finding("Some slices hold values that are not numbers.", remedy))
     return list(dict.fromkeys(replace(finding, channel=channel.label.name) for finding in found))
+
+
+def _is_left_open(views: Projections) -> bool:
+    """A volume can absorb a wrong arc and still predict its views. The two ends of the scan then show it."""
+    motion, has_ends = views.record(Motion), {0, len(views.stated_deg) - 1} <= set(views.numbers.tolist())
+    is_corrected = (motion and motion.axis_offset_px is not None) or (
+        views.rebinning and views.rebinning.rays.shrinkage
+    )
+    return has_ends and not is_corrected and any(one.code == Code.TURN_NOT_CLOSED for one in views.findings)
 
 
 def _in_hindsight(finding: Finding, views: Projections) -> Finding:

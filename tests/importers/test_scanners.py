@@ -210,3 +210,10 @@ def test_optac(tmp_path, sweeps, repeats):
         save(tmp_path, f"{sweep}_{{}}_{frame}.tiff", VIEWS.astype(np.int16) + frame, compression="lzw")
     views, angles = np.tile(VIEWS + (repeats - 1) / 2, (sweeps, 1, 1)), even_angles(40 * sweeps, 360 * sweeps)
     assert_read(load(tmp_path), views, angles)
+
+
+@pytest.mark.parametrize(("source_mm", "pupil_mm"), [("1000000", None), ("52.5", 52.5), ("0.2", None)])
+def test_skyscans_near_source_is_the_pupil(tmp_path, source_mm, pupil_mm):
+    channel = load(skyscan(tmp_path, log=LOG.replace("1000000", source_mm)))
+    assert channel.optics.pupil_distance_mm == pupil_mm
+    assert warnings(channel) == ["cone-beam"] * (source_mm == "0.2")

@@ -168,7 +168,7 @@ def _measured(
     entries = [
         {"name": one.channel.name, "mode": one.mode, "beads": beads["beads"], "fwhm_px": beads.get("fwhm_px")}
         | (against_first(one, prepared[0]) if one is not prepared[0] else {})
-        | light_and_noise(one.channel)
+        | light_and_noise(one)
         for one, beads in zip(prepared, by_beads, strict=True)
     ]
     own = {key: value for key, value in by_beads[best].items() if key not in _OWN}

@@ -33,7 +33,7 @@ def scan_beads(
         raise InputError(f"The rig has no lamp '{name}'. {suggest(name, list(rig.lamps))}")
     names = list(dict.fromkeys(lamps)) or sorted(rig.lamps, key=lambda name: rig.lamps[name].mode, reverse=True)
     channels = [validated(ChannelPlan, {"name": n, "mode": rig.lamps[n].mode, "lamp": n}, "The lamp") for n in names]
-    validated(Protocol, {"views": views or _VIEWS[0], "channels": channels}, "--views")
+    validated(Protocol, {"views": _VIEWS[0] if views is None else views, "channels": channels}, "--views")
     scan_run.refuse_used(folder)
     if rig.simulator:
         scenario = with_bead_sample(load_scenario(rig.simulator.scenario, Path(rig.folder)))

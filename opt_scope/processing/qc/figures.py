@@ -6,12 +6,12 @@ from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from opt_scope.processing.alignment.axis import Axis
 from opt_scope.processing.alignment.fusion import Fusion, Magnification
 from opt_scope.processing.alignment.ray_record import in_figures
 from opt_scope.processing.alignment.rays import with_rays
-from opt_scope.processing.detail import noise_variance
 from opt_scope.processing.grid import VolumeGrid
 from opt_scope.processing.projections import Projections
 from opt_scope.processing.qc.mechanics import mechanics
@@ -20,7 +20,8 @@ from opt_scope.processing.qc.widths import DIRECTIONS, widths_px
 from opt_scope.processing.settings import Settings
 from opt_scope.processing.volume import reconstructed
 from opt_scope.robust import cells, noise
-from opt_scope.storage.channel import Channel
+from opt_scope.storage.frames import Frames
+from opt_scope.storage.input_options import Mode
 
 _RINGS = 4  # of distance from the axis
 _LIGHT_CELLS = 8  # each way
@@ -74,26 +75,30 @@ def against_first(views: Projections, first: Projections) -> dict[str, float | N
     return found
 
 
-def light_and_noise(channel: Channel) -> dict[str, float | None]:
+def light_and_noise(views: Projections) -> dict[str, float | None]:
     """The light's evenness needs a flat, or a background that glows. The noise is that of a view's empty parts."""
-    frames, empty = channel.frames, channel.background if channel.flat is None else channel.flat
+    channel = views.channel
+    empty = channel.background if channel.flat is None else channel.flat
     evenness = None
     if empty is not None:
         light = empty.astype(np.float32) - (0 if channel.dark is None else channel.dark)
         if np.median(light) > 3 * noise(light):
             parts = cells(light, _LIGHT_CELLS, _LIGHT_CELLS)
             evenness = 100 * float(parts.min() / parts.max())
-    views = range(0, len(frames) - 1, len(frames) // 4 + 1)
-    changes = np.array([frames.read(view + 1).astype(np.float32) - frames.read(view) for view in views])
     return {
         "evenness_percent": evenness,
-        "noise_counts": math.sqrt(float(np.median(_quietest(changes))) / 2),
+        "noise_counts": _noise_counts(channel.frames, views.mode),
         "dark_counts": None if channel.dark is None else float(np.median(channel.dark)),
     }
 
 
-def _quietest(changes: np.ndarray) -> np.ndarray:
-    """The variances of tiles, most of which hold no bead."""
-    size = min(16, *changes.shape[1:])
-    tiles = np.lib.stride_tricks.sliding_window_view(changes, (size, size), axis=(1, 2))[:, ::size, ::size]
-    return noise_variance(tiles)
+def _noise_counts(frames: Frames, mode: Mode) -> float:
+    """From how neighbouring views differ, in the quarter of the frame where they show the least."""
+    variances = []
+    for view in range(0, len(frames) - 1, len(frames) // 4 + 1):
+        one, other = (frames.read(number).astype(np.float32) for number in (view, view + 1))
+        shown = ndimage.uniform_filter(one + other, 5)
+        if mode == "brightfield":
+            shown = ndimage.maximum_filter(shown, 25) / shown.clip(1e-30)
+        variances.append(np.var((one - other)[shown <= np.quantile(shown, 0.25)]) / 2)
+    return math.sqrt(np.median(variances))

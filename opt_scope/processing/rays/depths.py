@@ -47,7 +47,7 @@ class DepthRebinning:
         self._columns = fft.next_fast_len(self._width + 2 * math.ceil(_MARGIN * self._width), real=True)
         self._scales = 1 / (1 - np.clip(depths_px(steps, self._columns, radius_px) * convergence, -0.5, 0.5))
         self._extremes = np.array([self._scales.min(), self._scales.max()], float)
-        most = max(len(self._needed(start, start + most_rows)) for start in (0, max(height - most_rows, 0))) + 1
+        most = max(len(self._needed(start, start + most_rows)) for start in range(height))
         self._spectra = np.empty((most, *self._scales.shape), np.complex64)  # a ring, by the row
         self._held = range(0)
 

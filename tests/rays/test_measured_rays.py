@@ -1,0 +1,122 @@
+"""The rays, as the pipeline measures them, takes them as stated, or leaves them alone."""
+
+import numpy as np
+import pytest
+
+from opt_scope.errors import InputError
+from opt_scope.processing.alignment.fusion import Magnification
+from opt_scope.processing.alignment.ray_record import MeasuredRays
+from opt_scope.processing.rays.stated import stated_rays
+from opt_scope.verdict import next_step
+from tests.rays.scans import BARREL, FIELD_MM, GEL, PERSPECTIVE, clean, codes, difference, made, scanned, verdict_of
+
+slow = pytest.mark.slow
+SHRINKING = {"shrinkage_per_min": 0.08}
+REAL = {"na": 0.06, "wavelength_nm": 2000, "focus_offset_um": 400, "shadows": (0.6, 0.6)}
+_SIZES = ("perspective_percent", "distortion_percent", "index_mismatch_percent", "shrinkage_percent")
+
+
+def sizes(views):
+    return [getattr(views.record(MeasuredRays), name) for name in _SIZES]
+
+
+@pytest.mark.parametrize(
+    ("optics", "movement", "light", "expected"),
+    [
+        (PERSPECTIVE, None, "blue", [100 / 3.5, 0, 0, 0]),
+        (BARREL, None, "blue", [0, -7, 0, 0]),
+        (GEL, None, "white", [0, 0, 4, 0]),
+        (None, SHRINKING, "blue", [0, 0, 0, 8]),
+        pytest.param(PERSPECTIVE | {"distortion_percent": 6}, None, "white", [100 / 3.5, 6, 0, 0], marks=slow),
+        pytest.param(GEL, SHRINKING, "white", [0, 0, 4, 8], marks=slow),
+    ],
+)
+def test_it_is_measured_and_undone(optics, movement, light, expected):
+    views, volume = made(scanned(optics, movement, light))
+    assert sizes(views) == pytest.approx(expected, rel=0.12)
+    assert verdict_of(views) == "good"
+    assert difference(volume, clean(light)) < 0.13
+    assert volume.sum() == pytest.approx(clean(light).sum(), rel=0.015)
+
+
+def test_the_notes_give_what_the_operator_can_mend():
+    views, _ = made(scanned(GEL, light="white"))
+    (note,) = (one.message for one in views.findings if one.code == "refraction")
+    assert "above the bath's by 4." in note or "above the bath's by 3.9" in note
+    assert "±" in note and "0.06" in note and "Raise the bath's index" in note
+
+
+@pytest.mark.parametrize("optics", [None, pytest.param(REAL, marks=slow)])
+def test_nothing_is_invented(optics):
+    views, volume = made(scanned(optics))
+    assert views.rebinning is None
+    np.testing.assert_array_equal(volume, made(scanned(optics), rays="parallel")[1])
+
+
+@slow
+def test_through_a_real_lens_and_shadows():
+    views, volume = made(scanned(REAL | PERSPECTIVE))
+    assert sizes(views) == pytest.approx([100 / 3.5, 0, 0, 0], rel=0.05)
+    assert difference(volume, made(scanned(REAL))[1]) < 0.12
+
+
+@slow
+def test_together_with_a_shake():
+    views, volume = made(scanned(PERSPECTIVE, {"jitter_um": (30, 20)}))
+    assert {"perspective", "motion-corrected"} <= codes(views)
+    assert verdict_of(views) == "good" and difference(volume, clean()) < 0.17
+
+
+@slow
+def test_few_views_follow_their_true_rays_with_tv():
+    views, volume = made(scanned(PERSPECTIVE, views=37), method="tv", tv_iterations=15)
+    assert views.record(MeasuredRays).pupil_distance_mm == pytest.approx(3.5 * FIELD_MM, rel=0.05)
+    assert difference(volume, clean(views=37, method="tv", tv_iterations=15)) < 0.17
+
+
+def test_another_colour_lands_on_the_first_channels_grid():
+    colour = {"colours": {"gfp": {"magnification": 1.04, "turn_deg": 1.0, "shift_px": (2, -1.5)}}}
+    views, volume = made(scanned(light="white"), scanned(colour))
+    assert views.record(Magnification).magnification == pytest.approx(1.04, abs=0.002)
+    assert difference(volume, clean()) < 0.1
+
+
+def test_rays_that_are_kept_parallel_are_not_called_good():
+    views, volume = made(scanned(BARREL), rays="parallel")
+    assert difference(volume, clean()) > 0.25
+    assert "rays-uncorrected" in codes(views) and next_step(views.findings) == "reconstruct"
+
+
+def test_half_a_turn_says_so_and_takes_what_is_stated():
+    half = {"views": 72, "range_deg": 180}
+    assumed, _ = made(scanned(PERSPECTIVE, **half))
+    assert "rays-assumed" in codes(assumed) and verdict_of(assumed) != "good"
+    views, volume = made(scanned(PERSPECTIVE, **half, **PERSPECTIVE))
+    assert "as stated" in next(one.message for one in views.findings if one.code == "perspective")
+    assert difference(volume, clean(**half)) < 0.2
+
+
+@slow
+def test_a_wrong_statement_is_overruled():
+    views, volume = made(scanned(**PERSPECTIVE))
+    assert "rays-contradicted" in codes(views) and difference(volume, clean()) < 0.03
+
+
+@slow
+@pytest.mark.parametrize("movement", [{"twist_deg_s": 0.45}, {"bend_um_s": 3.5}])
+def test_a_specimen_that_changes_its_shape_is_not_good(movement):
+    views, volume = made(scanned(movement=movement))
+    assert difference(volume, clean()) > 0.2 and verdict_of(views) != "good"
+
+
+@pytest.mark.parametrize(
+    ("stated", "words"),
+    [
+        ({"pupil_distance_mm": 0.3}, "less than the size of the field"),
+        ({"gel_index": 1.5}, "gel's diameter"),
+        ({"gel_index": 1.0, "gel_diameter_mm": 3}, "differ by more than"),
+    ],
+)
+def test_what_cannot_be_right_is_refused(stated, words):
+    with pytest.raises(InputError, match=words):
+        stated_rays(scanned(views=2, **stated))

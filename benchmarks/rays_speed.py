@@ -2,7 +2,7 @@
 
     python -m benchmarks.rays_speed
 
-It needs 12 GB of disk. The first run simulates the views, which takes a quarter of an hour.
+It needs 12 GB of disk. The first run simulates the views, which takes some minutes.
 """
 
 import time
@@ -17,10 +17,8 @@ from opt_scope.processing.pipeline import STEPS, prepare
 from opt_scope.processing.projections import Context, JointStep
 
 _FIELD_MM = COLUMNS * SCENARIO.optics.pixel_size_um / 1000
-BENCHES = {
-    "gel": {"gel": {"index": 1.6, "diameter_um": 900 * _FIELD_MM}},
-    "perspective and barrel": {"pupil_distance_mm": 5 * _FIELD_MM, "distortion_percent": -4},
-}
+# It takes every step that any of the effects needs.
+BENCHES = {"perspective and barrel": {"pupil_distance_mm": 5 * _FIELD_MM, "distortion_percent": -4}}
 
 
 def looking_s(source: Path) -> float:

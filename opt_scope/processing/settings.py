@@ -93,7 +93,7 @@ class Settings(VersionedFile):
     motion: MotionSettings = MotionSettings()
     rays: Literal["auto", "parallel"] = option(
         "auto", "Measure perspective, distortion, refraction and shrinkage, and undo them where they show.",
-        "--rays auto|parallel",
+        "--rays WAY",
     )  # fmt: skip
     fusion: bool = option(True, "Measure each channel's drift from those before it, and take it out.")
     stitch: bool = option(False, "The inputs are overlapping heights of one specimen, top first.", "--stitch")

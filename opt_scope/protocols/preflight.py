@@ -15,12 +15,14 @@ from opt_scope.devices.rig import Rig
 from opt_scope.errors import CannotStartError, DeviceError, InputError, OptScopeError
 from opt_scope.findings import Action, Edit, Finding
 from opt_scope.processing.grid import VolumeGrid
+from opt_scope.processing.rays.stated import rays_of
 from opt_scope.protocols.acquisition import PILOT_ANGLES_DEG
 from opt_scope.protocols.continuous import RUN_UP_S, turning_speed
 from opt_scope.protocols.imaging import light_for, optics_for
 from opt_scope.protocols.model import ChannelPlan, Protocol
 from opt_scope.protocols.steps.calibration import calibration_file
 from opt_scope.protocols.steps.focus import can_focus
+from opt_scope.storage.channel import Optics
 
 _ASSUMED_MS = 100.0  # for an exposure that is still to be found
 _ASSUMED_HEIGHTS = 3
@@ -67,6 +69,8 @@ def _refusals(protocol: Protocol, rig: Rig) -> Iterator[OptScopeError]:
     checks += [partial(light_for, plan, rig.file) for plan in protocol.channels]
     if protocol.processing.deconvolve:
         checks += [partial(_require_lens, plan, rig) for plan in protocol.channels]
+    if protocol.processing.rays == "auto":
+        checks.append(partial(_require_rays, rig))
     targets = [(rig.rotation, [angles_deg.min()]), (rig.rotation, [angles_deg.max()])]
     if rig.lift and rig.file.lift:
         targets.append((rig.lift, [rig.file.lift.out_um]))
@@ -80,6 +84,13 @@ def _refusals(protocol: Protocol, rig: Rig) -> Iterator[OptScopeError]:
             check()
         except (InputError, DeviceError) as error:
             yield error
+
+
+def _require_rays(rig: Rig) -> None:
+    try:
+        rays_of(Optics(**rig.file.lens.model_dump()), rig.camera.shape(), rig.pixel_size_um)
+    except InputError as error:
+        raise InputError(error.cause(), Action("Correct [lens] or pixel_size_um in the rig file.")) from error
 
 
 def _require_lens(plan: ChannelPlan, rig: Rig) -> None:

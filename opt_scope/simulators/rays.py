@@ -1,5 +1,6 @@
 """Each pixel's ray, traced from the camera through a filter, a lens and a cylinder of gel, and through the specimen."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -35,7 +36,20 @@ class Rays:
     points: np.ndarray
     directions: np.ndarray
 
+    @functools.cached_property
+    def tables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each ray's column and row at depth 0 and their slopes, how those change across a pixel and down it, and the
+        most by which they differ from those of parallel rays.
+        """
+        slopes = self.directions[::2] / self.directions[1]
+        crossings = self.points[::2] - slopes * self.points[1]
+        lines = np.concatenate([crossings, slopes])
+        steps = np.array([np.gradient(lines, axis=axis) if lines.shape[axis] > 1 else 0 * lines for axis in (2, 1)])
+        strays = np.concatenate([crossings - np.indices(lines.shape[1:])[::-1], slopes])
+        return lines, steps.clip(-2, 2), np.abs(strays).max(axis=(1, 2))
 
+
+@functools.lru_cache(3)
 def through_lens(
     shape: tuple[int, int], colour: ColourSettings, distortion_percent: float, centre_px: tuple[float, float],
     pupil_px: float | None,
@@ -78,13 +92,7 @@ def add_along_rays(
     layers: np.ndarray,
 ) -> None:  # fmt: skip
     """Add each ellipsoid's chords, times its density, to `layers` (depth, row, column)."""
-    slopes = rays.directions[::2] / rays.directions[1]
-    crossings = rays.points[::2] - slopes * rays.points[1]  # with the plane of the axis
-    lines = np.concatenate([crossings, slopes])
-    steps = np.array([np.gradient(lines, axis=axis) if lines.shape[axis] > 1 else 0 * lines for axis in (2, 1)])
-    strays = np.abs(np.concatenate([crossings - np.indices(layers.shape[1:])[::-1], slopes])).max(axis=(1, 2))
-    forms = np.linalg.inv(spreads)
-    _add_ellipsoids(lines, steps.clip(-2, 2), strays, centres, spreads, forms, densities, far, thickness, layers)
+    _add_ellipsoids(*rays.tables, centres, spreads, np.linalg.inv(spreads), densities, far, thickness, layers)
 
 
 @helper
@@ -109,7 +117,6 @@ def _add_ellipsoids(
     lines: np.ndarray, steps: np.ndarray, strays: np.ndarray, centres: np.ndarray, spreads: np.ndarray,
     forms: np.ndarray, densities: np.ndarray, far: float, thickness: float, layers: np.ndarray,
 ) -> None:  # fmt: skip
-    """`lines` gives each ray's column and row at depth 0 and their slopes, and `steps` their change over a pixel."""
     _, height, width = layers.shape
     for n in np.flatnonzero(densities):
         (column, depth, row), form = centres[n], forms[n]

@@ -42,3 +42,11 @@ def test_a_scan_and_its_slices_use_the_rigs_lens(tmp_path):
     again = trial.slice(0, 20, Changes(trial.settings.corrections))
     np.testing.assert_allclose(again, volume[20], atol=1e-3 * volume.max())
     assert "with the true rays" in (result.folder / "report.html").read_text("utf-8")
+
+
+def test_a_lens_that_cannot_be_right_is_refused_before_the_scan():
+    with (
+        connected(lens={"pupil_distance_mm": 0.05}) as connection,
+        pytest.raises(opt_scope.InputError, match="rig file"),
+    ):
+        connection.preflight(protocol(GFP))

@@ -4,6 +4,7 @@ Neighbouring slices look alike, and so do somites. So a good correlation proves 
 differ only by their noise, and that is what is tested.
 """
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
@@ -108,8 +109,12 @@ class _Box:
         radii = np.hypot(*np.ix_(centred(self.width), centred(self.width)))
         return radii < max(self.width / 2 - 2 * _COARSEST_PX, self.width / 4)
 
+    @functools.cached_property
+    def _frames(self) -> Frames:
+        return self.views.frames
+
     def volume(self, geometry: Geometry, frames: Frames | None = None) -> np.ndarray:
-        frames = frames or self.views.frames
+        frames = frames or self._frames
         poses = geometry.moved(self.centre_px[1], self.centre_px[0], 0)
         projector = Projector(poses, frames.shape[1:], self.width, self.views.measured_width)
         return projector.filtered_back(frames, self.first, self.first + self.count)

@@ -11,7 +11,7 @@ from opt_scope.processing.alignment.ray_record import described
 from opt_scope.processing.detail import reach_px
 from opt_scope.processing.fit.cross_validation import can_cross_validate, cross_validate
 from opt_scope.processing.fit.model import NEGLIGIBLE_PX
-from opt_scope.processing.fit.rays.models import AXIS, CURVATURE, DRIFTS, MODELS, ROLL
+from opt_scope.processing.fit.rays.models import AXIS, CURVATURE, DRIFT, MODELS, ROLL
 from opt_scope.processing.fit.rays.refine import can_refine_rays, refine_rays
 from opt_scope.processing.fit.rays.spots import fit_distortion
 from opt_scope.processing.fit.rule import stands_out
@@ -53,20 +53,20 @@ def measure_rays(start: Projections) -> tuple[Projections, Errors]:
         return found, errors
     if not spots.bent.is_ideal:
         return found, errors | {"doubt_px": spots.bent.displacement_px(_rebinning(found).radius_px / 2)}
-    errors["distortion"] = spots.error
+    errors["distortion"] = spots.doubt
     change = spots.rays.distortion - rays.distortion
-    if not stands_out(change, spots.error**2) or abs(change) * _rebinning(found).radius_px ** 3 < NEGLIGIBLE_PX:
+    if not stands_out(change, spots.doubt**2) or abs(change) * _rebinning(found).radius_px ** 3 < NEGLIGIBLE_PX:
         return found, errors
     # The other models were fitted to distorted views, so they start again.
     lens = {name: getattr(spots.rays, name) for name in ("distortion", "centre_column_px", "centre_row_px")}
-    if not stands_out(lens["distortion"], spots.error**2):
+    if not stands_out(lens["distortion"], spots.doubt**2):
         lens["distortion"] = 0.0
     undistorted, new_errors = _by_opposed_views(with_rays(start, replace(_rebinning(start).rays, **lens)))
     # A slender specimen hides nearly all of a distortion from cross-validation. Then the spots must be twice as sure.
-    is_sure = stands_out(change, (2 * spots.error) ** 2)
+    is_sure = stands_out(change, (2 * spots.doubt) ** 2)
     if _is_worse(found, undistorted) or (is_sure and not _is_worse(undistorted, found)):
         return undistorted, new_errors | {"distortion": spots.error}
-    return found, errors | {"distortion": max(spots.error, abs(change) / 2)}
+    return found, errors | {"distortion": max(spots.doubt, abs(change) / 2)}
 
 
 def with_rays(views: Projections, rays: RayPaths) -> Projections:
@@ -93,8 +93,8 @@ def _by_opposed_views(start: Projections) -> tuple[Projections, Errors]:
     stated = stated_rays(seen.channel).curvature
     curvature = stated or rebinning.rays.curvature or 1 / (_SNUG * rebinning.radius_px)
     rebinning = replace(rebinning, rays=replace(rebinning.rays, curvature=curvature))
-    held = [*[CURVATURE] * bool(stated), *DRIFTS * (seen.channel.geometry is not None)]
-    fit = refine_rays(seen.coarse, rebinning, free, [model.without(held) for model in MODELS])
+    models = [replace(one, companions=()) if stated and CURVATURE in one.companions else one for one in MODELS]
+    fit = refine_rays(seen.coarse, rebinning, free, models if seen.channel.geometry else [*models, DRIFT])
     if fit.rebinning is rebinning:
         return start, fit.errors
     rays = _without_traces(fit.rebinning.rays, rebinning.radius_px)

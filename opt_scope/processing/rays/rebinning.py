@@ -127,8 +127,9 @@ class RebinnedFrames(Frames):
         return np.array(parts)
 
     def _make(self, tops: range) -> None:
-        """The band before these is kept too, since views that are shifted along the axis still read from it."""
-        self._bands = {top: band for top, band in self._bands.items() if tops[0] - tops.step <= top <= tops[-1]}
+        """The bands beside these are kept too, since views that are shifted or tipped still read from them."""
+        near = range(tops[0] - tops.step, tops[-1] + 2 * tops.step)
+        self._bands = {top: band for top, band in self._bands.items() if top in near}
         for top in (top for top in tops if top not in self._bands):
             sinograms = self._sinograms(top, min(top + tops.step, self.shape[1]))
             shape = (len(sinograms), self.shape[0], self.shape[2])

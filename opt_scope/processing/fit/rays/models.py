@@ -1,6 +1,6 @@
 """What opposed views can show of the rays. Each model is a few parameters, and `trace` says what they do."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -40,9 +40,6 @@ class RayModel:
     companions: tuple[Parameter, ...] = ()
     refines: str | None = None
 
-    def without(self, held: Collection[Parameter]) -> "RayModel":
-        return replace(self, companions=tuple(one for one in self.companions if one not in held))
-
 
 def _curved(rebinning: Rebinning, amount: float) -> Rebinning:
     least, most = (1 / (ratio * rebinning.radius_px) for ratio in _CYLINDERS[::-1])
@@ -51,7 +48,7 @@ def _curved(rebinning: Rebinning, amount: float) -> Rebinning:
 
 
 def _drift(axis: int) -> Parameter:
-    """A specimen shrinks toward where it is held, so its middle moves."""
+    """Of the specimen on its mount."""
 
     def added(rebinning: Rebinning, amount: float) -> Rebinning:
         poses = rebinning.poses
@@ -61,10 +58,15 @@ def _drift(axis: int) -> Parameter:
     return Parameter(f"drift_{'xyz'[axis]}", added, 0.1, 1)
 
 
+def _axis_drifted(rebinning: Rebinning, amount: float) -> Rebinning:
+    return replace(rebinning, poses=changed(rebinning.poses, "across", amount * (rebinning.progress - 0.5)))
+
+
 AXIS = Parameter("axis", lambda one, amount: replace(one, poses=changed(one.poses, "across", amount)), 0.05, 1)
 ROLL = Parameter("roll", lambda one, amount: replace(one, poses=changed(one.poses, "roll", amount)), 0.03, 0)
 CURVATURE = Parameter("curvature", _curved, 0.5, -1)
-DRIFTS = (_drift(0), _drift(1), _drift(2))
+# A specimen shrinks toward where it is held, so its middle moves. Any other drift would pass for a part of the rays.
+DRIFT = RayModel((_drift(0), _drift(1), _drift(2), Parameter("drift_of_axis", _axis_drifted, 0.1, 1)))
 
 _of_rays = Parameter.of_rays
 MODELS = (
@@ -72,6 +74,6 @@ MODELS = (
     RayModel((_of_rays("centre_row_px", 0.3, 1),), refines="convergence"),
     RayModel((_of_rays("power", 0.1, -1),), (CURVATURE,)),
     RayModel((_of_rays("cylinder_x_px", 0.1, 1), _of_rays("cylinder_y_px", 0.1, 1)), refines="power"),
-    RayModel((_of_rays("shrinkage", 0.1, 0),), DRIFTS),
+    RayModel((_of_rays("shrinkage", 0.1, 0),)),
     RayModel((_of_rays("slowing", 0.03, 0),), refines="shrinkage"),
 )

@@ -13,7 +13,7 @@ from opt_scope.processing.binned import FEWEST_ROWS, Binned
 from opt_scope.processing.detail import richest_rows
 from opt_scope.processing.fit.model import NEGLIGIBLE_PX
 from opt_scope.processing.fit.prediction import BLOCK
-from opt_scope.processing.fit.rays.models import Parameter, RayModel
+from opt_scope.processing.fit.rays.models import DRIFT, Parameter, RayModel
 from opt_scope.processing.fit.rays.opposed import OpposedViews, Quadratic
 from opt_scope.processing.fit.rule import stands_out
 from opt_scope.processing.rays.rebinning import Rebinning
@@ -58,6 +58,8 @@ def refine_rays(coarse: Binned, start: Rebinning, free: Sequence[Parameter], mod
                 if fit.step(level, selecting=level is levels[-1]) < _SETTLED_PX * level.factor:
                     break
     found = fit.rebinning()
+    if not found.rays.shrinkage:  # then a drift is for the correction of motion to judge
+        found = fit.rebinning(without=DRIFT.parameters)
     # What the models leave out errs alike in all rows and directions, but not at all scales.
     changes = {name: value - getattr(coarser, name) for name, value in vars(found.rays).items()}
     errors = {name: math.hypot(one, changes.get(name, 0) / 2 * (len(levels) > 1)) for name, one in fit.errors.items()}
@@ -85,10 +87,10 @@ class _Fit:
         self.errors: dict[str, float] = {}
         self.kept: tuple[RayModel, ...] = ()
 
-    def rebinning(self, nudge: np.ndarray | float = 0.0) -> Rebinning:
+    def rebinning(self, nudge: np.ndarray | float = 0.0, without: Sequence[Parameter] = ()) -> Rebinning:
         rebinning = self._start
         for parameter, amount in zip(self._all, (self._values + nudge) * self._units, strict=True):
-            rebinning = parameter.added(rebinning, float(amount)) if amount else rebinning
+            rebinning = parameter.added(rebinning, float(amount)) if amount and parameter not in without else rebinning
         return rebinning
 
     def step(self, level: Binned, selecting: bool) -> float:
@@ -106,7 +108,7 @@ class _Fit:
             weakest = min(doubted, key=lambda one: self._evidence(one, values, covariance))
             lost = [one.name for one in weakest.parameters if not getattr(self._start.rays, one.name)]
             kept = [one for one in kept if one is not weakest and one.refines not in lost]
-        step, self._values, self.kept = values - self._values, values, tuple(kept)
+        step, self._values, self.kept = values - self._values, values, tuple(one for one in kept if one is not DRIFT)
         return math.sqrt(max(step @ quadratic.curvatures.sum(axis=(0, 1)) @ step, 0) / (quadratic.per_px2 or 1))
 
     def _quadratic(self, level: Binned) -> Quadratic:

@@ -32,6 +32,9 @@ _MOST_SPOTS, _MOST_VOXELS, _MOST_VIEWS, _MOST_STEPS = 120, 3e6, 256, 6  # budget
 _ROUNDNESS = 0.4  # a peak that is this many times flatter one way than on average is part of an edge
 _FAINTEST = 0.1  # of the sharpest spots
 _CAUCHY = 2.385  # standard deviations: the weights that lose 5 % of the precision if no spot is an outlier
+# In binned pixels, and set on simulated specimens: by how much a lopsided feature's track can seem bent, and the
+# scatter of peaks that are no features at all.
+_LOPSIDED_PX, _NO_SPOTS_PX = 0.1, 0.25
 _STRONGEST = 0.2  # distortion at the frame's side. Only a fisheye has more
 _NUDGE = 1e-3
 
@@ -40,7 +43,19 @@ _NUDGE = 1e-3
 class SpotFit:
     rays: RayPaths
     error: float  # of the distortion
+    doubt: float  # the same, if the spots are as lopsided as a specimen's can be
     bent: RayPaths  # the perspective and refraction that the tracks suggest, if the views are less than a turn
+
+
+@dataclass(frozen=True, eq=False)
+class _Refined:
+    rays: RayPaths
+    errors: np.ndarray  # of the distortion, and then of the other parameters
+    scatter_px: float  # of the spots' tracks about the fit, in binned pixels
+
+    @property
+    def doubts(self) -> np.ndarray:
+        return self.errors * max(_LOPSIDED_PX / self.scatter_px, 1)
 
 
 def fit_distortion(coarse: Binned, poses: Geometry, rays: RayPaths) -> SpotFit | None:
@@ -57,11 +72,10 @@ def fit_distortion(coarse: Binned, poses: Geometry, rays: RayPaths) -> SpotFit |
     finest = math.ceil(columns * math.sqrt(2 * FEWEST_ROWS / _MOST_VOXELS))
     best, start = None, rays
     for factor in sorted({finest, max(min(whole, columns // _FEWEST_COLUMNS), finest)}, reverse=True):
-        found = _Tracks(coarse.downsample(factor), poses, rays).fitted(start)
-        if found and not found.bent.is_ideal:
-            return found
-        if found and (best is None or found.error < best.error):
-            best = found
+        if found := _Tracks(coarse.downsample(factor), poses, rays).fitted(start):
+            if not found.bent.is_ideal:
+                return found
+            best = found  # since a coarser look runs neighbouring features together
             start = found.rays if stands_out(found.rays.distortion - rays.distortion, found.error**2) else rays
     return best
 
@@ -90,28 +104,33 @@ class _Tracks:
         units = dict(zip(("centre_column_px", "centre_row_px"), self._sizes_px, strict=True))
         if start.convergence:  # which has shown the row better
             del units["centre_row_px"]
-        rays, errors = found
-        if not (bent := self._bent(rays)).is_ideal:
-            return SpotFit(start, float(errors[0]), bent)
-        if stands_out(rays.distortion, errors[0] ** 2) and (moved := self._refined(rays, units)):
-            shifts_px = np.array([getattr(moved[0], name) - getattr(rays, name) for name in units])
-            rays, errors = moved if stands_out(shifts_px, (2 * moved[1][1:]) ** 2) else found
-        return SpotFit(rays, float(errors[0]), bent)
+        if found.scatter_px > _NO_SPOTS_PX:
+            return None
+        if not (bent := self._bent(found.rays)).is_ideal:
+            return SpotFit(start, found.errors[0], found.doubts[0], bent)
+        if stands_out(found.rays.distortion, found.errors[0] ** 2) and (moved := self._refined(found.rays, units)):
+            shifts_px = np.array([getattr(moved.rays, name) - getattr(found.rays, name) for name in units])
+            found = moved if stands_out(shifts_px, moved.doubts[1:] ** 2) else found
+        return SpotFit(found.rays, found.errors[0], found.doubts[0], bent)
 
     def _bent(self, rays: RayPaths) -> RayPaths:
-        """Without opposed views these are only suspected. Lopsided features mimic them too, so they must be plain."""
+        """Without opposed views, these are only suspected."""
         if AngularCoverage(self._poses.angle_deg).is_full_turn or rays.mixes_views:
             return RayPaths()
-        start, width_px = replace(rays, curvature=2 / self._sizes_px[0]), self._sizes_px[0]
-        found = self._refined(start, {"convergence": 1 / width_px, "power": 1 / width_px})
-        if not found:
+        units = {"convergence": 1 / self._sizes_px[0], "power": 1 / self._sizes_px[0]}
+        found = self._refined(replace(rays, curvature=2 / self._sizes_px[0]), units)
+        if not found or found.scatter_px > _NO_SPOTS_PX:
             return RayPaths()
-        pairs = zip(("convergence", "power"), found[1][1:], strict=True)
-        plain = {name: value for name, error in pairs if stands_out(value := getattr(found[0], name), (2 * error) ** 2)}
-        return RayPaths(curvature=start.curvature, **plain)
+        values = {name: getattr(found.rays, name) for name in units}
+        plain = {
+            name: values[name]
+            for name, doubt in zip(units, found.doubts[1:], strict=True)
+            if stands_out(values[name], doubt**2)
+        }
+        return RayPaths(curvature=found.rays.curvature, **plain)
 
-    def _refined(self, rays: RayPaths, others: Mapping[str, float]) -> tuple[RayPaths, np.ndarray] | None:
-        """With the standard errors of the distortion and of the `others`, which come with their units.
+    def _refined(self, rays: RayPaths, others: Mapping[str, float]) -> _Refined | None:
+        """The distortion and the `others`, which come with their units.
 
         The axis is free too, since it was found in distorted views.
         """
@@ -128,7 +147,7 @@ class _Tracks:
             is_sound = (bends[:, 0, 0] > 0) & (np.abs(moves).max(axis=1) < _APART_PX / 2 * self._factor)
             if is_sound.sum() < _FEWEST_SPOTS:
                 return None
-            change, errors = _robust(left[is_sound], bends[is_sound])
+            change, errors, scatter_px = _robust(left[is_sound], bends[is_sound])
             change *= step > 0  # the places come first
             places = places + np.clip(moves - follows @ change, -self._factor, self._factor)
             tracks, rays = self._seen_at(places, rays, axis_px), rays.added_in(units, change[:-1])
@@ -137,7 +156,7 @@ class _Tracks:
                 return None
             if step > 1 and (np.abs(change) < errors / 2).all():
                 break
-        return rays, errors[:-1] * list(units.values())
+        return _Refined(rays, errors[:-1] * list(units.values()), scatter_px / self._factor)
 
     def _seen_at(self, places: np.ndarray, rays: RayPaths, axis_px: float) -> np.ndarray:
         """(spot, view, column or row) in the views at hand, if the lens is really that of `rays`."""
@@ -190,9 +209,10 @@ class _Tracks:
         return pulls, curvatures
 
 
-def _robust(pulls: np.ndarray, curvatures: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The step that suits most spots, and its standard errors. Lopsided features may all err alike, so more than
-    SECTORS of them are no more evidence.
+def _robust(pulls: np.ndarray, curvatures: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """The step that suits most spots, its standard errors, and the spots' scatter about it.
+
+    Lopsided features may all err alike, so more than SECTORS of them are no more evidence.
     """
     change, levers = np.zeros(pulls.shape[1]), np.sqrt(curvatures[:, 0, 0])
     for _ in range(10):
@@ -201,7 +221,7 @@ def _robust(pulls: np.ndarray, curvatures: np.ndarray) -> tuple[np.ndarray, np.n
         weights = 1 / (1 + (misses_px / (_CAUCHY * scatter_px)) ** 2)
         inverse = np.linalg.pinv(np.tensordot(weights, curvatures, 1))
         change = inverse @ (weights @ pulls)
-    return change, scatter_px * np.sqrt(np.abs(np.diag(inverse)) * max(len(pulls) / SECTORS, 1))
+    return change, scatter_px * np.sqrt(np.abs(np.diag(inverse)) * max(len(pulls) / SECTORS, 1)), scatter_px
 
 
 def _filtered(stack: np.ndarray) -> np.ndarray:
@@ -243,8 +263,11 @@ def _spots(volume: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     xx, yy = 2 * at(0, 0) - at(0, 1) - at(0, -1), 2 * at(0, 0) - at(1, 0) - at(-1, 0)
     xy = (at(1, 1) + at(-1, -1) - at(1, -1) - at(-1, 1)) / 4
     flattest = (xx + yy) / 2 - np.hypot((xx - yy) / 2, xy)
-    best = np.argsort(-flattest)[:_MOST_SPOTS]
+    best = np.argsort(-flattest)[: 4 * _MOST_SPOTS]
     best = best[flattest[best] > _FAINTEST * np.median(flattest[best[:_FEWEST_SPOTS]])]
+    # Spots above one another, such as somites, are lopsided alike. So only the sharpest of them counts.
+    is_below = np.tril(np.hypot(x[best] - x[best, None], y[best] - y[best, None]) <= _APART_PX, -1).any(axis=1)
+    best = best[~is_below][:_MOST_SPOTS]
     return np.column_stack([centred(width)[x], centred(width)[y], centred(depth)[z]])[best], signs[best]
 
 

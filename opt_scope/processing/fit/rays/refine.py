@@ -106,7 +106,7 @@ class _Fit:
             if not doubted:
                 break
             weakest = min(doubted, key=lambda one: self._evidence(one, values, covariance))
-            lost = [one.name for one in weakest.parameters if not getattr(self._start.rays, one.name)]
+            lost = [one.name for one in weakest.parameters if not vars(self._start.rays).get(one.name)]
             kept = [one for one in kept if one is not weakest and one.refines not in lost]
         step, self._values, self.kept = values - self._values, values, tuple(one for one in kept if one is not DRIFT)
         return math.sqrt(max(step @ quadratic.curvatures.sum(axis=(0, 1)) @ step, 0) / (quadratic.per_px2 or 1))

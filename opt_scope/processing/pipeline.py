@@ -61,6 +61,7 @@ def prepare(
     earlier: Sequence[Projections] = (),
     steps: Sequence[Step | JointStep] = STEPS,
     advance: Callable[[float], None] = lambda fraction: None,
+    other_heights: Sequence[Projections] = (),
 ) -> list[Projections]:
     """Take `channels`, which follow the `earlier` ones of the same specimen, through the steps.
 
@@ -79,7 +80,7 @@ def prepare(
     for _, taken_together in itertools.groupby(channels, lambda channel: channel.interleaved_in or channel):
         group = [Projections.of(channel) for channel in taken_together]
         for count, step in enumerate(steps, 1):
-            group = step.run(group, Context(settings, (*earlier, *done)))
+            group = step.run(group, Context(settings, (*earlier, *done), other_heights))
             advance((len(done) + len(group) * count / len(steps)) / len(channels))
         known = follow_bridges([*earlier, *done, *group])
         earlier, done = known[: len(earlier)], known[len(earlier) :]
@@ -90,11 +91,12 @@ def _at_all_heights(
     channels: Sequence[Channel], settings: Settings, steps: Sequence[Step | JointStep],
     advance: Callable[[float], None],
 ) -> list[Projections]:  # fmt: skip
-    """Each height is a scan of its own until they are stitched."""
+    """Each height is a scan of its own until they are stitched. They share only their rays."""
     heights: list[list[Projections]] = []
     count = 1 + len(channels[0].below)
     for level in zip(*((replace(channel, below=()), *channel.below) for channel in channels), strict=True):
-        heights.append(prepare(level, settings, (), steps, lambda part: advance((len(heights) + part) / count)))
+        before = [views for height in reversed(heights) for views in height]
+        heights.append(prepare(level, settings, (), steps, lambda part: advance((len(heights) + part) / count), before))
     # Brightfield shows the whole specimen, where a label may miss the overlap.
     guide = min(range(len(channels)), key=lambda number: heights[0][number].mode == "fluorescence")
     by_channel = list(zip(*heights, strict=True))

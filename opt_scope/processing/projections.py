@@ -165,6 +165,7 @@ class Context:
 
     settings: Settings
     earlier: Sequence[Projections] = ()  # the specimen's channels before this one, which have had this step
+    other_heights: Sequence[Projections] = ()  # the finished channels of a tall specimen's earlier heights
 
 
 @dataclass(frozen=True)

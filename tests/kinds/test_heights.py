@@ -15,9 +15,9 @@ from tests.support import even_angles, small_bench, truth
 FRAME = {"columns": 80, "pixel_size_um": 40}
 
 
-def height(folder, down_px, offset_px=2.3, exposure=1.0, aside_px=0.0, turn_deg=0.0, rows=40):
+def height(folder, down_px, offset_px=2.3, exposure=1.0, aside_px=0.0, turn_deg=0.0, rows=40, **lens):
     knock = {"time_s": 0, "shift_um": (aside_px * 40, 0, -down_px * 40), "turn_deg": turn_deg}
-    optics = FRAME | {"rows": rows, "axis_offset_px": offset_px}
+    optics = FRAME | {"rows": rows, "axis_offset_px": offset_px} | lens
     return taken(folder, "blue", even_angles(91), 3, "embryo", exposure, optics=optics, movement={"knocks": [knock]})
 
 
@@ -45,6 +45,14 @@ def test_binned_cropped_and_bottom_first(case, tmp_path):
     binned = made(heights, tmp_path, stitch=True, bin=2)[0]
     assert plain_error(binned, joined.reshape(48, 2, 40, 2, 40, 2).mean(axis=(1, 3, 5))) < 0.25
     assert detail_error(made(heights[::-1], tmp_path, stitch=True)[0], joined) < 0.08
+
+
+@pytest.mark.slow
+def test_heights_through_a_macro_lens_are_joined(case, tmp_path):
+    heights = [height(tmp_path, down_px, pupil_distance_mm=12.8) for down_px in (-28, 0.4, 28)]
+    joined, report = made(heights, tmp_path, stitch=True)
+    assert detail_error(joined, case[1]) < 0.08
+    assert report["verdict"] == "good"
 
 
 def test_what_cannot_be_stitched_is_refused(case, command, tmp_path):

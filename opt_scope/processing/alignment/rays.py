@@ -142,11 +142,12 @@ def _gains(seen: Projections, rebinning: Rebinning) -> np.ndarray:
 
 
 def _lent(views: Projections, context: Context) -> tuple[str, RayPaths] | None:
-    """The name and the rays of an earlier channel, which had the same lens and the same gel."""
-    for other in context.earlier:
+    """The name and the rays of an earlier channel or height, which had the same lens and the same gel."""
+    for other in (*context.earlier, *context.other_heights):
         if other.rebinning and other.converted.shape[1:] == views.converted.shape[1:]:
             rays = other.rebinning.rays.magnified(1 / other.rebinning.rays.magnification)
-            if not (views.channel.interleaved_in and views.channel.interleaved_in == other.channel.interleaved_in):
+            group = views.channel.interleaved_in
+            if not (group and group == other.channel.interleaved_in and other in context.earlier):
                 rays = replace(rays, shrinkage=0.0, slowing=0.0)
             if not (rays := replace(rays, magnification=1.0)).is_ideal:
                 return other.channel.name, rays

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.rays import SPECIMENS, volume_of
 from opt_scope.errors import InputError
 from opt_scope.processing.alignment.fusion import Magnification
 from opt_scope.processing.alignment.ray_record import MeasuredRays
@@ -79,6 +80,12 @@ def test_another_colour_lands_on_the_first_channels_grid():
     views, volume = made(scanned(light="white"), scanned(colour))
     assert views.record(Magnification).magnification == pytest.approx(1.04, abs=0.002)
     assert difference(volume, clean()) < 0.1
+
+
+@slow
+def test_a_magnification_is_found_from_thin_vessels():
+    _, result = volume_of(SPECIMENS[2], 52, "other colour")
+    assert result.report["channels"][1]["rays"]["magnification"] == pytest.approx(1.025, abs=0.002)
 
 
 def test_rays_that_are_kept_parallel_are_not_called_good():

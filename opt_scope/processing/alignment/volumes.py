@@ -26,7 +26,7 @@ _FEWEST_COLUMNS = 40  # of a binned volume. Smaller ones match by chance
 _MOST_VOXELS = 1_500_000  # in a binned volume
 _REACH = 10  # binned voxels
 _REGIONS, _REGION_PX = 2, 88  # cubes that are matched at full resolution
-_MOST_STEPS = 6
+_MOST_STEPS = 8
 _MOST_MAGNIFICATION = 1.12  # either way. No lens's colours differ more, and a specimen seldom shrinks more between two
 
 
@@ -53,10 +53,14 @@ def relative_magnification(reference: Projections, channel: Projections) -> tupl
             break
     else:
         return None
+    # Newton's steps overshoot where thin edges barely overlap. So their limit halves whenever they turn back.
+    most, last_growth = apart / 4, 0.0
     for count in range(_MOST_STEPS):
         step = stretch(one, other, shift)
-        shift, growth, error = step.shift[:3], float(step.shift[3]), float(step.uncertainty[3])
-        factor /= 1 + float(np.clip(growth, -apart / 2, apart / 2))
+        growth, error = float(step.shift[3]), float(step.uncertainty[3])
+        most, last_growth = most / 2 if growth * last_growth < 0 else most, growth
+        share = most / max(abs(growth), most)
+        shift, factor = shift + share * (step.shift[:3] - shift), factor / (1 + share * growth)
         is_shown = stands_out(factor - 1, error**2 + 1e-30) and abs(factor - 1) * max(one.shape) / 2 > 0.1
         if abs(growth) < error / 2 or (count == 0 and abs(factor - 1) < 2 * error):
             break

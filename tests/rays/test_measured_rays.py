@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+import opt_scope
+from benchmarks import mishaps
 from benchmarks.rays import SPECIMENS, volume_of
 from opt_scope.errors import InputError
 from opt_scope.processing.alignment.fusion import Magnification
@@ -52,6 +54,22 @@ def test_nothing_is_invented(optics):
     views, volume = made(scanned(optics))
     assert views.rebinning is None
     np.testing.assert_array_equal(volume, made(scanned(optics), rays="parallel")[1])
+
+
+@slow
+@pytest.mark.parametrize(("seed", "mishap"), [(73, "tipped axis"), (11228, "lost steps")])
+def test_another_fault_is_not_taken_for_the_rays(seed, mishap, tmp_path):
+    case, names = mishaps.draw(seed)
+    mishaps.take(case, tmp_path / "views")
+    result = opt_scope.reconstruct(tmp_path / "views", tmp_path / "result")
+    assert names == [mishap] and not result.report["channels"][0]["rebinned"]
+    assert result.verdict != "good" or mishap == "tipped axis"
+
+
+def test_a_pupil_off_the_middle_row_is_found():
+    views, volume = made(scanned(PERSPECTIVE | {"lens_centre_px": (0, 12)}))
+    assert views.record(MeasuredRays).lens_centre_px[1] == pytest.approx(19.5 + 12, abs=1)
+    assert difference(volume, clean()) < 0.13
 
 
 @slow

@@ -11,7 +11,7 @@ from opt_scope.processing.alignment.ray_record import described
 from opt_scope.processing.detail import reach_px
 from opt_scope.processing.fit.cross_validation import can_cross_validate, cross_validate
 from opt_scope.processing.fit.model import NEGLIGIBLE_PX
-from opt_scope.processing.fit.rays.models import AXIS, CURVATURE, DRIFT, MODELS, ROLL
+from opt_scope.processing.fit.rays.models import AXIS, CURVATURE, MODELS, MOTIONS, ROLL
 from opt_scope.processing.fit.rays.refine import can_refine_rays, refine_rays
 from opt_scope.processing.fit.rays.spots import fit_distortion
 from opt_scope.processing.fit.rule import stands_out
@@ -94,7 +94,7 @@ def _by_opposed_views(start: Projections) -> tuple[Projections, Errors]:
     curvature = stated or rebinning.rays.curvature or 1 / (_SNUG * rebinning.radius_px)
     rebinning = replace(rebinning, rays=replace(rebinning.rays, curvature=curvature))
     models = [replace(one, companions=()) if stated and CURVATURE in one.companions else one for one in MODELS]
-    fit = refine_rays(seen.coarse, rebinning, free, models if seen.channel.geometry else [*models, DRIFT])
+    fit = refine_rays(seen.coarse, rebinning, free, models if seen.channel.geometry else [*models, *MOTIONS])
     if fit.rebinning is rebinning:
         return start, fit.errors
     rays = _without_traces(fit.rebinning.rays, rebinning.radius_px)

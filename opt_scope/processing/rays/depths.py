@@ -35,18 +35,21 @@ class DepthRebinning:
     """Sinograms of `shape` (step, column), for a pupil at the row `pupil_row` that is 1 / `convergence` away.
 
     `sinograms(start, stop)` gives those of the rays that pass the axis in these rows. Rows that are asked for in order
-    are each transformed only once.
+    are each transformed only once. A `tip_rad` of the axis toward the camera is taken out in the same way.
     """
 
     def __init__(
         self, sinograms: Sinograms, shape: tuple[int, int], height: int, convergence: float, pupil_row: float,
-        radius_px: float, most_rows: int,
+        radius_px: float, most_rows: int, tip_rad: float = 0.0,
     ) -> None:  # fmt: skip
         self._sinograms, self._height, self._pupil_row, self._most_rows = sinograms, height, pupil_row, most_rows
         steps, self._width = shape
         self._columns = fft.next_fast_len(self._width + 2 * math.ceil(_MARGIN * self._width), real=True)
-        self._scales = 1 / (1 - np.clip(depths_px(steps, self._columns, radius_px) * convergence, -0.5, 0.5))
+        depths = depths_px(steps, self._columns, radius_px)
+        self._scales = 1 / (1 - np.clip(depths * convergence, -0.5, 0.5))
+        self._lifts = depths * np.float32(tip_rad) * self._scales
         self._extremes = np.array([self._scales.min(), self._scales.max()], float)
+        self._most_lift = float(np.abs(self._lifts).max())
         most = max(len(self._needed(start, start + most_rows)) for start in range(height))
         self._spectra = np.empty((most, *self._scales.shape), np.complex64)  # a ring, by the row
         self._held = range(0)
@@ -63,8 +66,8 @@ class DepthRebinning:
 
     def _needed(self, start: int, stop: int) -> range:
         rows = self._pupil_row + np.outer(np.array([start, stop - 1]) - self._pupil_row, self._extremes)
-        first = min(max(math.floor(rows.min()) - 1, 0), self._height - 1)
-        return range(first, max(min(math.floor(rows.max()) + 3, self._height), first + 1))
+        first = min(max(math.floor(rows.min() - self._most_lift) - 1, 0), self._height - 1)
+        return range(first, max(min(math.floor(rows.max() + self._most_lift) + 3, self._height), first + 1))
 
     def _transform(self, top: int, sinograms: Iterable[Callable[[], np.ndarray]]) -> None:
         fade = np.linspace(0, 1, self._columns - self._width + 2, dtype=np.float32)[1:-1]
@@ -79,20 +82,23 @@ class DepthRebinning:
     def _row(self, row: int, held: range) -> np.ndarray:
         spectrum = np.empty(self._scales.shape, np.complex64)
         slots = np.clip(np.arange(held.start - 1, held.stop + 2), held.start, held.stop - 1) % len(self._spectra)
-        _gather(self._spectra, slots, self._scales, row - self._pupil_row, self._pupil_row - held.start, spectrum)
+        height, origin = row - self._pupil_row, self._pupil_row - held.start
+        _gather(self._spectra, slots, self._scales, self._lifts, height, origin, spectrum)
         return fft.irfft2(spectrum, (len(spectrum), self._columns), overwrite_x=True)[:, : self._width]
 
 
 @kernel
 def _gather(
-    spectra: np.ndarray, slots: np.ndarray, scales: np.ndarray, height: float, origin: float, out: np.ndarray
-) -> None:
-    """Each coefficient from the row `origin + height * scale`. `slots` gives the rows' spectra, from the row -1 on."""
+    spectra: np.ndarray, slots: np.ndarray, scales: np.ndarray, lifts: np.ndarray, height: float, origin: float,
+    out: np.ndarray,
+) -> None:  # fmt: skip
+    """Each coefficient from the row `origin + height * scale + lift`. `slots` finds the spectra, from row -1 on."""
     f32, u64 = np.float32, np.uint64
-    values, target, scales = spectra.reshape(-1).view(np.float32), out.reshape(-1).view(np.float32), scales.reshape(-1)
+    values, target = spectra.reshape(-1).view(np.float32), out.reshape(-1).view(np.float32)
+    scales, lifts = scales.reshape(-1), lifts.reshape(-1)
     starts, last = (slots * len(target)).astype(np.uint64), f32(len(slots) - 4)
     for n in range(u64(len(scales))):
-        place = min(max(f32(origin) + f32(height) * scales[n], f32(0)), last)
+        place = min(max(f32(origin) + f32(height) * scales[n] + lifts[n], f32(0)), last)
         row, at = u64(np.int32(place)), n + n
         w0, w1, w2, w3 = cubic_weights(place - f32(np.int32(place)))
         a, b, c, d = starts[row] + at, starts[row + u64(1)] + at, starts[row + u64(2)] + at, starts[row + u64(3)] + at

@@ -90,13 +90,16 @@ class Rebinning:
 
 
 class RebinnedFrames(Frames):
-    """With the poses `rebinning.geometry`, or at other angles about the same axis. Rows are best read in order."""
+    """With the poses `rebinning.geometry`, or at other angles about the same axis. Rows are best read in order.
+
+    They keep the tip of their poses, but for `tip_rad`.
+    """
 
     def __init__(
         self, views: Binned, rebinning: Rebinning, angles_deg: np.ndarray | None = None, density: int = 1,
-        is_mixed: bool = True,
+        is_mixed: bool = True, tip_rad: float = 0.0,
     ) -> None:  # fmt: skip
-        self._views, self._rebinning, self._density = views, rebinning, density
+        self._views, self._rebinning, self._density, self._tip_rad = views, rebinning, density, tip_rad
         self._rays, self._poses = rebinning.for_frames(views)
         self._is_mixed = is_mixed and (self._rays.mixes_views or angles_deg is not None)
         self._angles_deg = rebinning.poses.angle_deg if angles_deg is None else angles_deg
@@ -159,16 +162,17 @@ class RebinnedFrames(Frames):
     def _sinograms(self) -> Sinograms:
         (_, height, width), views = self.shape, self._views
         opposed = (np.arange(width)[::-1] + round(2 * self._offset_px)).clip(0, width - 1)
-        steps_deg = even_turn_deg(self._angles_deg) if self._rays.convergence else self._angles_deg
+        depends_on_depth = bool(self._rays.convergence or self._tip_rad)
+        steps_deg = even_turn_deg(self._angles_deg) if depends_on_depth else self._angles_deg
         in_plane = _in_plane(
             self._warp, AngularInterpolation(self._traced.angles_deg, steps_deg, opposed, self._density)
         )
-        if not self._rays.convergence:
+        if not depends_on_depth:
             return in_plane
         pupil_px = float(self._rays.pupil_px(self._poses)[1].mean())
         pupil_row = (height - 1) / 2 + pupil_px - views.middle_shift_px[0] / views.factor
         optics = (self._rays.climb, pupil_row, self._rebinning.radius_px / views.factor)
-        by_depth = DepthRebinning(in_plane, (len(steps_deg), width), height, *optics, self._band_rows)
+        by_depth = DepthRebinning(in_plane, (len(steps_deg), width), height, *optics, self._band_rows, self._tip_rad)
         from_steps = from_even_turn(steps_deg, self._angles_deg, width)
 
         def finished(sinogram: Callable[[], np.ndarray]) -> np.ndarray:

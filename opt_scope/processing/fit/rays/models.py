@@ -62,16 +62,22 @@ def _axis_drifted(rebinning: Rebinning, amount: float) -> Rebinning:
     return replace(rebinning, poses=changed(rebinning.poses, "across", amount * (rebinning.progress - 0.5)))
 
 
+def _tipped(rebinning: Rebinning, amount: float) -> Rebinning:
+    return replace(rebinning, poses=replace(rebinning.poses, tip_deg=rebinning.poses.tip_deg + np.degrees(amount)))
+
+
 AXIS = Parameter("axis", lambda one, amount: replace(one, poses=changed(one.poses, "across", amount)), 0.05, 1)
 ROLL = Parameter("roll", lambda one, amount: replace(one, poses=changed(one.poses, "roll", amount)), 0.03, 0)
 CURVATURE = Parameter("curvature", _curved, 0.5, -1)
 # A specimen shrinks toward where it is held, so its middle moves. Any other drift would pass for a part of the rays.
 DRIFT = RayModel((_drift(0), _drift(1), _drift(2), Parameter("drift_of_axis", _axis_drifted, 0.1, 1)))
+# So would a tipped axis.
+TIP = RayModel((Parameter("tip", _tipped, 0.1, 0),))
+MOTIONS = (DRIFT, TIP)
 
 _of_rays = Parameter.of_rays
 MODELS = (
     RayModel((_of_rays("convergence", 0.3, -1),)),
-    RayModel((_of_rays("centre_row_px", 0.3, 1),), refines="convergence"),
     RayModel((_of_rays("power", 0.1, -1),), (CURVATURE,)),
     RayModel((_of_rays("cylinder_x_px", 0.1, 1), _of_rays("cylinder_y_px", 0.1, 1)), refines="power"),
     RayModel((_of_rays("shrinkage", 0.1, 0),)),

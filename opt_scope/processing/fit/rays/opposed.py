@@ -43,7 +43,7 @@ class OpposedViews:
         self._views, self._rebinning = views, rebinning
         self._angles_deg = rebinning.poses.angle_deg[0] + np.arange(steps) * 360 / steps
         about_axis = replace(rebinning, offset_px=views.middle_shift_px[1])
-        sinograms = RebinnedFrames(views, about_axis, self._angles_deg).sinograms(rows)
+        sinograms = RebinnedFrames(views, about_axis, self._angles_deg, tip_rad=_tip_rad(rebinning)).sinograms(rows)
         half, width = steps // 2, sinograms.shape[2]
         own, opposed = sinograms[:, :half], sinograms[:, half:, ::-1]
         mean = (own + opposed) / 2
@@ -89,7 +89,7 @@ class OpposedViews:
         roll = np.radians(poses.roll_deg)[:, None, None]
         column = poses.du_px[:, None, None] + across * np.cos(roll) + along * np.sin(roll)
         row = poses.dv_px[:, None, None] - across * np.sin(roll) + along * np.cos(roll)
-        climb = rays.climb * (heights - rays.pupil_px(poses)[1][:, None, None])
+        climb = rays.climb * (heights - rays.pupil_px(poses)[1][:, None, None]) + _tip_rad(rebinning)
         depth_px = len(self._across) / 4  # the unit of the views that are weighted by depth
         turn = np.radians(traced.angles_deg[:, None])
         return np.array(np.broadcast_arrays(column, row, turn * depth_px, climb * depth_px))
@@ -112,8 +112,13 @@ class OpposedViews:
         inward = width / 2 - np.quantile(np.abs(poses.du_px), 0.95) - across * scale * rays.index - slant * down
         if height >= FEWEST_ROWS:
             lost = np.quantile(np.abs(poses.dv_px), 0.95) + slant * across
+            lost += abs(_tip_rad(self._rebinning)) * self._rebinning.radius_px / views.factor
             inward = np.minimum(inward, height / 2 - min(lost.max(), height / 4) - down * scale * nearest + 1)
         return np.clip((inward - 1) / 3, 0, 1).astype(np.float32)
+
+
+def _tip_rad(rebinning: Rebinning) -> float:
+    return math.radians(rebinning.poses.tip_deg.mean())
 
 
 def _centres(places: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from opt_scope.processing.binned import FEWEST_ROWS, Binned
 from opt_scope.processing.detail import richest_rows
 from opt_scope.processing.fit.model import NEGLIGIBLE_PX
 from opt_scope.processing.fit.prediction import BLOCK
-from opt_scope.processing.fit.rays.models import DRIFT, Parameter, RayModel
+from opt_scope.processing.fit.rays.models import DRIFT, MOTIONS, Parameter, RayModel
 from opt_scope.processing.fit.rays.opposed import OpposedViews, Quadratic
 from opt_scope.processing.fit.rule import stands_out
 from opt_scope.processing.rays.rebinning import Rebinning
@@ -22,6 +22,8 @@ _FEWEST_VIEWS, _FEWEST_COLUMNS, _GLANCE_COLUMNS = 24, 32, 64
 _MOST_PIXELS, _MOST_STEPS = 2.5e6, 6  # budgets, for each level
 _VIEWS_PER_COLUMN = (0.9, 2.0)  # fewer alias the detail, and more add nothing to it
 _SETTLED_PX = 0.02  # in a level's own pixels
+# Opposed views that share no detail differ as if by a pixel of any level. Halfway to that, the rays are not the cause.
+_UNRELATED_PX = 0.5
 _NUDGE = 1e-4
 
 
@@ -57,13 +59,25 @@ def refine_rays(coarse: Binned, start: Rebinning, free: Sequence[Parameter], mod
             for _ in range(_MOST_STEPS):
                 if fit.step(level, selecting=level is levels[-1]) < _SETTLED_PX * level.factor:
                     break
-    found = fit.rebinning()
-    if not found.rays.shrinkage:  # then a drift is for the correction of motion to judge
-        found = fit.rebinning(without=DRIFT.parameters)
+            if level is levels[0] and fit.mismatch_px > _UNRELATED_PX * level.factor:
+                return RayFit(start, {}, ())
+    # The correction of motion judges a drift that no shrinkage explains, and a tip that the pupil does not.
+    found = fit.rebinning(without=() if fit.rebinning().rays.shrinkage else DRIFT.parameters)
+    found = _untipped(found, start.poses, coarse.frames.shape[1] * coarse.factor)
     # What the models leave out errs alike in all rows and directions, but not at all scales.
     changes = {name: value - getattr(coarser, name) for name, value in vars(found.rays).items()}
     errors = {name: math.hypot(one, changes.get(name, 0) / 2 * (len(levels) > 1)) for name, one in fit.errors.items()}
     return RayFit(found if fit.kept or not start.rays.is_ideal else start, errors, fit.kept)
+
+
+def _untipped(found: Rebinning, start: Geometry, height_px: int) -> Rebinning:
+    """A pupil off the middle row looks at the axis at a slant, just as if that were tipped. Within the frame, it is the
+    likelier cause.
+    """
+    rays, tip_rad = found.rays, math.radians(np.mean(found.poses.tip_deg - start.tip_deg))
+    if rays.climb and abs(row_px := rays.centre_row_px - tip_rad / rays.climb) < height_px / 2:
+        rays = replace(rays, centre_row_px=row_px)
+    return replace(found, rays=rays, poses=replace(found.poses, tip_deg=start.tip_deg))
 
 
 def _levels(coarse: Binned, views: int) -> list[Binned]:
@@ -86,6 +100,7 @@ class _Fit:
         self._values = np.zeros(len(self._all))
         self.errors: dict[str, float] = {}
         self.kept: tuple[RayModel, ...] = ()
+        self.mismatch_px = 0.0  # before the last step, as the displacement that would give as much
 
     def rebinning(self, nudge: np.ndarray | float = 0.0, without: Sequence[Parameter] = ()) -> Rebinning:
         rebinning = self._start
@@ -108,7 +123,9 @@ class _Fit:
             weakest = min(doubted, key=lambda one: self._evidence(one, values, covariance))
             lost = [one.name for one in weakest.parameters if not vars(self._start.rays).get(one.name)]
             kept = [one for one in kept if one is not weakest and one.refines not in lost]
-        step, self._values, self.kept = values - self._values, values, tuple(one for one in kept if one is not DRIFT)
+        step, self._values = values - self._values, values
+        self.kept = tuple(one for one in kept if one not in MOTIONS)
+        self.mismatch_px = math.sqrt(quadratic.misfit / (quadratic.per_px2 or 1))
         return math.sqrt(max(step @ quadratic.curvatures.sum(axis=(0, 1)) @ step, 0) / (quadratic.per_px2 or 1))
 
     def _quadratic(self, level: Binned) -> Quadratic:

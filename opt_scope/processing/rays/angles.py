@@ -1,12 +1,15 @@
 """Interpolation between views, where each column of a view belongs to an angle of its own."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from opt_scope.compiled import kernel
+from opt_scope.compiled import kernel, parallel_map
 from opt_scope.coverage import AngularCoverage
+from opt_scope.vectors import WIDTH, load, store
 
+_VIEWS_AT_ONCE = 32
 _TAPS = 8  # of a Lanczos kernel, which passes three quarters of the harmonics that the views can hold
 _FRACTIONS = 256
 
@@ -44,16 +47,19 @@ class AngularInterpolation:
             sources, misses_deg = np.append(padded, padded + views), np.minimum(own_miss, opposed_miss)
         steps, fractions = np.divmod((places * _FRACTIONS).round().astype(np.int32), _FRACTIONS)
         self._sources = np.pad(sources, _TAPS // 2, "edge").astype(np.int32)
-        self._steps = steps + 1
+        self._steps, self._runs = steps + 1, _runs(steps)
         weights = np.array([_lanczos(density), _lanczos(1)])[(misses_deg > 0).astype(int), fractions]
         self._weights = np.ascontiguousarray(weights.swapaxes(1, 2))
         self._shape = (len(wanted_deg), columns)
 
-    def __call__(self, sinogram: np.ndarray) -> np.ndarray:
+    def __call__(self, views: np.ndarray) -> np.ndarray:
+        """From (view, row, column) to the rows' sinograms. Several rows share the cost of reading the weights."""
         if self._opposed_columns is not None:
-            sinogram = np.vstack([sinogram, sinogram[:, self._opposed_columns]])
-        out = np.zeros(self._shape, np.float32)
-        _interpolate(np.ascontiguousarray(sinogram), self._sources, self._steps, self._weights, out)
+            views = np.vstack([views, views[..., self._opposed_columns]])
+        out = np.empty((views.shape[1], *self._shape), np.float32)
+        tables = (self._sources, self._steps, self._runs, self._weights)
+        interpolate = partial(_interpolate, np.ascontiguousarray(views), *tables, out)
+        parallel_map(interpolate, range(0, len(self._steps), _VIEWS_AT_ONCE))
         return out
 
 
@@ -68,7 +74,8 @@ def from_even_turn(steps_deg: np.ndarray, wanted_deg: np.ndarray, columns: int) 
     """A function from a sinogram at those steps to one at the wanted angles, which often only need picking out."""
     places = (wanted_deg - steps_deg[0]) * len(steps_deg) / 360
     if np.abs(places - places.round()).max() > 1 / _FRACTIONS:
-        return AngularInterpolation(np.repeat(steps_deg[:, None], columns, 1), wanted_deg, np.arange(columns))
+        interpolate = AngularInterpolation(np.repeat(steps_deg[:, None], columns, 1), wanted_deg, np.arange(columns))
+        return lambda sinogram: interpolate(sinogram[:, None])[0]
     picked = places.round().astype(int) % len(steps_deg)
     return lambda sinogram: sinogram if np.array_equal(picked, range(len(sinogram))) else sinogram[picked]
 
@@ -79,6 +86,13 @@ def _places(nodes_deg: np.ndarray, wanted_deg: np.ndarray) -> tuple[np.ndarray, 
     places = np.column_stack([np.interp(wanted_deg, column, numbers) for column in nodes_deg.T])
     misses_deg = np.maximum(nodes_deg[0] - wanted_deg[:, None], wanted_deg[:, None] - nodes_deg[-1])
     return places, misses_deg.clip(0)
+
+
+def _runs(steps: np.ndarray) -> np.ndarray:
+    """For each (view, column), how many columns from it on have the same step."""
+    columns = np.arange(steps.shape[1], dtype=np.int32)
+    ends = np.where(np.diff(steps, append=-1) != 0, columns + 1, len(columns))
+    return np.minimum.accumulate(ends[:, ::-1], axis=1)[:, ::-1] - columns
 
 
 def _lanczos(density: int) -> np.ndarray:
@@ -94,19 +108,27 @@ def _lanczos(density: int) -> np.ndarray:
 
 @kernel
 def _interpolate(
-    sinogram: np.ndarray, sources: np.ndarray, steps: np.ndarray, weights: np.ndarray, out: np.ndarray
-) -> None:
-    """In runs of columns that read the same views, so that the inner loop vectorises."""
-    columns = out.shape[1]
-    for view in range(len(out)):
-        start = 0
-        while start < columns:
-            step, stop = steps[view, start], start + 1
-            while stop < columns and steps[view, stop] == step:
-                stop += 1
-            target = out[view, start:stop]
-            for tap in range(_TAPS):
-                source, weight = sinogram[sources[step + tap], start:stop], weights[view, tap, start:stop]
-                for n in range(np.uint64(stop - start)):
-                    target[n] += weight[n] * source[n]
-            start = stop
+    views: np.ndarray, sources: np.ndarray, steps: np.ndarray, runs: np.ndarray, weights: np.ndarray, out: np.ndarray,
+    first: int,
+) -> None:  # fmt: skip
+    """Some of the wanted views, in runs of columns that read the same known ones."""
+    rows, wanted, columns = out.shape
+    known, factors, target = views.reshape(-1), weights.reshape(-1), out.reshape(-1)
+    for view, row in np.ndindex(min(_VIEWS_AT_ONCE, wanted - first), rows):
+        view, column = view + first, 0
+        while column < columns:
+            step, at = steps[view, column], view * _TAPS * columns + column
+            if runs[view, column] >= WIDTH:
+                total = load(factors, at) - load(factors, at)
+                for tap in range(_TAPS):
+                    source = (sources[step + tap] * rows + row) * columns + column
+                    total = total + load(factors, at + tap * columns) * load(known, source)
+                store(target, (row * wanted + view) * columns + column, total)
+                following = runs[view, column] - WIDTH
+                column += WIDTH if following >= WIDTH or following == 0 else following  # the last ones overlap
+            else:
+                value = np.float32(0)
+                for tap in range(_TAPS):
+                    value += weights[view, tap, column] * views[sources[step + tap], row, column]
+                out[row, view, column] = value
+                column += 1

@@ -187,6 +187,6 @@ def _in_plane(warp: Warp, interpolate: AngularInterpolation) -> Sinograms:
     def sinograms(start: int, stop: int) -> list[Callable[[], np.ndarray]]:
         warped = np.empty((warp.views, stop - start, warp.columns), np.float32)
         parallel_map(lambda view: warp.fill(view, start, warped[view]), range(len(warped)))
-        return [functools.partial(interpolate, warped[:, row]) for row in range(stop - start)]
+        return [functools.partial(np.asarray, sinogram) for sinogram in interpolate(warped)]
 
     return sinograms

@@ -1,6 +1,8 @@
 """The resampling of one frame, so that its columns are evenly spaced rays and its rows are heights in the specimen."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +10,9 @@ from opt_scope.compiled import helper, kernel
 from opt_scope.geometry import Geometry
 from opt_scope.processing.rays.paths import RayPaths, Traced, contraction
 from opt_scope.storage.frames import Frames
+from opt_scope.vectors import WIDTH, load_half, store
 
+_RUN = WIDTH // 2
 _PROBES = 33  # places along a row at which the band of the frame that it needs is found
 
 
@@ -49,7 +53,7 @@ def _with_margins(band: np.ndarray) -> np.ndarray:
 
 
 @helper
-def _seen_at(lines: np.ndarray, lens: np.ndarray, z: np.float32, ray: int) -> tuple[np.float32, np.float32]:
+def _seen_at(lines: np.ndarray, lens: Any, z: np.float32, ray: int) -> tuple[np.float32, np.float32]:
     x, y = lines[0, ray] + z * lines[1, ray], lines[2, ray] + z * lines[3, ray]
     factor = contraction(lens[2] * (x * x + y * y))
     return lens[0] + x * factor, lens[1] + y * factor
@@ -66,8 +70,8 @@ def _rows_reached(lines: np.ndarray, lens: np.ndarray, first_z: float, rows: int
 
 
 @helper
-def cubic_weights(t: np.float32) -> tuple[np.float32, np.float32, np.float32, np.float32]:
-    """Catmull-Rom's, for four samples of which the second lies `t` before the place."""
+def cubic_weights(t: Any) -> tuple[Any, Any, Any, Any]:
+    """Catmull-Rom's, for four samples of which the second lies `t` before the place. It takes vectors too."""
     half, rest = np.float32(0.5), np.float32(1) - t
     first, last = -half * t * rest * rest, -half * t * t * rest
     return first, rest - first - first + last, t - last - last + first, last
@@ -77,23 +81,48 @@ def cubic_weights(t: np.float32) -> tuple[np.float32, np.float32, np.float32, np
 def _resample(
     band: np.ndarray, top: int, lines: np.ndarray, lens: np.ndarray, first_z: float, gain: np.float32, out: np.ndarray
 ) -> None:
-    """The places and weights of a whole row come first, since that loop vectorises."""
-    f32, u64 = np.float32, np.uint64
+    """The places of a whole row come first, since that loop vectorises."""
+    f32, i32 = np.float32, np.int32
     (height, width), rays, pixels = band.shape, out.shape[1], band.reshape(-1)
-    corners, weights = np.empty(rays, np.int32), np.empty((8, rays), np.float32)
+    corners, across, down = np.empty(rays, np.int32), np.empty(rays, np.float32), np.empty(rays, np.float32)
+    own_lens = (lens[0], lens[1] - f32(top), lens[2])
     for i in range(len(out)):
         z, target = f32(first_z + i), out[i]
         for j in range(rays):
-            x, y = _seen_at(lines, lens, z, j)
-            x, y = min(max(x, f32(0)), f32(width - 5)), min(max(y - f32(top), f32(0)), f32(height - 5))
-            column, row = np.int32(x), np.int32(y)
-            corners[j] = (row + np.int32(1)) * np.int32(width) + column + np.int32(1)
-            weights[0, j], weights[1, j], weights[2, j], weights[3, j] = cubic_weights(x - f32(column))
-            weights[4, j], weights[5, j], weights[6, j], weights[7, j] = cubic_weights(y - f32(row))
-        for j in range(rays):
-            w0, w1, w2, w3, total = weights[0, j], weights[1, j], weights[2, j], weights[3, j], f32(0)
-            for tap in range(4):
-                at = u64(corners[j]) + u64(tap * width)
-                line = w0 * pixels[at] + w1 * pixels[at + u64(1)] + w2 * pixels[at + u64(2)] + w3 * pixels[at + u64(3)]
-                total += weights[4 + tap, j] * line
-            target[j] = gain * total
+            x, y = _seen_at(lines, own_lens, z, j)
+            x, y = min(max(x, f32(0)), f32(width - 5)), min(max(y, f32(0)), f32(height - 5))
+            column, row = i32(x), i32(y)
+            corners[j] = (row + i32(1)) * i32(width) + column + i32(1)
+            across[j], down[j] = x - f32(column), y - f32(row)
+        for first in range(0, rays, _RUN):
+            if first + _RUN <= rays and _are_neighbours(corners, first):
+                fractions = load_half(across, first), load_half(down, first)
+                store(target, first, gain * _bicubic(load_half, pixels, width, corners[first], *fractions))
+            else:
+                for j in range(first, min(first + _RUN, rays)):
+                    target[j] = gain * _bicubic(_load_one, pixels, width, corners[j], across[j], down[j])
+
+
+@helper
+def _are_neighbours(corners: np.ndarray, first: int) -> bool:
+    """Most runs of rays fall on neighbouring pixels. They can be taken as one vector."""
+    strays = 0
+    for n in range(1, _RUN):
+        strays |= corners[np.uint64(first + n)] - corners[np.uint64(first)] - n
+    return strays == 0
+
+
+@helper
+def _load_one(pixels: np.ndarray, at: int) -> np.float32:
+    return pixels[np.uint64(at)]
+
+
+@helper
+def _bicubic(read: Callable[..., Any], pixels: np.ndarray, width: int, corner: int, across: Any, down: Any) -> Any:
+    """Of the 4 × 4 pixels from `corner` on, at these fractions beyond the second of each."""
+    w0, w1, w2, w3 = cubic_weights(across)
+    total, at = across - across, np.int64(corner)
+    for weight in cubic_weights(down):
+        line = w0 * read(pixels, at) + w1 * read(pixels, at + 1) + w2 * read(pixels, at + 2) + w3 * read(pixels, at + 3)
+        total, at = total + weight * line, at + width
+    return total

@@ -16,9 +16,11 @@ from opt_scope.processing.motion.with_rays import correct_rays_and_motion
 from opt_scope.processing.pipeline import STEPS, prepare
 from opt_scope.processing.projections import Context, JointStep
 
+_RUNS = 3  # of which the fastest counts
 _FIELD_MM = COLUMNS * SCENARIO.optics.pixel_size_um / 1000
-# It takes every step that any of the effects needs.
-BENCHES = {"perspective and barrel": {"pupil_distance_mm": 5 * _FIELD_MM, "distortion_percent": -4}}
+# These take every step that any of the effects needs. The slender specimen cannot show the distortion, so it is stated.
+OPTICS = {"pupil_distance_mm": 5 * _FIELD_MM, "distortion_percent": -4}
+STATED = ("--distortion", "-4")
 
 
 def looking_s(source: Path) -> float:
@@ -32,16 +34,15 @@ def looking_s(source: Path) -> float:
 
 
 def main() -> None:
-    sources = {name: views("blue", name, optics) for name, optics in BENCHES.items()}
-    for source in (views("blue"), *sources.values()):
+    clean, troubled = views("blue"), views("blue", "perspective and barrel", OPTICS)
+    for source in (clean, troubled):
         reconstruct(source, "--crop", "500:516")  # compiles the kernels
-    clean_s, gib = min(reconstruct(views("blue")) for _ in range(2))
-    look_s = looking_s(views("blue"))
+    runs = [(reconstruct(clean), reconstruct(troubled, *STATED)) for _ in range(_RUNS)]
+    (clean_s, gib), (seconds, troubled_gib) = (min(times) for times in zip(*runs, strict=True))
+    look_s = looking_s(clean)
     show("A clean scan", f"{clean_s:.1f} s in {gib:.2f} GiB")
     show("  of which, looking at the rays", f"{look_s:.1f} s: {look_s / (clean_s - look_s):.0%} more")
-    for name, source in sources.items():
-        seconds, gib = min(reconstruct(source) for _ in range(2))
-        show(f"With {name}", f"{seconds:.1f} s: {seconds / clean_s - 1:.0%} more, in {gib:.2f} GiB")
+    show("With perspective and barrel", f"{seconds:.1f} s: {seconds / clean_s - 1:.0%} more, in {troubled_gib:.2f} GiB")
 
 
 if __name__ == "__main__":

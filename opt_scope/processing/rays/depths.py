@@ -7,13 +7,16 @@ coefficient can be taken from the row in which its own depth shows the wanted he
 import functools
 import math
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 from scipy import fft
 
-from opt_scope.compiled import kernel, parallel_map
-from opt_scope.processing.rays.warp import cubic_weights
+from opt_scope.compiled import helper, kernel, parallel_map
+from opt_scope.processing.rays.warp import cubic_weights, load_one
+from opt_scope.vectors import WIDTH, load_half, store
 
+_RUN = WIDTH // 2
 _MARGIN = 1 / 32  # of the width, on each side of a sinogram
 
 # For the rows from a start to a stop, a function for each that makes its (view, column). They hold until the next call.
@@ -45,13 +48,13 @@ class DepthRebinning:
         self._sinograms, self._height, self._pupil_row, self._most_rows = sinograms, height, pupil_row, most_rows
         steps, self._width = shape
         self._columns = fft.next_fast_len(self._width + 2 * math.ceil(_MARGIN * self._width), real=True)
-        depths = depths_px(steps, self._columns, radius_px)
+        depths = np.repeat(depths_px(steps, self._columns, radius_px), 2, axis=1)  # for real and imaginary parts
         self._scales = 1 / (1 - np.clip(depths * convergence, -0.5, 0.5))
         self._lifts = depths * np.float32(tip_rad) * self._scales
         self._extremes = np.array([self._scales.min(), self._scales.max()], float)
         self._most_lift = float(np.abs(self._lifts).max())
         most = max(len(self._needed(start, start + most_rows)) for start in range(height))
-        self._spectra = np.empty((most, *self._scales.shape), np.complex64)  # a ring, by the row
+        self._spectra = np.empty((most, steps, self._columns // 2 + 1), np.complex64)  # a ring, by the row
         self._held = range(0)
 
     def rebinned(self, start: int, stop: int) -> list[Callable[[], np.ndarray]]:
@@ -80,7 +83,7 @@ class DepthRebinning:
         parallel_map(transform, enumerate(sinograms, top))
 
     def _row(self, row: int, held: range) -> np.ndarray:
-        spectrum = np.empty(self._scales.shape, np.complex64)
+        spectrum = np.empty_like(self._spectra[0])
         slots = np.clip(np.arange(held.start - 1, held.stop + 2), held.start, held.stop - 1) % len(self._spectra)
         height, origin = row - self._pupil_row, self._pupil_row - held.start
         _gather(self._spectra, slots, self._scales, self._lifts, height, origin, spectrum)
@@ -93,16 +96,26 @@ def _gather(
     out: np.ndarray,
 ) -> None:  # fmt: skip
     """Each coefficient from the row `origin + height * scale + lift`. `slots` finds the spectra, from row -1 on."""
-    f32, u64 = np.float32, np.uint64
     values, target = spectra.reshape(-1).view(np.float32), out.reshape(-1).view(np.float32)
-    scales, lifts = scales.reshape(-1), lifts.reshape(-1)
-    starts, last = (slots * len(target)).astype(np.uint64), f32(len(slots) - 4)
-    for n in range(u64(len(scales))):
-        place = min(max(f32(origin) + f32(height) * scales[n] + lifts[n], f32(0)), last)
-        row, at = u64(np.int32(place)), n + n
-        w0, w1, w2, w3 = cubic_weights(place - f32(np.int32(place)))
-        a, b, c, d = starts[row] + at, starts[row + u64(1)] + at, starts[row + u64(2)] + at, starts[row + u64(3)] + at
-        for part in (u64(0), u64(1)):
-            target[at + part] = (
-                w0 * values[a + part] + w1 * values[b + part] + w2 * values[c + part] + w3 * values[d + part]
-            )
+    starts, width = slots * len(target), scales.shape[1]
+    rows, fractions = np.empty(width, np.int32), np.empty(width, np.float32)
+    for harmonic in range(len(scales)):
+        for n in range(width):
+            place = np.float32(origin) + np.float32(height) * scales[harmonic, n] + lifts[harmonic, n]
+            place = min(max(place, np.float32(0)), np.float32(len(slots) - 4))
+            rows[n], fractions[n] = np.int32(place), place - np.float32(np.int32(place))
+        # Past the first frequency, the depth changes one way only. So a run whose ends share a row lies in it.
+        for first in range(0, width, _RUN):
+            at = harmonic * width + first
+            if 0 < first <= width - _RUN and rows[first] == rows[first + _RUN - 1]:
+                store(target, at, _cubic(load_half, values, starts, rows[first], at, load_half(fractions, first)))
+            else:
+                for n in range(first, min(first + _RUN, width)):
+                    target[at + n - first] = _cubic(load_one, values, starts, rows[n], at + n - first, fractions[n])
+
+
+@helper
+def _cubic(read: Callable[..., Any], values: np.ndarray, starts: np.ndarray, row: int, at: int, fraction: Any) -> Any:
+    w0, w1, w2, w3 = cubic_weights(fraction)
+    upper = w0 * read(values, starts[row] + at) + w1 * read(values, starts[row + 1] + at)
+    return upper + w2 * read(values, starts[row + 2] + at) + w3 * read(values, starts[row + 3] + at)

@@ -100,7 +100,7 @@ def _resample(
                 store(target, first, gain * _bicubic(load_half, pixels, width, corners[first], *fractions))
             else:
                 for j in range(first, min(first + _RUN, rays)):
-                    target[j] = gain * _bicubic(_load_one, pixels, width, corners[j], across[j], down[j])
+                    target[j] = gain * _bicubic(load_one, pixels, width, corners[j], across[j], down[j])
 
 
 @helper
@@ -113,7 +113,7 @@ def _are_neighbours(corners: np.ndarray, first: int) -> bool:
 
 
 @helper
-def _load_one(pixels: np.ndarray, at: int) -> np.float32:
+def load_one(pixels: np.ndarray, at: int) -> np.float32:
     return pixels[np.uint64(at)]
 
 

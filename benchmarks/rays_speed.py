@@ -18,9 +18,9 @@ from opt_scope.processing.projections import Context, JointStep
 
 _RUNS = 3  # of which the fastest counts
 _FIELD_MM = COLUMNS * SCENARIO.optics.pixel_size_um / 1000
-# These take every step that any of the effects needs. The slender specimen cannot show the distortion, so it is stated.
+# These take every step that any of the effects needs. The slender specimen shows only the perspective.
 OPTICS = {"pupil_distance_mm": 5 * _FIELD_MM, "distortion_percent": -4}
-STATED = ("--distortion", "-4")
+CASES = {"With perspective": (), "  and a stated distortion": ("--distortion", "-4")}
 
 
 def looking_s(source: Path) -> float:
@@ -37,12 +37,13 @@ def main() -> None:
     clean, troubled = views("blue"), views("blue", "perspective and barrel", OPTICS)
     for source in (clean, troubled):
         reconstruct(source, "--crop", "500:516")  # compiles the kernels
-    runs = [(reconstruct(clean), reconstruct(troubled, *STATED)) for _ in range(_RUNS)]
-    (clean_s, gib), (seconds, troubled_gib) = (min(times) for times in zip(*runs, strict=True))
+    runs = [[reconstruct(clean), *(reconstruct(troubled, *one) for one in CASES.values())] for _ in range(_RUNS)]
+    (clean_s, gib), *others = (min(times) for times in zip(*runs, strict=True))
     look_s = looking_s(clean)
     show("A clean scan", f"{clean_s:.1f} s in {gib:.2f} GiB")
     show("  of which, looking at the rays", f"{look_s:.1f} s: {look_s / (clean_s - look_s):.0%} more")
-    show("With perspective and barrel", f"{seconds:.1f} s: {seconds / clean_s - 1:.0%} more, in {troubled_gib:.2f} GiB")
+    for name, (seconds, gib) in zip(CASES, others, strict=True):
+        show(name, f"{seconds:.1f} s: {seconds / clean_s - 1:.0%} more, in {gib:.2f} GiB")
 
 
 if __name__ == "__main__":

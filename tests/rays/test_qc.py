@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 import tifffile
 import tomli_w
-from scipy.spatial.transform import Rotation
 
 import opt_scope
+from benchmarks.qc import FWHM, Beads
 from opt_scope.devices.rig_edit import set_in_rig
 from opt_scope.devices.rig_file import load_rig
 from opt_scope.report.trends import changes
@@ -17,28 +17,9 @@ from opt_scope.storage.qc_history import Check, add_check, read_history
 from tests.protocols.benches import rig_file
 from tests.support import small_rig_text
 
-FWHM = np.sqrt(8 * np.log(2))
-
-
-def gaussian_beads(folder, count=24, views=121, wobble_deg=0.3, turn_deg=358.0):
-    """Beads with a σ of 1.4 px in their slice and 1.8 px along the axis. It returns the wobble that was drawn."""
-    random = np.random.default_rng(5)
-    around = 36 * np.sqrt(random.uniform(size=count)) * np.exp(2j * np.pi * random.uniform(size=count))
-    beads = np.column_stack([around.real, around.imag, np.linspace(-24, 24, count)])
-    leans_deg = random.normal(0, wobble_deg / np.sqrt(2), (views, 2))
-    turns = Rotation.from_euler("zxy", np.column_stack([-np.arange(views) * turn_deg / views, leans_deg]), degrees=True)
-    across, _, down = (turns.as_matrix() @ beads.T).swapaxes(0, 1)[..., None]
-    columns = np.exp(-((np.arange(96) - 47.5 - 1.3 - across) ** 2) / (2 * 1.4**2))
-    rows = np.exp(-((np.arange(64) - 31.5 - down) ** 2) / (2 * 1.8**2))
-    counts = random.poisson(4000 * rows.swapaxes(1, 2) @ columns) + random.normal(200, 4, (views, 64, 96))
-    folder.mkdir()
-    tifffile.imwrite(folder / "views.tif", counts.round().astype(np.uint16), photometric="minisblack")
-    tifffile.imwrite(folder / "dark.tif", np.full((64, 96), 200, np.uint16))
-    return float(np.sqrt(leans_deg.var(axis=0).sum()))
-
 
 def test_a_stored_scan(tmp_path, command):
-    wobble_deg = gaussian_beads(tmp_path / "beads")
+    wobble_deg = Beads().write(tmp_path / "beads")
     status, printed = command("qc", tmp_path / "beads", "-o", tmp_path / "may", "--pixel-size", "5")
     assert status == 0 and "first check" in printed, printed
     qc = json.loads((tmp_path / "may/qc.json").read_text("utf-8"))

@@ -1,7 +1,7 @@
 """The check with beads, in the window."""
 
+from benchmarks.qc import Beads
 from opt_scope.devices.rig_file import load_rig
-from tests.rays.test_qc import gaussian_beads
 
 
 def opened(open_window, tmp_path):
@@ -13,7 +13,7 @@ def opened(open_window, tmp_path):
 
 
 def test_a_stored_scan_is_measured_and_stored(open_window, tmp_path):
-    gaussian_beads(tmp_path / "beads", views=61, wobble_deg=0, turn_deg=360)
+    Beads(views=61, wobble_deg=0, turn_deg=360).write(tmp_path / "beads")
     operator, dialog = opened(open_window, tmp_path)
     operator.type(dialog.stored.editor, tmp_path / "beads")
     operator.press(dialog.start_button)

@@ -10,6 +10,8 @@ from opt_scope.processing.volume import Slabs
 
 DIRECTIONS = ("radial", "tangential", "axial")
 _STEP_PX = 0.1
+# The squared widths that back-projection adds, since it interpolates each row linearly. That has a variance of 1/6.
+_INTERPOLATION_PX2 = 8 * math.log(2) / 6 * np.array([1, 1, 0])
 
 
 def widths_px(slabs: Slabs, beads: np.ndarray, sigma_px: float, advance: Callable[[float], None]) -> np.ndarray:
@@ -17,7 +19,8 @@ def widths_px(slabs: Slabs, beads: np.ndarray, sigma_px: float, advance: Callabl
     reach = math.ceil(5 * sigma_px) + 3
     voxels = (beads[:, ::-1] + (np.array(slabs.grid.shape) - 1) / 2).round().astype(int)
     boxes = _boxes(slabs, voxels - reach, 2 * reach + 1, advance)
-    return np.array([_widths_px(box, bead, sigma_px) for box, bead in zip(boxes, beads, strict=True)])
+    in_volume = np.array([_widths_px(box, bead, sigma_px) for box, bead in zip(boxes, beads, strict=True)])
+    return np.sqrt(np.maximum(in_volume**2 - _INTERPOLATION_PX2, 1))  # nothing is narrower than its pixel
 
 
 def _boxes(slabs: Slabs, corners: np.ndarray, size: int, advance: Callable[[float], None]) -> np.ndarray:

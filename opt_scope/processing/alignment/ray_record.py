@@ -63,10 +63,12 @@ def described(
             Action("Leave the next one in the bath for longer before its scan."),
         )
     _tell_contradicted(record, views, RayPaths() if lender else start, rays)
-    if not AngularCoverage(views.geometry.angle_deg).is_full_turn and not rays.mixes_views:
+    is_full_turn = AngularCoverage(views.geometry.angle_deg).is_full_turn
+    if (not is_full_turn or errors.get("convergence") == math.inf) and not rays.mixes_views:
+        what = "Opposed views that are so unlike" if is_full_turn else "Less than a full turn"
         record.tell(
             Code.RAYS_ASSUMED,
-            "Less than a full turn cannot show perspective, refraction or shrinkage, so there was taken to be none.",
+            f"{what} cannot show perspective, refraction or shrinkage, so there was taken to be none.",
             Change("pupil-distance", purpose="If the lens is not telecentric"),
         )
     return record

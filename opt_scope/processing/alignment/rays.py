@@ -53,7 +53,7 @@ def measure_rays(start: Projections) -> tuple[Projections, Errors]:
         return found, errors
     if not spots.bent.is_ideal:
         return found, errors | {"doubt_px": spots.bent.displacement_px(_rebinning(found).radius_px / 2)}
-    errors["distortion"] = spots.doubt
+    errors = errors | {"distortion": spots.doubt}
     change = spots.rays.distortion - rays.distortion
     if not stands_out(change, spots.doubt**2) or abs(change) * _rebinning(found).radius_px ** 3 < NEGLIGIBLE_PX:
         return found, errors

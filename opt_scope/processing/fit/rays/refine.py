@@ -22,8 +22,10 @@ _FEWEST_VIEWS, _FEWEST_COLUMNS, _GLANCE_COLUMNS = 24, 32, 64
 _MOST_PIXELS, _MOST_STEPS = 2.5e6, 6  # budgets, for each level
 _VIEWS_PER_COLUMN = (0.9, 2.0)  # fewer alias the detail, and more add nothing to it
 _SETTLED_PX = 0.02  # in a level's own pixels
-# Opposed views that share no detail differ as if by a pixel of any level. Halfway to that, the rays are not the cause.
-_UNRELATED_PX = 0.5
+# Opposed views that share no detail differ as if by a pixel of any level. Where scattering or a wrong arc leaves a
+# third of that, the fit follows those and not the rays.
+_UNLIKE_PX = 1 / 3
+_UNKNOWN = {"convergence": math.inf}
 _NUDGE = 1e-4
 
 
@@ -52,15 +54,15 @@ def refine_rays(coarse: Binned, start: Rebinning, free: Sequence[Parameter], mod
         glance = _Fit(start, free, models, coarse)
         glance.step(next((one for one in levels if one.frames.shape[2] >= _GLANCE_COLUMNS), levels[-1]), selecting=True)
         if not glance.kept and start.rays.is_ideal:
-            return RayFit(start, glance.errors, ())
+            return RayFit(start, _UNKNOWN if glance.are_unlike else glance.errors, ())
         fit, coarser = _Fit(start, free, models, coarse), start.rays
         for level in levels:
             coarser = fit.rebinning().rays
             for _ in range(_MOST_STEPS):
                 if fit.step(level, selecting=level is levels[-1]) < _SETTLED_PX * level.factor:
                     break
-            if level is levels[0] and fit.mismatch_px > _UNRELATED_PX * level.factor:
-                return RayFit(start, {}, ())
+            if level is levels[0] and fit.are_unlike:
+                return RayFit(start, _UNKNOWN, ())
     # The correction of motion judges a drift that no shrinkage explains, and a tip that the pupil does not.
     found = fit.rebinning(without=() if fit.rebinning().rays.shrinkage else DRIFT.parameters)
     found = _untipped(found, start.poses, coarse.frames.shape[1] * coarse.factor)
@@ -100,7 +102,7 @@ class _Fit:
         self._values = np.zeros(len(self._all))
         self.errors: dict[str, float] = {}
         self.kept: tuple[RayModel, ...] = ()
-        self.mismatch_px = 0.0  # before the last step, as the displacement that would give as much
+        self.are_unlike = False  # the opposed views, before the last step
 
     def rebinning(self, nudge: np.ndarray | float = 0.0, without: Sequence[Parameter] = ()) -> Rebinning:
         rebinning = self._start
@@ -125,7 +127,7 @@ class _Fit:
             kept = [one for one in kept if one is not weakest and one.refines not in lost]
         step, self._values = values - self._values, values
         self.kept = tuple(one for one in kept if one not in MOTIONS)
-        self.mismatch_px = math.sqrt(quadratic.misfit / (quadratic.per_px2 or 1))
+        self.are_unlike = quadratic.misfit > quadratic.per_px2 * (_UNLIKE_PX * level.factor) ** 2
         return math.sqrt(max(step @ quadratic.curvatures.sum(axis=(0, 1)) @ step, 0) / (quadratic.per_px2 or 1))
 
     def _quadratic(self, level: Binned) -> Quadratic:

@@ -1,6 +1,7 @@
 """qc.html: the figures of a bench and their trends, on one page."""
 
 from collections.abc import Mapping, Sequence
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +36,7 @@ def write_qc_page(path: Path, qc: Mapping[str, Any], history: Sequence[Check]) -
 def headline(qc: Mapping[str, Any]) -> str:
     if qc["changes"]:
         return "The bench has changed."
-    return "Nothing has changed." if qc["earlier_checks"] else "This is the first check of this rig."
+    return "Nothing has changed." if qc["earlier_checks"] else "There is no earlier check of this rig."
 
 
 def summary_rows(qc: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -66,15 +67,18 @@ def _trends(qc: Mapping[str, Any], history: Sequence[Check]) -> dict[str, Markup
         *((OF_CHANNEL[key].label, OF_CHANNEL[key].unit or "times", tuple(f"{key}:{name}" for name in names))
           for key in ("magnification", "evenness_percent", "noise_counts")),
     ]  # fmt: skip
-    days = [(check.date - history[-1].date).total_seconds() / 86_400 for check in history]
+    is_one_day = history[-1].date - history[0].date < timedelta(days=1)
+    time_unit, step = ("minutes", timedelta(minutes=1)) if is_one_day else ("days", timedelta(days=1))
+    times = [(check.date - history[-1].date) / step for check in history]
     plots = {}
     for title, unit, keys in groups:
         shown = [key for key in keys if key in history[-1].figures][:_MOST_CURVES]
-        curves = [Curve(_name(key), days, [one.figures.get(key, float("nan")) for one in history]) for key in shown]
+        curves = [Curve(_name(key), times, [one.figures.get(key, float("nan")) for one in history]) for key in shown]
         if curves:
             kind = figure(shown[0])[1]
             span = 4 * (kind.tolerance + kind.relative * history[-1].figures[shown[0]])
-            plots[title] = plot(curves, f"days from {history[-1].date:%Y-%m-%d}", unit, span)
+            label = figure(shown[0])[0] if len(shown) == 1 else title  # one curve has no legend
+            plots[label] = plot(curves, f"{time_unit} from this check", unit, span)
     return plots
 
 

@@ -9,9 +9,12 @@ from benchmarks.rays import SPECIMENS, volume_of
 from opt_scope.errors import InputError
 from opt_scope.processing.alignment.fusion import Magnification
 from opt_scope.processing.alignment.ray_record import MeasuredRays
+from opt_scope.processing.pipeline import prepare
 from opt_scope.processing.rays.stated import stated_rays
+from opt_scope.processing.settings import Settings
 from opt_scope.verdict import next_step
 from tests.rays.scans import BARREL, FIELD_MM, GEL, PERSPECTIVE, clean, codes, difference, made, scanned, verdict_of
+from tests.support import even_angles, record, small_bench
 
 slow = pytest.mark.slow
 SHRINKING = {"shrinkage_per_min": 0.08}
@@ -104,6 +107,14 @@ def test_another_colour_lands_on_the_first_channels_grid():
 def test_a_magnification_is_found_from_thin_vessels():
     _, result = volume_of(SPECIMENS[2], 52, "other colour")
     assert result.report["channels"][1]["rays"]["magnification"] == pytest.approx(1.025, abs=0.002)
+
+
+@slow
+def test_an_outline_in_two_contrasts_is_of_one_size():
+    optics = {"rows": 96, "columns": 128, "pixel_size_um": 24}
+    sim = small_bench(specimen={"kind": "blobs", "size_um": 2400}, optics=optics)
+    views = prepare([record(sim, light, even_angles(120)) for light in ("blue", "white")], Settings())[1]
+    assert views.record(Magnification).magnification == 1
 
 
 def test_rays_that_are_kept_parallel_are_not_called_good():

@@ -21,7 +21,7 @@ from tests.support import small_rig_text
 def test_a_stored_scan(tmp_path, command):
     wobble_deg = Beads().write(tmp_path / "beads")
     status, printed = command("qc", tmp_path / "beads", "-o", tmp_path / "may", "--pixel-size", "5")
-    assert status == 0 and "first check" in printed, printed
+    assert status == 0 and "no earlier check" in printed, printed
     qc = json.loads((tmp_path / "may/qc.json").read_text("utf-8"))
     assert qc["beads"] == pytest.approx(24, abs=1)
     assert qc["fwhm_px"] == pytest.approx(
@@ -31,7 +31,7 @@ def test_a_stored_scan(tmp_path, command):
     assert (qc["perspective_percent"], qc["distortion_percent"]) == (0, 0)
     assert qc["channels"][0]["noise_counts"] == pytest.approx(4, rel=0.15)
     assert "Wobble" in (tmp_path / "may/qc.html").read_text("utf-8")
-    assert len(read_history(tmp_path / "bench-qc.json")) == 1
+    assert len(read_history(tmp_path / "unnamed-qc.json")) == 1
     status, printed = command("qc", tmp_path / "beads", "-o", tmp_path / "may")
     assert status == 2 and "left as it is" in printed
 
@@ -53,12 +53,23 @@ def test_a_rig_is_scanned_and_its_lens_is_stored(tmp_path):
     assert (tmp_path / "bench-qc.json").exists()
 
 
+def test_spots_of_unlike_sizes_are_not_trusted(tmp_path):
+    for name, size in (("small", 1), ("large", 2)):
+        Beads(seed=size, count=8 + size, views=61, sigma_px=size, axial_sigma_px=size, wobble_deg=0).write(
+            tmp_path / name
+        )
+    views = sum(tifffile.imread(tmp_path / name / "views.tif") for name in ("small", "large"))
+    tifffile.imwrite(tmp_path / "both.tif", views, photometric="minisblack")
+    (note,) = opt_scope.qc(tmp_path / "both.tif", tmp_path / "out").figures["notes"]
+    assert "differ in size" in note
+
+
 def test_a_scan_without_beads_is_refused(tmp_path):
     noise = np.random.default_rng(0).poisson(300, (40, 32, 48)).astype(np.uint16)
     tifffile.imwrite(tmp_path / "views.tif", noise, photometric="minisblack")
     with pytest.raises(opt_scope.InputError, match="Fewer than 6 beads"):
         opt_scope.qc(tmp_path / "views.tif", tmp_path / "out", mode="fluorescence")
-    assert not (tmp_path / "bench-qc.json").exists()
+    assert not list(tmp_path.glob("*-qc.json"))
 
 
 @pytest.mark.parametrize(
@@ -67,6 +78,7 @@ def test_a_scan_without_beads_is_refused(tmp_path):
         (["--store"], "rig file of your own"),
         (["--lamp", "bleu"], "blue"),
         (["--views", "0"], "--views"),
+        (["--views", "5"], "24 or more"),
         (["--range", "180"], "stored scan"),
         (["--history", "history.json"], "is damaged"),
     ],

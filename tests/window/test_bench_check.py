@@ -17,7 +17,7 @@ def test_a_stored_scan_is_measured_and_stored(open_window, tmp_path):
     operator, dialog = opened(open_window, tmp_path)
     operator.type(dialog.stored.editor, tmp_path / "beads")
     operator.press(dialog.start_button)
-    assert "first check" in dialog.status.text() and "Wobble of the axis: 0.0" in dialog.figures.text()
+    assert "no earlier check" in dialog.status.text() and "Wobble of the axis: 0.0" in dialog.figures.text()
     operator.press(dialog.store_button)
     assert "are now in" in dialog.status.text() and load_rig(tmp_path / "rig.toml").lens.distortion_percent is None
     operator.press(dialog.close_button)

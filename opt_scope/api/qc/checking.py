@@ -6,7 +6,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from opt_scope.api.qc.scanning import scan_beads
+from opt_scope.api.qc.scanning import require_views, scan_beads
 from opt_scope.api.stored.inputs import Inputs, input_paths, scan_description
 from opt_scope.api.stored.job import Job
 from opt_scope.api.stored.options import OPTIONS
@@ -34,6 +34,7 @@ from opt_scope.text_files import suggest
 FORMAT_VERSION = 1
 
 _INPUT_KEYWORDS = [keyword for keyword, option in OPTIONS.items() if option.per_input]
+_MOST_SPREAD_PERCENT = 20  # the sizes of commercial beads vary by 10 % at most
 _FIGURES, _PAGE = "qc.json", "qc.html"
 _OWN = ("findings", "doubt_px", "shrinkage_percent", "shrinkage_uncertainty_percent")  # of the sample, not the bench
 
@@ -100,7 +101,10 @@ def store_lens(result: QcResult, rig: Path) -> None:
     if figures["pupil_distance_px"] and not figures["pupil_distance_mm"]:
         raise InputError(
             f"The pupil's distance cannot be stored without the pixel size, so {rig} is as it was.",
-            Action("Put pixel_size_um into the rig file, and check again."),
+            Action(
+                f"The check itself is in {result.page}. Put pixel_size_um at the top of the rig file, above its first "
+                "table, and check again into another folder."
+            ),
         )
     values: dict[tuple[str, ...], float | None] = {
         ("lens", "pupil_distance_mm"): _digits(max(figures["pupil_distance_mm"] or 0, 0), 4),
@@ -138,7 +142,7 @@ def own_rig_file(rig: str | Path) -> Path | None:
 
 
 def _rig_name(rig: RigFile | None, paths: Sequence[Path]) -> str:
-    return rig.name if rig else str((scan_description(paths) or {}).get("rig", {}).get("name", "bench"))
+    return rig.name if rig else str((scan_description(paths) or {}).get("rig", {}).get("name", "unnamed"))
 
 
 def _date(paths: Sequence[Path]) -> datetime:
@@ -154,6 +158,7 @@ def _measured(
     channels, settings = Job.of(paths, **options).channels, Settings()
     if channels[0].below:
         raise InputError("The scan has several heights. Check the bench with a scan of one.")
+    require_views(len(channels[0].angles_deg))
     if rig and rig.pixel_size_um:
         channels = [one.with_all(pixel_size_um=one.pixel_size_um or rig.pixel_size_um) for one in channels]
     prepared = prepare(channels, settings, advance=step(progress, "Correcting and aligning"))
@@ -176,7 +181,13 @@ def _measured(
         rig.rotation.model_dump() if rig else {}
     )
     stated = rotation.get("steps_per_turn")
-    steps = stated * 360 / own["turn_deg"] if isinstance(stated, int | float) else None
-    is_saturated = any(one.code == "saturated" for one in prepared[best].findings)
-    notes = ["The beads saturate the camera, so they seem wider than they are. Shorten the exposure."] * is_saturated
+    are_alike, notes = own["size_spread_percent"] <= _MOST_SPREAD_PERCENT, []
+    steps = stated * 360 / own["turn_deg"] if are_alike and isinstance(stated, int | float) else None
+    if not are_alike:
+        notes.append(
+            f"The spots differ in size by {own['size_spread_percent']:.0f} %, so they are clumps or parts of a "
+            "specimen. Do not trust the widths or the figures of the stage. Check again with single beads of one size."
+        )
+    if any(one.code == "saturated" for one in prepared[best].findings):
+        notes.append("The beads saturate the camera, so they seem wider than they are. Shorten the exposure.")
     return {"channel": prepared[best].channel.name, **own, "steps_per_turn": steps, "channels": entries, "notes": notes}

@@ -14,6 +14,7 @@ from opt_scope.compiled import checkpoint
 from opt_scope.devices.drivers import Operator
 from opt_scope.devices.rig_file import RigFile
 from opt_scope.errors import InputError, Stopped
+from opt_scope.processing.qc.tracks import FEWEST_VIEWS
 from opt_scope.protocols.events import Event, Listener
 from opt_scope.protocols.model import ChannelPlan, Protocol
 from opt_scope.simulators.scenario import load_scenario, with_bead_sample
@@ -34,6 +35,7 @@ def scan_beads(
     names = list(dict.fromkeys(lamps)) or sorted(rig.lamps, key=lambda name: rig.lamps[name].mode, reverse=True)
     channels = [validated(ChannelPlan, {"name": n, "mode": rig.lamps[n].mode, "lamp": n}, "The lamp") for n in names]
     validated(Protocol, {"views": _VIEWS[0] if views is None else views, "channels": channels}, "--views")
+    require_views(views or FEWEST_VIEWS)
     scan_run.refuse_used(folder)
     if rig.simulator:
         scenario = with_bead_sample(load_scenario(rig.simulator.scenario, Path(rig.folder)))
@@ -58,6 +60,11 @@ def scan_beads(
             "processing": {"output": {"bin": math.ceil((height * width**2 / _PREVIEW_VOXELS) ** (1 / 3))}},
         }
         bench.scan(validated(Protocol, protocol, "The scan of beads"), folder, on_progress=on_progress)
+
+
+def require_views(count: int) -> None:
+    if count < FEWEST_VIEWS:
+        raise InputError(f"{count} views are too few to measure beads. Scan with {FEWEST_VIEWS} or more.")
 
 
 def _exposure_ms(bench: Bench, channel: ChannelPlan) -> float:

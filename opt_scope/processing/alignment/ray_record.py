@@ -141,5 +141,9 @@ def _tell_contradicted(record: MeasuredRays, views: Projections, stated: RayPath
     names = {"convergence": "pupil's distance", "distortion": "distortion", "power": "gel's index"}
     for name, what in names.items():
         if (value := getattr(stated, name)) and abs(getattr(rays, name) / value - 1) > 1 / 4:
-            statement = f"The views contradict the stated {what}, so the measured one was used."
-            record.tell(Code.RAYS_CONTRADICTED, statement, Action("Correct it where it is stated."))
+            shown = "another, which a note gives. That was used" if getattr(rays, name) else "no such effect at all"
+            remedy = Action(
+                "Correct it, or leave it out. If the lens has changed, its other stated values are stale too, so "
+                "check the bench with beads again."
+            )
+            record.tell(Code.RAYS_CONTRADICTED, f"The views contradict the stated {what}. They show {shown}.", remedy)

@@ -98,8 +98,14 @@ def stretch(one: Surfaces, other: Surfaces, start: np.ndarray) -> Match:
     lever = max(one.shape) / 4
     outward = np.stack(np.meshgrid(*places, indexing="ij"), axis=-1).reshape(-1, 3, 1) / lever
     designs = np.concatenate([np.broadcast_to(np.eye(3), (len(outward), 3, 3)), outward], axis=2)
-    step, units = _step(*_cube_sums(one.directions, other.shifted(start)), designs), np.array([1, 1, 1, 1 / lever])
-    return Match(np.append(start, 0) + step.shift * units, step.uncertainty * units)
+    products, powers = _cube_sums(one.directions, other.shifted(start))
+    step, units = _step(products, powers, designs), np.array([1, 1, 1, 1 / lever])
+    # A curved surface has more area on its outer side. So where one volume shows it thicker, it seems to lie further
+    # out, by about the difference of the squared thicknesses over the radius.
+    weights = np.maximum(np.trace(products[:, 1:, 1:], axis1=1, axis2=2), 0) + 1e-30
+    squared_radius = lever**2 * np.average(np.square(outward).sum(axis=(1, 2)), weights=weights)
+    bias = np.array([0, 0, 0, _SIGMA**2 / squared_radius])
+    return Match(np.append(start, 0) + step.shift * units, np.hypot(step.uncertainty * units, bias))
 
 
 def _step(products: np.ndarray, powers: np.ndarray, designs: np.ndarray | None = None) -> Match:

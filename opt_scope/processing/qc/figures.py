@@ -47,6 +47,7 @@ def bead_figures(views: Projections, settings: Settings, advance: Callable[[floa
         "beads": len(widths),
         "fwhm_px": _medians(widths),
         "fwhm_um": _medians(widths * size_um) if size_um else None,
+        "size_spread_percent": _spread_percent(widths[:, DIRECTIONS.index("axial")], distances_px),
         "fwhm_by_distance": [
             {"distance_px": float(np.median(distances_px[ring])), "beads": len(ring), **_medians(widths[ring])}
             for ring in rings
@@ -55,6 +56,13 @@ def bead_figures(views: Projections, settings: Settings, advance: Callable[[floa
         **asdict(stage),
         **vars(in_figures(corrected, tracked.rays, tracked.errors)),
     }
+
+
+def _spread_percent(widths: np.ndarray, distances_px: np.ndarray) -> float:
+    """The interquartile range, beyond what defocus does to each distance from the axis."""
+    terms = np.column_stack([np.ones(len(widths)), distances_px**2])
+    low, high = np.quantile(widths - terms @ np.linalg.lstsq(terms, widths)[0], [0.25, 0.75])
+    return float(100 * (high - low) / np.median(widths))
 
 
 def _medians(widths: np.ndarray) -> dict[str, float]:

@@ -21,6 +21,7 @@ from opt_scope.processing.reconstruction.projector import Projector
 from opt_scope.robust import noise
 
 FEWEST_BEADS = 6
+FEWEST_VIEWS = 24  # with fewer, streaks that cross pass for beads
 
 _MOST_BEADS, _MOST_TRACKED = 500, 60  # budgets
 _FAINTEST = 0.12  # of the brightest beads. Their streaks stay below that

@@ -152,7 +152,8 @@ class _Tracks:
             places = places + np.clip(moves - follows @ change, -self._factor, self._factor)
             tracks, rays = self._seen_at(places, rays, axis_px), rays.added_in(units, change[:-1])
             places, axis_px = self._in_place(places, rays, tracks), axis_px + change[-1]
-            if abs(rays.distortion) > _STRONGEST * units["distortion"]:
+            is_in_frame = (2 * np.abs([rays.centre_column_px, rays.centre_row_px]) <= self._sizes_px).all()
+            if abs(rays.distortion) > _STRONGEST * units["distortion"] or not is_in_frame:
                 return None
             if step > 1 and (np.abs(change) < errors / 2).all():
                 break

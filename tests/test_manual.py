@@ -12,6 +12,7 @@ import tifffile
 import typer
 
 import opt_scope
+from benchmarks.qc import Beads
 from opt_scope.api.stored.options import Recipe
 from opt_scope.cli import app
 from opt_scope.devices.rig_file import RigFile
@@ -71,6 +72,7 @@ def lab(tmp_path_factory):
     tifffile.imwrite(folder / "views.tif", trans)
     tifffile.imwrite(folder / "white.tif", white.flat)
     np.savetxt(folder / "theta.csv", angles_deg)
+    Beads(views=61).write(folder / "old-beads")
     (folder / "bench.toml").write_text(small_rig_text())
     opt_scope.scan("fluorescence", folder / "embryo", rig=folder / "bench.toml", views=41)
     return folder
@@ -93,7 +95,8 @@ def test_every_command_makes_a_volume(line, lab, small_sim, command):
     status, printed = command(*arguments)
     assert status == 0, printed
     verdicts = {opt_scope.read_result(report.parent).verdict for report in output.rglob("report.json")}
-    assert verdicts and verdicts <= {"good", "usable"}, printed
+    assert verdicts <= {"good", "usable"}, printed
+    assert (output / "qc.json").exists() if arguments[0] == "qc" else verdicts, printed
 
 
 def test_every_flag_that_is_named_exists():

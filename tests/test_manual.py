@@ -95,8 +95,10 @@ def test_every_command_makes_a_volume(line, lab, small_sim, command):
     status, printed = command(*arguments)
     assert status == 0, printed
     verdicts = {opt_scope.read_result(report.parent).verdict for report in output.rglob("report.json")}
-    assert verdicts <= {"good", "usable"}, printed
-    assert (output / "qc.json").exists() if arguments[0] == "qc" else verdicts, printed
+    if arguments[:2] == ["qc", "old-beads/"]:  # the check of a stored scan writes figures, and no volume
+        assert (output / "qc.json").exists(), printed
+    else:
+        assert verdicts and verdicts <= {"good", "usable"}, printed
 
 
 def test_every_flag_that_is_named_exists():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import opt_scope
-from benchmarks import mishaps
+from benchmarks import mishaps, verdict
 from benchmarks.rays import SPECIMENS, volume_of
 from opt_scope.errors import InputError
 from opt_scope.processing.alignment.fusion import Magnification
@@ -67,6 +67,13 @@ def test_another_fault_is_not_taken_for_the_rays(seed, mishap, tmp_path):
     result = opt_scope.reconstruct(tmp_path / "views", tmp_path / "result")
     assert names == [mishap] and not result.report["channels"][0]["rebinned"]
     assert result.verdict != "good" or mishap == "tipped axis"
+
+
+@slow
+@pytest.mark.parametrize(("seed", "mishap"), [(12077, "uneven speed"), (12270, "wrong range")])
+def test_wrong_angles_are_corrected_as_such(seed, mishap):
+    found = verdict.trial(seed)
+    assert mishap in found.mishaps and found.verdict == "good" and found.error < verdict.RIGHT
 
 
 def test_a_pupil_off_the_middle_row_is_found():

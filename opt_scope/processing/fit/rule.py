@@ -13,6 +13,11 @@ def stands_out(estimates: np.ndarray | float, variances: np.ndarray | float, tri
     return bool(np.sum(np.square(estimates) / variances) > special.chdtri(np.size(estimates), 2 * _CHANCE / trials))
 
 
+def student_factor(degrees_of_freedom: float) -> float:
+    """A scatter that was taken from few values may be too small by chance. A standard error must grow by this."""
+    return float(special.stdtrit(degrees_of_freedom, 1 - _CHANCE)) / STANDARD_ERRORS
+
+
 def is_gain(before: np.ndarray, after: np.ndarray) -> bool:
     """For the residuals of the same left-out views under two models, in the views' order.
 

@@ -20,7 +20,7 @@ def correct_rays_and_motion(channels: Sequence[Projections], context: Context) -
     if not any(views.rebinning for views in straightened):
         return _motion_first(straightened, context)
     rays_first = _with_motion(straightened, context)
-    if not any(_has_moved(views) or _is_inconsistent(views) for views in rays_first):
+    if all(_is_settled(before, after) for before, after in zip(channels, rays_first, strict=True)):
         return rays_first
     motion_first = _motion_first(channels, context, fallback=rays_first)
     pairs = zip(rays_first, motion_first, strict=True)
@@ -65,5 +65,12 @@ def _has_moved(views: Projections) -> bool:
     return bool((motion := views.record(Motion)) and motion.axis_offset_px is not None)
 
 
-def _is_inconsistent(views: Projections) -> bool:
-    return can_cross_validate(views.coarse) and inconsistency(cross_validate(views)).error > GOOD
+def _is_settled(before: Projections, after: Projections) -> bool:
+    """Whether the rays alone explain the fault. They also explain a little of wrong angles, at a great cost."""
+    if _has_moved(after):
+        return False
+    if not can_cross_validate(after.coarse):
+        return True
+    validation = cross_validate(after)
+    is_explained = not after.rebinning or validation.explains_most_of(cross_validate(before))
+    return is_explained and inconsistency(validation).error <= GOOD

@@ -18,7 +18,7 @@ from opt_scope.coverage import AngularCoverage
 from opt_scope.geometry import Geometry
 from opt_scope.processing.binned import FEWEST_ROWS, Binned, centred
 from opt_scope.processing.detail import richest_rows
-from opt_scope.processing.fit.rule import SECTORS, stands_out
+from opt_scope.processing.fit.rule import SECTORS, stands_out, student_factor
 from opt_scope.processing.overhang import volume_width
 from opt_scope.processing.rays.paths import RayPaths
 from opt_scope.processing.rays.points import seen_at
@@ -32,6 +32,7 @@ _MOST_SPOTS, _MOST_VOXELS, _MOST_VIEWS, _MOST_STEPS = 120, 3e6, 256, 6  # budget
 _ROUNDNESS = 0.4  # a peak that is this many times flatter one way than on average is part of an edge
 _FAINTEST = 0.1  # of the sharpest spots
 _CAUCHY = 2.385  # standard deviations: the weights that lose 5 % of the precision if no spot is an outlier
+_MEDIAN_EFFICIENCY = 0.37  # a median deviation is as precise as a standard deviation of this share of the values
 # In binned pixels, and set on simulated specimens: by how much a lopsided feature's track can seem bent, and the
 # scatter of peaks that are no features at all.
 _LOPSIDED_PX, _NO_SPOTS_PX = 0.1, 0.25
@@ -43,7 +44,7 @@ _NUDGE = 1e-3
 class SpotFit:
     rays: RayPaths
     error: float  # of the distortion
-    doubt: float  # the same, if the spots are as lopsided as a specimen's can be
+    doubt: float  # the same, if the spots are as lopsided as a specimen's can be, or agree by chance
     bent: RayPaths  # the perspective and refraction that the tracks suggest, if the views are less than a turn
 
 
@@ -52,10 +53,11 @@ class _Refined:
     rays: RayPaths
     errors: np.ndarray  # of the distortion, and then of the other parameters
     scatter_px: float  # of the spots' tracks about the fit, in binned pixels
+    spots: int
 
     @property
     def doubts(self) -> np.ndarray:
-        return self.errors * max(_LOPSIDED_PX / self.scatter_px, 1)
+        return self.errors * max(_LOPSIDED_PX / self.scatter_px, student_factor(_MEDIAN_EFFICIENCY * self.spots))
 
 
 def fit_distortion(coarse: Binned, poses: Geometry, rays: RayPaths) -> SpotFit | None:
@@ -157,7 +159,7 @@ class _Tracks:
                 return None
             if step > 1 and (np.abs(change) < errors / 2).all():
                 break
-        return _Refined(rays, errors[:-1] * list(units.values()), scatter_px / self._factor)
+        return _Refined(rays, errors[:-1] * list(units.values()), scatter_px / self._factor, int(is_sound.sum()))
 
     def _seen_at(self, places: np.ndarray, rays: RayPaths, axis_px: float) -> np.ndarray:
         """(spot, view, column or row) in the views at hand, if the lens is really that of `rays`."""

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 WIDTH = 16
+HALF = WIDTH // 2
 
 
 def load(array: np.ndarray, index: Any) -> np.ndarray:
@@ -20,11 +21,15 @@ def load(array: np.ndarray, index: Any) -> np.ndarray:
 
 def load_half(array: np.ndarray, index: Any) -> np.ndarray:
     """Half as many, for a loop that would otherwise run out of registers."""
-    return array[index : index + WIDTH // 2].copy()
+    return array[index : index + HALF].copy()
 
 
 def store(array: np.ndarray, index: Any, vector: np.ndarray) -> None:
     array[index : index + len(vector)] = vector
+
+
+def positive_part(vector: np.ndarray) -> np.ndarray:
+    return np.maximum(vector, 0)
 
 
 def transpose(source: np.ndarray, start: Any, pitch: Any, target: np.ndarray, place: Any, target_pitch: Any) -> None:
@@ -59,8 +64,9 @@ def teach_numba() -> None:  # noqa: C901 (it only holds definitions)
             super().__init__(manager, kind, floats(kind.width))
 
     extending.type_callable(load)(lambda _: lambda array, index: Vector(WIDTH))
-    extending.type_callable(load_half)(lambda _: lambda array, index: Vector(WIDTH // 2))
+    extending.type_callable(load_half)(lambda _: lambda array, index: Vector(HALF))
     extending.type_callable(store)(lambda _: lambda array, index, value: types.void)
+    extending.type_callable(positive_part)(lambda _: lambda vector: vector)
     extending.type_callable(transpose)(lambda _: lambda source, start, pitch, target, place, target_pitch: types.void)
     flat, whole = types.Array, types.Integer
 
@@ -85,6 +91,11 @@ def teach_numba() -> None:  # noqa: C901 (it only holds definitions)
             value, pointer(context, builder, signature.args[0], array, index, signature.args[2].width), align=4
         )
         return context.get_dummy_value()
+
+    @extending.lower_builtin(positive_part, Vector)
+    def clipped(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        zeros = values[0].type(None)
+        return builder.select(builder.fcmp_ordered(">", values[0], zeros), values[0], zeros)
 
     @extending.lower_builtin(transpose, flat, whole, whole, flat, whole, whole)
     def transposed(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -71,13 +71,14 @@ def even_turn_deg(angles_deg: np.ndarray, density: int = 1) -> np.ndarray:
 
 
 def from_even_turn(steps_deg: np.ndarray, wanted_deg: np.ndarray, columns: int) -> Callable[[np.ndarray], np.ndarray]:
-    """A function from a sinogram at those steps to one at the wanted angles, which often only need picking out."""
+    """A function from sinograms at those steps to those at the wanted angles, which often only need picking out."""
     places = (wanted_deg - steps_deg[0]) * len(steps_deg) / 360
     if np.abs(places - places.round()).max() > 1 / _FRACTIONS:
         interpolate = AngularInterpolation(np.repeat(steps_deg[:, None], columns, 1), wanted_deg, np.arange(columns))
-        return lambda sinogram: interpolate(sinogram[:, None])[0]
+        return lambda sinograms: interpolate(sinograms.swapaxes(0, 1))
     picked = places.round().astype(int) % len(steps_deg)
-    return lambda sinogram: sinogram if np.array_equal(picked, range(len(sinogram))) else sinogram[picked]
+    are_all = np.array_equal(picked, np.arange(len(steps_deg)))
+    return lambda sinograms: sinograms if are_all else sinograms[:, picked]
 
 
 def _places(nodes_deg: np.ndarray, wanted_deg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,23 +4,20 @@ In the transform of a sinogram, the harmonic m at the frequency f comes from the
 coefficient can be taken from the row in which its own depth shows the wanted height.
 """
 
-import functools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import fft
 
 from opt_scope.compiled import helper, kernel, parallel_map
-from opt_scope.processing.rays.warp import cubic_weights, load_one
-from opt_scope.vectors import WIDTH, load_half, store
+from opt_scope.processing.rays.spectra import SinogramTransform
+from opt_scope.processing.reconstruction.lanes import aligned_zeros
+from opt_scope.vectors import HALF, WIDTH, load_half, positive_part, store
 
-_RUN = WIDTH // 2
-_MARGIN = 1 / 32  # of the width, on each side of a sinogram
-
-# For the rows from a start to a stop, a function for each that makes its (view, column). They hold until the next call.
-Sinograms = Callable[[int, int], list[Callable[[], np.ndarray]]]
+# (row, view, column) of the rows from a start to a stop.
+Sinograms = Callable[[int, int], np.ndarray]
 
 
 def depths_px(steps: int, columns: int, radius_px: float) -> np.ndarray:
@@ -46,48 +43,47 @@ class DepthRebinning:
         radius_px: float, most_rows: int, tip_rad: float = 0.0,
     ) -> None:  # fmt: skip
         self._sinograms, self._height, self._pupil_row, self._most_rows = sinograms, height, pupil_row, most_rows
-        steps, self._width = shape
-        self._columns = fft.next_fast_len(self._width + 2 * math.ceil(_MARGIN * self._width), real=True)
-        depths = np.repeat(depths_px(steps, self._columns, radius_px), 2, axis=1)  # for real and imaginary parts
-        self._scales = 1 / (1 - np.clip(depths * convergence, -0.5, 0.5))
+        self._shape, self._transform = shape, SinogramTransform(*shape)
+        blocks, steps, _ = self._transform.shape
+        depths = depths_px(steps, self._transform.columns, radius_px)[:, :-1]
+        depths = np.ascontiguousarray(depths.reshape(steps, blocks, HALF).swapaxes(0, 1))
+        self._scales = 1 / (1 - np.clip(depths * np.float32(convergence), -0.5, 0.5))
         self._lifts = depths * np.float32(tip_rad) * self._scales
         self._extremes = np.array([self._scales.min(), self._scales.max()], float)
         self._most_lift = float(np.abs(self._lifts).max())
         most = max(len(self._needed(start, start + most_rows)) for start in range(height))
-        self._spectra = np.empty((most, steps, self._columns // 2 + 1), np.complex64)  # a ring, by the row
+        self._spectra = aligned_zeros((most, *self._transform.shape))  # a ring, by the row
         self._held = range(0)
 
-    def rebinned(self, start: int, stop: int) -> list[Callable[[], np.ndarray]]:
+    def rebinned(self, start: int, stop: int) -> np.ndarray:
         """The `Sinograms` of parallel rays, for up to `most_rows`."""
-        needed = self._needed(start, stop)
-        first = self._held.stop if needed.start in self._held else needed.start
-        self._held = range(0)  # in case the work is cancelled
-        for top in range(first, needed.stop, self._most_rows):
-            self._transform(top, self._sinograms(top, min(top + self._most_rows, needed.stop)))
-        self._held = needed
-        return [functools.partial(self._row, row, needed) for row in range(start, stop)]
+        self._hold(self._needed(start, stop))
+        (steps, width), slots = self._shape, np.array(self._held) % len(self._spectra)
+        out = np.empty((stop - start, self._transform.padded_steps, width), np.float32)
+
+        def rebin(row: int) -> None:
+            spectrum = aligned_zeros(self._transform.shape)
+            height, origin = row - self._pupil_row, self._pupil_row - self._held.start
+            _gather(self._spectra, slots, self._scales, self._lifts, height, origin, spectrum)
+            self._transform.inverse(spectrum, out[row - start])
+
+        parallel_map(rebin, range(start, stop))
+        return out[:, :steps]
 
     def _needed(self, start: int, stop: int) -> range:
         rows = self._pupil_row + np.outer(np.array([start, stop - 1]) - self._pupil_row, self._extremes)
         first = min(max(math.floor(rows.min() - self._most_lift) - 1, 0), self._height - 1)
         return range(first, max(min(math.floor(rows.max() + self._most_lift) + 3, self._height), first + 1))
 
-    def _transform(self, top: int, sinograms: Iterable[Callable[[], np.ndarray]]) -> None:
-        fade = np.linspace(0, 1, self._columns - self._width + 2, dtype=np.float32)[1:-1]
-
-        def transform(numbered: tuple[int, Callable[[], np.ndarray]]) -> None:
-            sinogram = numbered[1]()
-            bridge = sinogram[:, -1:] * (1 - fade) + sinogram[:, :1] * fade
-            self._spectra[numbered[0] % len(self._spectra)] = fft.rfft2(np.hstack([sinogram, bridge]))
-
-        parallel_map(transform, enumerate(sinograms, top))
-
-    def _row(self, row: int, held: range) -> np.ndarray:
-        spectrum = np.empty_like(self._spectra[0])
-        slots = np.clip(np.arange(held.start - 1, held.stop + 2), held.start, held.stop - 1) % len(self._spectra)
-        height, origin = row - self._pupil_row, self._pupil_row - held.start
-        _gather(self._spectra, slots, self._scales, self._lifts, height, origin, spectrum)
-        return fft.irfft2(spectrum, (len(spectrum), self._columns), overwrite_x=True)[:, : self._width]
+    def _hold(self, rows: range) -> None:
+        """Transform those of these rows that the ring lacks."""
+        first = self._held.stop if rows.start in self._held else rows.start
+        self._held = range(0)  # in case the work is cancelled
+        for top in range(first, rows.stop, self._most_rows):
+            sinograms = self._sinograms(top, min(top + self._most_rows, rows.stop))
+            spectra = [self._spectra[(top + n) % len(self._spectra)] for n in range(len(sinograms))]
+            parallel_map(lambda pair: self._transform.forward(*pair), zip(sinograms, spectra, strict=True))
+        self._held = rows
 
 
 @kernel
@@ -95,27 +91,29 @@ def _gather(
     spectra: np.ndarray, slots: np.ndarray, scales: np.ndarray, lifts: np.ndarray, height: float, origin: float,
     out: np.ndarray,
 ) -> None:  # fmt: skip
-    """Each coefficient from the row `origin + height * scale + lift`. `slots` finds the spectra, from row -1 on."""
-    values, target = spectra.reshape(-1).view(np.float32), out.reshape(-1).view(np.float32)
-    starts, width = slots * len(target), scales.shape[1]
-    rows, fractions = np.empty(width, np.int32), np.empty(width, np.float32)
-    for harmonic in range(len(scales)):
-        for n in range(width):
-            place = np.float32(origin) + np.float32(height) * scales[harmonic, n] + lifts[harmonic, n]
-            place = min(max(place, np.float32(0)), np.float32(len(slots) - 4))
-            rows[n], fractions[n] = np.int32(place), place - np.float32(np.int32(place))
-        # Past the first frequency, the depth changes one way only. So a run whose ends share a row lies in it.
-        for first in range(0, width, _RUN):
-            at = harmonic * width + first
-            if 0 < first <= width - _RUN and rows[first] == rows[first + _RUN - 1]:
-                store(target, at, _cubic(load_half, values, starts, rows[first], at, load_half(fractions, first)))
-            else:
-                for n in range(first, min(first + _RUN, width)):
-                    target[at + n - first] = _cubic(load_one, values, starts, rows[n], at + n - first, fractions[n])
+    """Each coefficient from the row `origin + height * scale + lift`. `slots` finds each row's spectrum."""
+    f32, steps = np.float32, out.shape[1]
+    source, target, places = spectra.reshape(-1), out.reshape(-1), np.empty(steps * HALF, np.float32)
+    for block in range(len(out)):
+        own_scales, own_lifts = scales[block].reshape(-1), lifts[block].reshape(-1)
+        for n in range(len(places)):
+            places[n] = min(max(f32(origin) + f32(height) * own_scales[n] + own_lifts[n], f32(0)), f32(len(slots) - 1))
+        for n in range(steps):
+            # Past the first frequency, the depth changes one way only.
+            ends = (places[n * HALF], places[n * HALF + 1], places[n * HALF + HALF - 1])
+            wanted, cell = load_half(places, n * HALF), (block * steps + n) * WIDTH
+            real = imaginary = f32(0) * wanted
+            for row in range(int(min(ends)) - 1, int(max(ends)) + 3):
+                weights, at = _cubic(f32(row) - wanted), slots[min(max(row, 0), len(slots) - 1)] * len(target) + cell
+                real = real + weights * load_half(source, at)
+                imaginary = imaginary + weights * load_half(source, at + HALF)
+            store(target, cell, real)
+            store(target, cell + HALF, imaginary)
 
 
 @helper
-def _cubic(read: Callable[..., Any], values: np.ndarray, starts: np.ndarray, row: int, at: int, fraction: Any) -> Any:
-    w0, w1, w2, w3 = cubic_weights(fraction)
-    upper = w0 * read(values, starts[row] + at) + w1 * read(values, starts[row + 1] + at)
-    return upper + w2 * read(values, starts[row + 2] + at) + w3 * read(values, starts[row + 3] + at)
+def _cubic(offsets: Any) -> Any:
+    """Catmull-Rom's weights, for a vector of samples that lie so far from the places that are wanted."""
+    away = 2.0 * positive_part(offsets) - offsets
+    far, near = positive_part(2.0 - away), positive_part(1.0 - away)
+    return near * near * (1.0 - 2.0 * near) - 0.5 * far * far * (1.0 - far)

@@ -2,10 +2,8 @@
 
 import functools
 import math
-import operator
 import tempfile
 import threading
-from collections.abc import Callable
 from dataclasses import astuple, dataclass, replace
 from typing import Self
 
@@ -124,25 +122,17 @@ class RebinnedFrames(Frames):
 
     def sinograms(self, rows: slice) -> np.ndarray:
         """(row, view, column) of some rows, without the bands about them."""
-        parts = []
-        for top in range(rows.start, rows.stop, self._band_rows):
-            parts += parallel_map(operator.call, self._sinograms(top, min(top + self._band_rows, rows.stop)))
-        return np.array(parts)
+        tops = range(rows.start, rows.stop, self._band_rows)
+        return np.concatenate([self._sinograms(top, min(top + tops.step, rows.stop)) for top in tops])
 
     def _make(self, tops: range) -> None:
         """The bands beside these are kept too, since views that are shifted or tipped still read from them."""
         near = range(tops[0] - tops.step, tops[-1] + 2 * tops.step)
         self._bands = {top: band for top, band in self._bands.items() if top in near}
         for top in (top for top in tops if top not in self._bands):
-            sinograms = self._sinograms(top, min(top + tops.step, self.shape[1]))
-            shape = (len(sinograms), self.shape[0], self.shape[2])
-            if len(self._bands) * tops.step * self._row_bytes < _KEPT_BYTES:
-                band = np.empty(shape, np.float32)
-            else:
-                with tempfile.TemporaryFile() as file:
-                    band = np.memmap(file, np.float32, "w+", shape=shape)
-            parallel_map(lambda pair: np.copyto(pair[0], pair[1]()), zip(band, sinograms, strict=True))
-            self._bands[top] = band
+            band = self._sinograms(top, min(top + tops.step, self.shape[1]))
+            fits = len(self._bands) * tops.step * self._row_bytes < _KEPT_BYTES
+            self._bands[top] = band if fits else _on_disk(band)
 
     @functools.cached_property
     def _offset_px(self) -> float:
@@ -174,19 +164,22 @@ class RebinnedFrames(Frames):
         optics = (self._rays.climb, pupil_row, self._rebinning.radius_px / views.factor)
         by_depth = DepthRebinning(in_plane, (len(steps_deg), width), height, *optics, self._band_rows, self._tip_rad)
         from_steps = from_even_turn(steps_deg, self._angles_deg, width)
+        return lambda start, stop: from_steps(by_depth.rebinned(start, stop))
 
-        def finished(sinogram: Callable[[], np.ndarray]) -> np.ndarray:
-            return from_steps(sinogram())
 
-        return lambda start, stop: [functools.partial(finished, one) for one in by_depth.rebinned(start, stop)]
+def _on_disk(band: np.ndarray) -> np.ndarray:
+    with tempfile.TemporaryFile() as file:
+        stored = np.memmap(file, np.float32, "w+", shape=band.shape)
+    stored[:] = band
+    return stored
 
 
 def _in_plane(warp: Warp, interpolate: AngularInterpolation) -> Sinograms:
     """Rays that are parallel as seen from above."""
 
-    def sinograms(start: int, stop: int) -> list[Callable[[], np.ndarray]]:
+    def sinograms(start: int, stop: int) -> np.ndarray:
         warped = np.empty((warp.views, stop - start, warp.columns), np.float32)
         parallel_map(lambda view: warp.fill(view, start, warped[view]), range(len(warped)))
-        return [functools.partial(np.asarray, sinogram) for sinogram in interpolate(warped)]
+        return interpolate(warped)
 
     return sinograms

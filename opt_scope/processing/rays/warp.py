@@ -10,9 +10,8 @@ from opt_scope.compiled import helper, kernel
 from opt_scope.geometry import Geometry
 from opt_scope.processing.rays.paths import RayPaths, Traced, contraction
 from opt_scope.storage.frames import Frames
-from opt_scope.vectors import WIDTH, load_half, store
+from opt_scope.vectors import HALF, load_half, store
 
-_RUN = WIDTH // 2
 _PROBES = 33  # places along a row at which the band of the frame that it needs is found
 
 
@@ -70,7 +69,7 @@ def _rows_reached(lines: np.ndarray, lens: np.ndarray, first_z: float, rows: int
 
 
 @helper
-def cubic_weights(t: Any) -> tuple[Any, Any, Any, Any]:
+def _cubic_weights(t: Any) -> tuple[Any, Any, Any, Any]:
     """Catmull-Rom's, for four samples of which the second lies `t` before the place. It takes vectors too."""
     half, rest = np.float32(0.5), np.float32(1) - t
     first, last = -half * t * rest * rest, -half * t * t * rest
@@ -94,35 +93,35 @@ def _resample(
             column, row = i32(x), i32(y)
             corners[j] = (row + i32(1)) * i32(width) + column + i32(1)
             across[j], down[j] = x - f32(column), y - f32(row)
-        for first in range(0, rays, _RUN):
-            if first + _RUN <= rays and _are_neighbours(corners, first):
+        for first in range(0, rays, HALF):
+            if first + HALF <= rays and _are_neighbours(corners, first):
                 fractions = load_half(across, first), load_half(down, first)
                 store(target, first, gain * _bicubic(load_half, pixels, width, corners[first], *fractions))
             else:
-                for j in range(first, min(first + _RUN, rays)):
-                    target[j] = gain * _bicubic(load_one, pixels, width, corners[j], across[j], down[j])
+                for j in range(first, min(first + HALF, rays)):
+                    target[j] = gain * _bicubic(_load_one, pixels, width, corners[j], across[j], down[j])
 
 
 @helper
 def _are_neighbours(corners: np.ndarray, first: int) -> bool:
     """Most runs of rays fall on neighbouring pixels. They can be taken as one vector."""
     strays = 0
-    for n in range(1, _RUN):
+    for n in range(1, HALF):
         strays |= corners[np.uint64(first + n)] - corners[np.uint64(first)] - n
     return strays == 0
 
 
 @helper
-def load_one(pixels: np.ndarray, at: int) -> np.float32:
+def _load_one(pixels: np.ndarray, at: int) -> np.float32:
     return pixels[np.uint64(at)]
 
 
 @helper
 def _bicubic(read: Callable[..., Any], pixels: np.ndarray, width: int, corner: int, across: Any, down: Any) -> Any:
     """Of the 4 × 4 pixels from `corner` on, at these fractions beyond the second of each."""
-    w0, w1, w2, w3 = cubic_weights(across)
+    w0, w1, w2, w3 = _cubic_weights(across)
     total, at = across - across, np.int64(corner)
-    for weight in cubic_weights(down):
+    for weight in _cubic_weights(down):
         line = w0 * read(pixels, at) + w1 * read(pixels, at + 1) + w2 * read(pixels, at + 2) + w3 * read(pixels, at + 3)
         total, at = total + weight * line, at + width
     return total

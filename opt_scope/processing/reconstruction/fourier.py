@@ -9,11 +9,11 @@ import functools
 import math
 
 import numpy as np
+from scipy import fft
 
 from opt_scope.compiled import helper, kernel
-from opt_scope.vectors import WIDTH, load_half, store
+from opt_scope.vectors import HALF, WIDTH, load_half, store
 
-_HALF = WIDTH // 2
 _BLOCK = 256  # cells that stay in the nearest cache, for all their remaining passes
 _SIN_60 = math.sin(math.pi / 3)
 _COS_72, _SIN_72, _COS_144, _SIN_144 = (part(turn * math.tau / 5) for turn in (1, 2) for part in (math.cos, math.sin))
@@ -25,7 +25,7 @@ def fast_length(least: float) -> int:
 
 
 class Transform:
-    """Of lines of one length. Afterwards, the cell `forward[k]` holds frequency k.
+    """Of lines whose length is a product of twos, threes and fives. The cell `forward[k]` then holds frequency k.
 
     The cell `inverse[k]` holds sample k of the inverse transform, which is not divided by the length.
     """
@@ -56,7 +56,24 @@ class Transform:
         _transform(lines.reshape(-1), self._length, self._passes, self._twiddles)
 
 
-transform_of = functools.lru_cache(8)(Transform)
+class PlainTransform:
+    """The same for any length, but slower."""
+
+    def __init__(self, length: int) -> None:
+        self.forward = np.arange(length)
+        self.inverse = -self.forward % length
+
+    def __call__(self, lines: np.ndarray) -> None:
+        numbers = np.empty((*lines.shape[:2], HALF), np.complex64)
+        numbers.real, numbers.imag = lines[..., :HALF], lines[..., HALF:]
+        spectra = fft.fft(numbers, axis=1, overwrite_x=True)
+        lines[..., :HALF], lines[..., HALF:] = spectra.real, spectra.imag
+
+
+@functools.lru_cache(16)
+def transform_of(length: int) -> Transform | PlainTransform:
+    has_small_factors = fft.next_fast_len(length, real=True) == length
+    return Transform(length) if has_small_factors else PlainTransform(length)
 
 
 @kernel
@@ -87,13 +104,13 @@ def store_twiddled(
     """Store a cell times the complex number whose parts are `factors[n]` and the next."""
     cos, sin = factors[np.uint64(n)], factors[np.uint64(n + 1)]
     store(cells, at, cos * real - sin * imaginary)
-    store(cells, at + _HALF, cos * imaginary + sin * real)
+    store(cells, at + HALF, cos * imaginary + sin * real)
 
 
 @helper
 def _by_two(cells: np.ndarray, at: int) -> None:
     """It is only ever the last pass, which turns nothing."""
-    for part in (at, at + _HALF):
+    for part in (at, at + HALF):
         one, other = load_half(cells, part), load_half(cells, part + WIDTH)
         store(cells, part, one + other)
         store(cells, part + WIDTH, one - other)
@@ -104,9 +121,9 @@ def _by_three(cells: np.ndarray, start: int, step: int, twiddles: np.ndarray, n:
     for a in range(start, start + step, WIDTH):
         b, c = a + step, a + 2 * step
         ar, br, cr = load_half(cells, a), load_half(cells, b), load_half(cells, c)
-        ai, bi, ci = load_half(cells, a + _HALF), load_half(cells, b + _HALF), load_half(cells, c + _HALF)
+        ai, bi, ci = load_half(cells, a + HALF), load_half(cells, b + HALF), load_half(cells, c + HALF)
         store(cells, a, ar + (br + cr))
-        store(cells, a + _HALF, ai + (bi + ci))
+        store(cells, a + HALF, ai + (bi + ci))
         mr, mi, dr, di = ar - 0.5 * (br + cr), ai - 0.5 * (bi + ci), _SIN_60 * (br - cr), _SIN_60 * (bi - ci)
         store_twiddled(cells, b, mr + di, mi - dr, twiddles, n)
         store_twiddled(cells, c, mr - di, mi + dr, twiddles, n + 2)
@@ -118,10 +135,10 @@ def _by_four(cells: np.ndarray, start: int, step: int, twiddles: np.ndarray, n: 
     for a in range(start, start + step, WIDTH):
         b, c, d = a + step, a + 2 * step, a + 3 * step
         ar, br, cr, dr = load_half(cells, a), load_half(cells, b), load_half(cells, c), load_half(cells, d)
-        ai, bi = load_half(cells, a + _HALF), load_half(cells, b + _HALF)
-        ci, di = load_half(cells, c + _HALF), load_half(cells, d + _HALF)
+        ai, bi = load_half(cells, a + HALF), load_half(cells, b + HALF)
+        ci, di = load_half(cells, c + HALF), load_half(cells, d + HALF)
         store(cells, a, (ar + cr) + (br + dr))
-        store(cells, a + _HALF, (ai + ci) + (bi + di))
+        store(cells, a + HALF, (ai + ci) + (bi + di))
         store_twiddled(cells, b, (ar - cr) + (bi - di), (ai - ci) - (br - dr), twiddles, n)
         store_twiddled(cells, c, (ar + cr) - (br + dr), (ai + ci) - (bi + di), twiddles, n + 2)
         store_twiddled(cells, d, (ar - cr) - (bi - di), (ai - ci) + (br - dr), twiddles, n + 4)
@@ -133,11 +150,11 @@ def _by_five(cells: np.ndarray, start: int, step: int, twiddles: np.ndarray, n: 
     for a in range(start, start + step, WIDTH):
         b, c, d, e = a + step, a + 2 * step, a + 3 * step, a + 4 * step
         br, cr, dr, er = load_half(cells, b), load_half(cells, c), load_half(cells, d), load_half(cells, e)
-        bi, ci = load_half(cells, b + _HALF), load_half(cells, c + _HALF)
-        di, ei = load_half(cells, d + _HALF), load_half(cells, e + _HALF)
-        ar, ai = load_half(cells, a), load_half(cells, a + _HALF)
+        bi, ci = load_half(cells, b + HALF), load_half(cells, c + HALF)
+        di, ei = load_half(cells, d + HALF), load_half(cells, e + HALF)
+        ar, ai = load_half(cells, a), load_half(cells, a + HALF)
         store(cells, a, ar + (br + er) + (cr + dr))
-        store(cells, a + _HALF, ai + (bi + ei) + (ci + di))
+        store(cells, a + HALF, ai + (bi + ei) + (ci + di))
         for near, far, one, other, turn, low in (
             (_COS_72, _COS_144, _SIN_72, _SIN_144, 1, b),
             (_COS_144, _COS_72, _SIN_144, -_SIN_72, 2, c),

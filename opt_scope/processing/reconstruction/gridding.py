@@ -16,7 +16,7 @@ from opt_scope.compiled import kernel, parallel_map
 from opt_scope.processing.reconstruction.directions import Direction
 from opt_scope.processing.reconstruction.filters import filter_response
 from opt_scope.processing.reconstruction.fourier import fast_length, store_twiddled, transform_of
-from opt_scope.processing.reconstruction.lanes import aligned_zeros, chord_ends
+from opt_scope.processing.reconstruction.lanes import aligned_zeros, chord_ends, from_rows, to_rows
 from opt_scope.processing.settings import Filter
 from opt_scope.vectors import WIDTH, load, load_half, store, transpose
 
@@ -76,7 +76,7 @@ class Gridding:
             _sample(grid, by_frequency, self._steps[some], self._table, spectra)
             _multiply(spectra, in_order, factors[some].view(np.float32), spectra)
             self._along_rays(spectra)
-            _to_rows(spectra, self._along_rays.inverse, z, rows[some])
+            to_rows(spectra, self._along_rays.inverse, z, rows[some])
 
         for z in range(0, len(slab), _LANES):
             parallel_map(partial(transform_along_x, z), range(0, self._width, _LINES))
@@ -93,7 +93,7 @@ class Gridding:
 
         def transform_projection(direction: int) -> None:
             lines = aligned_zeros((len(starts), length, _LANES))
-            _from_rows(np.ascontiguousarray(projection(direction)), lines)
+            from_rows(np.ascontiguousarray(projection(direction)), lines)
             self._along_rays(lines)
             for line, batch in zip(lines, spectra, strict=True):
                 one = slice(direction, direction + 1)
@@ -200,28 +200,6 @@ def _transpose(lines: np.ndarray, cells: np.ndarray, first: int, out: np.ndarray
         for line in range(len(lines)):
             cell = load(source, (line * lines.shape[1] + cells[n]) * _LANES)
             store(target, (n * out.shape[1] + first + line) * _LANES, cell)
-
-
-@kernel
-def _from_rows(rows: np.ndarray, lines: np.ndarray) -> None:
-    """From `rows` (slice, column) to the start of `lines` (sixteen slices, column, slice)."""
-    (slices, columns), source, target = rows.shape, rows.reshape(-1), lines.reshape(-1)
-    for z in range(slices):
-        start, whole = z // _LANES * lines.shape[1] * _LANES + z % _LANES, columns // 8 * 8 * (z < slices // 8 * 8)
-        for x in range(0, whole * (z % 8 == 0), 8):
-            transpose(source, z * columns + x, columns, target, start + x * _LANES, _LANES)
-        for x in range(whole, columns):
-            target[start + x * _LANES] = rows[z, x]
-
-
-@kernel
-def _to_rows(lines: np.ndarray, order: np.ndarray, z: int, rows: np.ndarray) -> None:
-    """From `lines` (direction, column in `order`, slice) to `rows` (direction, slice from `z` on, column)."""
-    for line in range(len(lines)):
-        for x in range(rows.shape[2]):
-            cell = lines[line, np.uint64(order[x])]
-            for n in range(_LANES):
-                rows[line, np.uint64(z + n), x] = cell[n]
 
 
 @kernel

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from opt_scope.compiled import helper
-from opt_scope.vectors import transpose
+from opt_scope.compiled import helper, kernel
+from opt_scope.vectors import WIDTH, load, store, transpose
 
 LANES = 64  # the most slices in a slab
 
@@ -53,3 +53,31 @@ def from_lanes(
         for x in range(np.uint64(right - left)):
             value = source[np.uint64(start + z) + x * np.uint64(lanes)]
             line[x] = line[x] + value if add else value
+
+
+@kernel
+def from_rows(rows: np.ndarray, lines: np.ndarray) -> None:
+    """From `rows` (row, column) to the start of `lines` (sixteen rows, column, row)."""
+    (count, columns), source, target = rows.shape, rows.reshape(-1), lines.reshape(-1)
+    for z in range(count):
+        start, whole = z // WIDTH * lines.shape[1] * WIDTH + z % WIDTH, columns // 8 * 8 * (z < count // 8 * 8)
+        for x in range(0, whole * (z % 8 == 0), 8):
+            transpose(source, z * columns + x, columns, target, start + x * WIDTH, WIDTH)
+        for x in range(whole, columns):
+            target[start + x * WIDTH] = rows[z, x]
+
+
+@kernel
+def to_rows(lines: np.ndarray, order: np.ndarray, z: int, rows: np.ndarray) -> None:
+    """From `lines` (line, column in `order`, row) to `rows` (line, row from `z` on, column)."""
+    _, count, columns = rows.shape
+    source, target, eight = lines.reshape(-1), rows.reshape(-1), np.empty(8 * WIDTH, np.float32)
+    for line in range(len(lines)):
+        for x in range(0, columns - 7, 8):
+            for n in range(8):
+                store(eight, n * WIDTH, load(source, (line * lines.shape[1] + order[x + n]) * WIDTH))
+            for half in (0, 8):
+                transpose(eight, half, WIDTH, target, (line * count + z + half) * columns + x, columns)
+        for x in range(columns // 8 * 8, columns):
+            for n in range(WIDTH):
+                rows[line, z + n, x] = lines[line, order[x], n]

@@ -19,7 +19,8 @@ from opt_scope.processing.rays.paths import RayPaths, Traced, trace
 from opt_scope.processing.rays.warp import Warp
 from opt_scope.storage.frames import ALL_ROWS, Frames
 
-_BAND_BYTES, _MOST_BAND_ROWS = 2**27, 32  # budgets: of the rows of all views that are made at once
+_BAND_ROWS = 8  # of all views. Rows are made and kept in such bands
+_BATCH_BYTES, _MOST_BATCH_ROWS = 160 * 2**20, 64  # budgets: of the bands that are made at once
 _FINEST_CYCLES = 0.3  # per pixel. Back-projection's own interpolation halves what is finer
 SPARSE = 3  # a `sparseness` at which interpolation takes much of the detail
 _MOST_PIXELS, _MOST_DENSITY = 2**28, 8  # budgets, for views that are made in addition to the measured ones
@@ -103,7 +104,9 @@ class RebinnedFrames(Frames):
         self._angles_deg = rebinning.poses.angle_deg if angles_deg is None else angles_deg
         self.shape = (len(self._angles_deg), *views.frames.shape[1:])
         self._row_bytes = 4 * self.shape[0] * self.shape[2]
-        self._band_rows = int(np.clip(_BAND_BYTES // self._row_bytes, 1, _MOST_BAND_ROWS))
+        affordable = int(np.clip(_BATCH_BYTES // self._row_bytes, 1, _MOST_BATCH_ROWS))
+        self._band_rows = min(_BAND_ROWS, affordable)
+        self._batch_rows = affordable - affordable % self._band_rows
         self._bands: dict[int, np.ndarray] = {}
         self._lock = threading.Lock()
 
@@ -122,17 +125,20 @@ class RebinnedFrames(Frames):
 
     def sinograms(self, rows: slice) -> np.ndarray:
         """(row, view, column) of some rows, without the bands about them."""
-        tops = range(rows.start, rows.stop, self._band_rows)
+        tops = range(rows.start, rows.stop, self._batch_rows)
         return np.concatenate([self._sinograms(top, min(top + tops.step, rows.stop)) for top in tops])
 
     def _make(self, tops: range) -> None:
         """The bands beside these are kept too, since views that are shifted or tipped still read from them."""
-        near = range(tops[0] - tops.step, tops[-1] + 2 * tops.step)
+        beside = max(self._batch_rows // 2, tops.step)
+        near = range(tops[0] - beside, tops[-1] + tops.step + beside)
         self._bands = {top: band for top, band in self._bands.items() if top in near}
-        for top in (top for top in tops if top not in self._bands):
-            band = self._sinograms(top, min(top + tops.step, self.shape[1]))
-            fits = len(self._bands) * tops.step * self._row_bytes < _KEPT_BYTES
-            self._bands[top] = band if fits else _on_disk(band)
+        while missing := [top for top in tops if top not in self._bands]:
+            start, stop = missing[0], min(missing[0] + self._batch_rows, missing[-1] + tops.step, self.shape[1])
+            batch = self._sinograms(start, stop)
+            if len(self._bands) * tops.step * self._row_bytes >= _KEPT_BYTES:
+                batch = _on_disk(batch)
+            self._bands |= {start + row: batch[row : row + tops.step] for row in range(0, len(batch), tops.step)}
 
     @functools.cached_property
     def _offset_px(self) -> float:
@@ -162,7 +168,7 @@ class RebinnedFrames(Frames):
         pupil_px = float(self._rays.pupil_px(self._poses)[1].mean())
         pupil_row = (height - 1) / 2 + pupil_px - views.middle_shift_px[0] / views.factor
         optics = (self._rays.climb, pupil_row, self._rebinning.radius_px / views.factor)
-        by_depth = DepthRebinning(in_plane, (len(steps_deg), width), height, *optics, self._band_rows, self._tip_rad)
+        by_depth = DepthRebinning(in_plane, (len(steps_deg), width), height, *optics, self._batch_rows, self._tip_rad)
         from_steps = from_even_turn(steps_deg, self._angles_deg, width)
         return lambda start, stop: from_steps(by_depth.rebinned(start, stop))
 

@@ -70,7 +70,7 @@ class OpposedViews:
     def quadratic(self, nudged: Sequence[Rebinning], step: float) -> Quadratic:
         """`nudged` has each parameter changed by `step`."""
         here = self._places(self._rebinning)
-        fields = np.stack([self._parting(self._places(one) - here) / step for one in nudged], axis=-1)
+        fields = np.stack(parallel_map(lambda one: self._parting(self._places(one) - here) / step, nudged), axis=-1)
         shape = (*fields.shape[:2], -1, fields.shape[-1])
         pulls = (self._pulls.reshape(*shape[:2], 1, -1) @ fields.reshape(shape))[:, :, 0]
         curvatures = fields.reshape(shape).swapaxes(2, 3) @ (self._curvatures @ fields).reshape(shape)

@@ -69,11 +69,12 @@ def test_any_order_of_angles(angles_deg):
     assert miss(rebinning_for(rays, angles_deg).of(views).stack, ideal) < miss(views.stack, ideal) / 4
 
 
-def test_bands_and_temporary_files_change_nothing(monkeypatch):
+@pytest.mark.parametrize("batch_rows", [5, 20])
+def test_bands_and_temporary_files_change_nothing(batch_rows, monkeypatch):
     angles_deg, (optics, rays) = np.arange(60) * 6.0, CASES["perspective"]
     views, rebinning = taken(angles_deg, **optics), rebinning_for(rays, angles_deg)
     whole = rebinning.of(views).stack
-    monkeypatch.setattr(module, "_MOST_BATCH_ROWS", 5)
+    monkeypatch.setattr(module, "_MOST_BATCH_ROWS", batch_rows)
     monkeypatch.setattr(module, "_KEPT_BYTES", 0)
     frames = rebinning.of(views).frames
     for rows in (slice(30, 41), slice(0, 7), slice(7, 48)):

@@ -25,7 +25,7 @@ _SETTLED_PX = 0.02  # in a level's own pixels
 # Opposed views that share no detail differ as if by a pixel of any level. Where scattering or a wrong arc leaves a
 # third of that, the fit follows those and not the rays.
 _UNLIKE_PX = 1 / 3
-_UNKNOWN = {"convergence": math.inf}
+_UNKNOWN = {"convergence": math.inf}  # the errors of a fit to such views
 _NUDGE = 1e-4
 
 

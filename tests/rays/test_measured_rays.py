@@ -5,6 +5,7 @@ import pytest
 
 import opt_scope
 from benchmarks import mishaps, verdict
+from benchmarks.detail import detail_error
 from benchmarks.rays import SPECIMENS, volume_of
 from opt_scope.errors import InputError
 from opt_scope.processing.alignment.fusion import Magnification
@@ -74,6 +75,17 @@ def test_another_fault_is_not_taken_for_the_rays(seed, mishap, tmp_path):
 def test_wrong_angles_are_corrected_as_such(seed, mishap):
     found = verdict.trial(seed)
     assert mishap in found.mishaps and found.verdict == "good" and found.error < verdict.RIGHT
+
+
+@slow
+def test_a_slender_specimen_in_a_wide_gel_keeps_its_width(tmp_path):
+    case = mishaps.bench(8105)
+    optics = case.tables["optics"]
+    optics["gel"] = {"index": 1.56 * 0.988, "diameter_um": 1.05 * optics["columns"] * case.pixel_um}
+    mishaps.take(case, tmp_path / "views")
+    result = opt_scope.reconstruct(tmp_path / "views", tmp_path / "result")
+    assert result.report["channels"][0]["rays"]["index_mismatch_percent"] == pytest.approx(-1.2, abs=0.2)
+    assert detail_error(opt_scope.open_volume(result.folder)[0], verdict.truth(8105, tmp_path)) < 0.1
 
 
 def test_a_pupil_off_the_middle_row_is_found():

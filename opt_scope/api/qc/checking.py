@@ -34,7 +34,7 @@ from opt_scope.text_files import suggest
 FORMAT_VERSION = 1
 
 _INPUT_KEYWORDS = [keyword for keyword, option in OPTIONS.items() if option.per_input]
-_MOST_SPREAD_PERCENT = 20  # the sizes of commercial beads vary by 10 % at most
+_MOST_SPREAD_PERCENT = 20  # of the spots' sizes. Simulated beads show up to 4 %, and a specimen's spots over 30 %
 _FIGURES, _PAGE = "qc.json", "qc.html"
 _OWN = ("findings", "doubt_px", "shrinkage_percent", "shrinkage_uncertainty_percent")  # of the sample, not the bench
 

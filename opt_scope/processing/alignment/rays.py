@@ -12,7 +12,7 @@ from opt_scope.processing.detail import reach_px
 from opt_scope.processing.fit.cross_validation import can_cross_validate, cross_validate
 from opt_scope.processing.fit.model import NEGLIGIBLE_PX
 from opt_scope.processing.fit.rays.models import AXIS, CURVATURE, MODELS, MOTIONS, ROLL
-from opt_scope.processing.fit.rays.refine import can_refine_rays, refine_rays
+from opt_scope.processing.fit.rays.refine import RayFit, can_refine_rays, refine_rays
 from opt_scope.processing.fit.rays.spots import fit_distortion
 from opt_scope.processing.fit.rule import stands_out
 from opt_scope.processing.presence import presence
@@ -99,8 +99,16 @@ def _by_opposed_views(start: Projections) -> tuple[Projections, Errors]:
         return start, fit.errors
     rays = _without_traces(fit.rebinning.rays, rebinning.radius_px)
     found = _validated(seen if rays.is_ideal else _rebinned(seen, replace(fit.rebinning, rays=rays)))
-    is_kept = _is_worse(start, found) if fit.kept else not _is_worse(found, start)
+    must_gain = fit.kept and (rebinning.rays.power or not _is_surely_a_gel(fit))
+    is_kept = _is_worse(start, found) if must_gain else not _is_worse(found, start)
     return found if is_kept else start, fit.errors
+
+
+def _is_surely_a_gel(fit: RayFit) -> bool:
+    """A slender specimen hides a gel from cross-validation, as it does a distortion. Then it must be twice as sure."""
+    if not all("power" in (one.parameters[0].name, one.refines) for one in fit.kept):
+        return False
+    return stands_out(fit.rebinning.rays.power, (2 * fit.errors["power"]) ** 2)
 
 
 def _without_traces(rays: RayPaths, radius_px: float) -> RayPaths:

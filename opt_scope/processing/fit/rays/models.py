@@ -33,12 +33,19 @@ class Parameter:
 class RayModel:
     """It is kept if its `parameters` stand out together. Its `companions` stay and go with it.
 
-    One that `refines` a parameter of the rays is looked for only where that is not zero.
+    One that `refines` a parameter of the rays is looked for only where that is not zero. `hidden_px` gives how far
+    some amounts of its parameters move a typical point in a way that opposed views do not show.
     """
 
     parameters: tuple[Parameter, ...]
     companions: tuple[Parameter, ...] = ()
     refines: str | None = None
+    hidden_px: Callable[[Rebinning, np.ndarray], float] = lambda rebinning, amounts: 0.0
+
+
+def _magnified_px(rebinning: Rebinning, amounts: np.ndarray) -> float:
+    """A cylinder magnifies by its relative index. A slender specimen shows little else of it."""
+    return abs(amounts[0]) / rebinning.rays.curvature * rebinning.radius_px / 2
 
 
 def _curved(rebinning: Rebinning, amount: float) -> Rebinning:
@@ -78,7 +85,7 @@ MOTIONS = (DRIFT, TIP)
 _of_rays = Parameter.of_rays
 MODELS = (
     RayModel((_of_rays("convergence", 0.3, -1),)),
-    RayModel((_of_rays("power", 0.1, -1),), (CURVATURE,)),
+    RayModel((_of_rays("power", 0.1, -1),), (CURVATURE,), hidden_px=_magnified_px),
     RayModel((_of_rays("cylinder_x_px", 0.1, 1), _of_rays("cylinder_y_px", 0.1, 1)), refines="power"),
     RayModel((_of_rays("shrinkage", 0.1, 0),)),
     RayModel((_of_rays("slowing", 0.03, 0),), refines="shrinkage"),

@@ -95,7 +95,7 @@ class _Fit:
     """Values count from the start, in each parameter's usual size, which is also the width of its prior."""
 
     def __init__(self, start: Rebinning, free: Sequence[Parameter], models: Sequence[RayModel], coarse: Binned) -> None:
-        width_px, self._least_px = coarse.frames.shape[2] * coarse.factor, NEGLIGIBLE_PX / 2 * coarse.factor
+        width_px, self._least_px = coarse.frames.shape[2] * coarse.factor, NEGLIGIBLE_PX * coarse.factor
         self._start, self._free, self._models = start, free, models
         self._all = [*free, *(one for model in models for one in (*model.parameters, *model.companions))]
         self._units = np.array([one.usual * float(width_px) ** one.power for one in self._all])
@@ -170,4 +170,6 @@ class _Fit:
         own = self._numbers(model.parameters)
         curvature = quadratic.curvatures.sum(axis=(0, 1))[np.ix_(own, own)]
         size_px = math.sqrt(max(values[own] @ curvature @ values[own], 0) / (quadratic.per_px2 or 1))
-        return size_px > self._least_px and stands_out(values[own], np.diag(covariance)[own])
+        hidden_px = model.hidden_px(self._start, (values * self._units)[own])
+        matters = max(2 * size_px, hidden_px) > self._least_px
+        return matters and stands_out(values[own], np.diag(covariance)[own])

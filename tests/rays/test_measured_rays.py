@@ -77,6 +77,14 @@ def test_wrong_angles_are_corrected_as_such(seed, mishap):
     assert mishap in found.mishaps and found.verdict == "good" and found.error < verdict.RIGHT
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_fit_of_half_a_turn_that_diverges_is_given_up(tmp_path):
+    case, _ = mishaps.draw(13128)
+    mishaps.take(case, tmp_path / "views")
+    result = opt_scope.reconstruct(tmp_path / "views", tmp_path / "result", **case.options)
+    assert result.verdict == "good" and not result.report["channels"][0]["rebinned"]
+
+
 @slow
 def test_a_slender_specimen_in_a_wide_gel_keeps_its_width(tmp_path):
     case = mishaps.bench(8105)

@@ -153,10 +153,10 @@ class _Tracks:
             change *= step > 0  # the places come first
             places = places + np.clip(moves - follows @ change, -self._factor, self._factor)
             tracks, rays = self._seen_at(places, rays, axis_px), rays.added_in(units, change[:-1])
-            places, axis_px = self._in_place(places, rays, tracks), axis_px + change[-1]
             is_in_frame = (2 * np.abs([rays.centre_column_px, rays.centre_row_px]) <= self._sizes_px).all()
-            if abs(rays.distortion) > _STRONGEST * units["distortion"] or not is_in_frame:
-                return None
+            if abs(rays.distortion) > _STRONGEST * units["distortion"] or not is_in_frame or rays.index <= 0:
+                return None  # no bench is like that, so the fit has diverged
+            places, axis_px = self._in_place(places, rays, tracks), axis_px + change[-1]
             if step > 1 and (np.abs(change) < errors / 2).all():
                 break
         return _Refined(rays, errors[:-1] * list(units.values()), scatter_px / self._factor, int(is_sound.sum()))

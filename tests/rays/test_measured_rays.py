@@ -1,7 +1,5 @@
 """The rays, as the pipeline measures them, takes them as stated, or leaves them alone."""
 
-import json
-
 import numpy as np
 import pytest
 
@@ -82,8 +80,8 @@ def test_wrong_angles_are_corrected_as_such(seed, mishap):
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_a_fit_of_half_a_turn_that_diverges_is_given_up(tmp_path):
     assert np.isfinite(verdict.truth(13128, tmp_path)).all()
-    report = json.loads((tmp_path / "truth" / "report.json").read_text(encoding="utf-8"))
-    assert report["verdict"] == "good" and not report["channels"][0]["rebinned"]
+    result = opt_scope.read_result(tmp_path / "truth")
+    assert result.verdict == "good" and not result.report["channels"][0]["rebinned"]
 
 
 @slow

@@ -6,6 +6,7 @@ import numpy as np
 
 from opt_scope.clock import Clock
 from opt_scope.simulators.beads import make_beads
+from opt_scope.simulators.debris import debris_cover
 from opt_scope.simulators.faults import dust_cover
 from opt_scope.simulators.illumination import Illumination, Light
 from opt_scope.simulators.mechanics import Motor
@@ -76,8 +77,9 @@ class SimulatedBench:
         for light in [] if died or self.frames_taken in faults.dark_at_frames else sorted(self.lit):
             seen = [project(parts, _STAINS[light], scenario.optics, one, focus_um) for one in placements]
             integrals = np.mean(seen, axis=0) if turning else seen[0]
-            if faults.dust:
-                integrals += self._dust * (1.0 if light == "white" else _DUST_COUNTS_PER_MS)
+            if faults.dust or faults.debris:
+                dirt = self._dust + debris_cover(faults.debris, self.frames_taken, self.shape)
+                integrals += dirt * (1.0 if light == "white" else _DUST_COUNTS_PER_MS)
             passed = 1.0 if self.filter_slot in (None, _SLOTS[light]) else _LEAK
             counts += passed * self.illumination.expose(light, integrals, exposure_ms, self.elapsed_s())
         self.frames_taken += 1

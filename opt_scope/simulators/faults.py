@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from opt_scope.simulators.debris import Debris
 from opt_scope.text_files import Section
 
 
@@ -17,6 +18,7 @@ class FaultSettings(Section):
     timing_jitter_ms: float = Field(0.0, ge=0, le=1000)  # of a stream's timestamps
     buffer_frames: int = Field(100, ge=1)  # with more waiting, a stream loses them all
     dust: int = Field(0, ge=0, le=1000)  # specks that hang still in the bath, dark in white light and bright otherwise
+    debris: tuple[Debris, ...] = ()
 
 
 def dust_cover(specks: int, shape: tuple[int, int], seed: int) -> np.ndarray:

@@ -14,7 +14,9 @@ from opt_scope.api.stored.job import reconstruct as reconstruct
 from opt_scope.api.stored.result import Result as Result
 from opt_scope.api.stored.result import read_result as read_result
 from opt_scope.devices.drivers import Request as Request
+from opt_scope.devices.interfaces import Adjustable as Adjustable
 from opt_scope.devices.interfaces import Camera as Camera
+from opt_scope.devices.interfaces import Control as Control
 from opt_scope.devices.interfaces import FilterWheel as FilterWheel
 from opt_scope.devices.interfaces import Lamp as Lamp
 from opt_scope.devices.interfaces import Stage as Stage

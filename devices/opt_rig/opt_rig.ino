@@ -8,6 +8,7 @@
 //   T-3.5 10.2 400     pulse the camera at that count of R, and after each further 10.2 steps, 400 times
 //   S                  stop every motor                  "stopped"
 //   L2 1, L2 0         switch lamp 1, 2 or 3             "lamp set"
+//   P2 40              light a lamp at so many per cent  "lamp set"
 //   F3                 turn the filter wheel to a slot   "filter 3" on arrival
 //
 // The motors have no ramps and no home switches. Keep the speeds low enough for them to start from rest, and turn the
@@ -104,6 +105,16 @@ bool obeyMotor(Motor &motor) {
   return true;
 }
 
+bool obeyLamp() {
+  long number;
+  if (line[1] < '1' || line[1] > '3' || line[2] != ' ' || !readNumber(line + 3, number)) return false;
+  long percent = line[0] == 'P' ? number : 100 * (number != 0);
+  if (percent < 0 || percent > 100) return false;
+  analogWrite(LAMP_PINS[line[1] - '1'], (255 * percent + 50) / 100);
+  Serial.println(F("lamp set"));
+  return true;
+}
+
 bool obey() {
   long number;
   char *rest;
@@ -119,9 +130,8 @@ bool obey() {
   } else if (!strcmp(line, "S")) {
     for (Motor &motor : motors) motor.moving = false;
     Serial.println(F("stopped"));
-  } else if (line[0] == 'L' && line[1] >= '1' && line[1] <= '3' && line[2] == ' ' && readNumber(line + 3, number)) {
-    digitalWrite(LAMP_PINS[line[1] - '1'], number != 0);
-    Serial.println(F("lamp set"));
+  } else if (line[0] == 'L' || line[0] == 'P') {
+    return obeyLamp();
   } else if (line[0] == 'F' && readNumber(line + 1, number) && number >= 1 && number <= FILTER_SLOTS) {
     slot = number;
     start(wheel, (slot - 1) * FILTER_STEPS_PER_TURN / FILTER_SLOTS);

@@ -3,10 +3,13 @@
 from collections.abc import Callable, Hashable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, TypeVar
 
 from opt_scope.clock import Clock
+from opt_scope.devices.controls import CONTROLS, Controls
 from opt_scope.devices.interfaces import Device
+from opt_scope.devices.paths import anchored
 from opt_scope.devices.rig_file import DeviceSection, RigFile, Role, StageSection
 from opt_scope.errors import InputError, OptScopeError
 from opt_scope.text_files import Section, suggest, validated
@@ -51,6 +54,7 @@ class Request:
     name: str  # its table in the rig file: "rotation", "lamps.blue"
     section: DeviceSection
     connections: Connections
+    _left: set[str] = field(default_factory=set, init=False, compare=False)  # keys that only a Control can take
 
     @property
     def speed(self) -> float:
@@ -59,12 +63,16 @@ class Request:
         return self.section.speed
 
     def options(self, model: type[S], beside: type[Section] = Section) -> S:
-        """The driver's own keys, checked against `model`. Those of `beside` are left for `common_options`."""
-        keys = self.section.model_extra or {}
-        for key in keys.keys() - model.model_fields.keys() - beside.model_fields.keys():
-            known = [*model.model_fields, *beside.model_fields, *type(self.section).model_fields]
+        """The driver's own keys, checked against `model`. Those of `beside` are left for `common_options`.
+
+        A relative Path starts at the rig file's folder.
+        """
+        keys, controls = self.section.model_extra or {}, CONTROLS.get(self.role, ())
+        self._left.update(keys.keys() - model.model_fields.keys() - beside.model_fields.keys())
+        for key in self._left.difference(controls):
+            known = [*model.model_fields, *beside.model_fields, *type(self.section).model_fields, *controls]
             raise self.refusal(f"unknown key '{key}'. {suggest(key, known)}")
-        return validated(model, {key: keys[key] for key in keys if key in model.model_fields}, self._source)
+        return self._validated(model, {key: keys[key] for key in keys if key in model.model_fields})
 
     def common_options(self, model: type[S]) -> S:
         """The keys of `model`, each from whichever table with this driver and this `port` states it."""
@@ -79,7 +87,7 @@ class Request:
             for key in keys.keys() & model.model_fields.keys():
                 if found.setdefault(key, keys[key]) != keys[key]:
                     raise self.refusal(f"devices on one connection differ in '{key}'. State it in one table only.")
-        return validated(model, found, self._source)
+        return self._validated(model, found)
 
     def claim(self, part: str) -> None:
         """Refuse a motor or output that another table has named: a move of one would silently be a move of both."""
@@ -96,9 +104,20 @@ class Request:
         """The error for something wrong in this device's table."""
         return InputError(f"{self._source}: {problem}")
 
+    def _validated(self, model: type[S], table: Mapping[str, Any]) -> S:
+        return validated(model, anchored(table, model, Path(self.connections.rig.folder)), self._source)
+
     @property
     def _source(self) -> str:
         return f"[{self.name}] of the rig file"
 
 
 Driver = Callable[[Request], Device]
+
+
+def set_stated_controls(request: Request, device: Device) -> None:
+    """Those in the device's table. A driver may have an option of its own by the name of a control that it lacks."""
+    keys = request.section.model_extra or {}
+    if stated := [key for key in CONTROLS.get(request.role, ()) if keys.get(key) is not None]:
+        controls = Controls(request.name, device)
+        controls.set_all({key: keys[key] for key in stated if key in controls or key in request._left})

@@ -5,10 +5,13 @@ A driver raises DeviceError for every failure. One thread at a time calls it.
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+
+Region = tuple[int, int, int, int]  # x, y, width and height on the sensor, in binned pixels
 
 
 class Device(ABC):
@@ -20,6 +23,28 @@ class Device(ABC):
 
     def close(self) -> None:  # noqa: B027
         """Release the device. A port or core that devices share is closed by the rig."""
+
+
+@dataclass(frozen=True)
+class Control:
+    """One setting of a device. opt-scope checks a value before it writes it, and reads back what the device took."""
+
+    read: Callable[[], Any]
+    write: Callable[[Any], object]
+    limits: tuple[float, float] | None = None
+    choices: Sequence[float] = ()  # if it takes only these
+
+
+class Adjustable(ABC):
+    """A second base class, for a Camera or a Lamp that has controls."""
+
+    @abstractmethod
+    def controls(self) -> Mapping[str, Control]:
+        """Any of "gain", "binning" and "region_px" for a camera, and "power_percent" for a lamp.
+
+        A region is x, y, width and height in binned pixels, and writing None gives the whole sensor. After a write,
+        a camera's `shape`, `full_scale`, `pixel_size_um` and `settings` are up to date. A power lights no lamp.
+        """
 
 
 @dataclass(frozen=True, eq=False)

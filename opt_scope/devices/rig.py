@@ -3,18 +3,20 @@
 import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TypeVar
 
 from opt_scope.clock import Clock
-from opt_scope.devices.drivers import Connections, Operator, Request
-from opt_scope.devices.interfaces import Camera, Device, FilterWheel, Lamp, Stage
+from opt_scope.devices.controls import Controls
+from opt_scope.devices.drivers import Connections, Operator, Request, set_stated_controls
+from opt_scope.devices.interfaces import Camera, Device, FilterWheel, Lamp, Region, Stage
 from opt_scope.devices.registry import find_driver
 from opt_scope.devices.rig_file import FocusSection, RigFile, RotationSection, XYSection
 from opt_scope.devices.stages import CheckedStage, Mechanics
-from opt_scope.errors import DeviceError
+from opt_scope.errors import DeviceError, InputError, OptScopeError
+from opt_scope.text_files import suggest
 
 D = TypeVar("D", bound=Device)
 
@@ -32,10 +34,44 @@ class Rig:
     focus: CheckedStage | None
     lift: CheckedStage | None
     picture_axes: list[Sequence[float]] = field(default_factory=list)  # of the XY stage, once centring has seen them
+    _controls: dict[str | None, Controls] = field(default_factory=dict, init=False)  # by lamp. None is the camera
+
+    def __post_init__(self) -> None:
+        self._controls[None] = Controls("camera", self.camera)
+        self._controls.update({name: Controls(f"lamps.{name}", lamp) for name, lamp in self.lamps.items()})
 
     @property
     def pixel_size_um(self) -> float | None:
-        return self.file.pixel_size_um or self.camera.pixel_size_um
+        """The one in the rig file holds for that file's own binning."""
+        stated_um = self.file.pixel_size_um
+        return stated_um * self._controls[None].pixel_growth if stated_um else self.camera.pixel_size_um
+
+    def has_control(self, name: str, lamp: str | None = None) -> bool:
+        """Whether the camera has "gain", "binning" or "region_px", or that lamp has "power_percent"."""
+        return name in self._controls_of(lamp if name == "power_percent" else None)
+
+    def set_frame(self, binning: int | None = None, region_px: Region | None = None) -> None:
+        """The region is x, y, width and height in binned pixels. None means as the rig was opened, here and below."""
+        self._controls[None].set_frame(binning, region_px)
+
+    def set_gain(self, gain: float | None) -> float | None:
+        """Returns the gain that the camera took, if it has one."""
+        return self._controls[None].set_level("gain", gain)
+
+    def set_power(self, lamp: str, percent: float | None) -> float | None:
+        """Returns the power that the lamp took, if it has one. It stays on or off."""
+        return self._controls_of(lamp).set_level("power_percent", percent)
+
+    def reset_controls(self) -> None:
+        """A device that kept a protocol's binning or power would start the next connection with it."""
+        for controls in self._controls.values():
+            with suppress(OptScopeError):
+                controls.set_all({})
+
+    def _controls_of(self, lamp: str | None) -> Controls:
+        if lamp is not None and lamp not in self.lamps:
+            raise InputError(f"The rig has no lamp '{lamp}'. {suggest(lamp, list(self.lamps))}")
+        return self._controls[lamp]
 
     def select_filter(self, name: str) -> None:
         assert self.filter_wheel and self.file.filter_wheel
@@ -86,15 +122,17 @@ def open_rig(connections: Connections) -> Iterator[Rig]:
             failures = rig.make_safe()
             for failure in failures:  # an error that is already on its way must not hide these
                 logging.getLogger("opt_scope").warning("Not made safe: %s", failure)
+            rig.reset_controls()
         if failures:
             raise DeviceError("rig", f"it could not be made safe ({failures[0]}). Check that the lamps are off.")
 
 
 def open_lamp(name: str, connections: Connections) -> Lamp:
     """Connect to one lamp, and switch it off unless it is manual. `connections.cleanup` releases it."""
-    lamp = open_device(Lamp, f"lamps.{name}", connections)
+    request, lamp = _connect(Lamp, f"lamps.{name}", connections)
     if not lamp.manual:
         lamp.switch(False)
+    set_stated_controls(request, lamp)
     return lamp
 
 
@@ -112,10 +150,16 @@ def open_stage(name: str, connections: Connections) -> CheckedStage:
 
 def open_device(kind: type[D], name: str, connections: Connections) -> D:
     """Connect to the device in the rig file's table `name`. Nothing moves."""
+    request, device = _connect(kind, name, connections)
+    set_stated_controls(request, device)
+    return device
+
+
+def _connect(kind: type[D], name: str, connections: Connections) -> tuple[Request, D]:
     role, section = connections.rig.devices()[name]
     request = Request(role, name, section, connections)
     device = find_driver(request)(request)
     if not isinstance(device, kind):
         raise request.refusal(f"the driver '{section.driver}' gave no {kind.__name__}. Choose another.")
     connections.cleanup.callback(device.close)
-    return device
+    return request, device

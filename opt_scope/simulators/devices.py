@@ -1,11 +1,12 @@
 """The driver `simulated`: the parts of a SimulatedBench as devices."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from opt_scope.devices.drivers import Request
-from opt_scope.devices.interfaces import Camera, Device, FilterWheel, Lamp, Stage, Stream
+from opt_scope.devices.interfaces import Adjustable, Camera, Control, Device, FilterWheel, Lamp, Stage, Stream
 from opt_scope.devices.rig_file import LampSection
 from opt_scope.errors import DeviceError
 from opt_scope.simulators.bench import SimulatedBench
@@ -15,7 +16,7 @@ from opt_scope.simulators.streaming import SimulatedStream
 from opt_scope.text_files import Section
 
 
-class SimulatedCamera(Camera):
+class SimulatedCamera(Camera, Adjustable):
     takes_triggers = True
 
     def __init__(self, bench: SimulatedBench) -> None:
@@ -23,13 +24,35 @@ class SimulatedCamera(Camera):
         self._exposure_ms = 10.0
         self._buffered: tuple[np.ndarray, set[Light]] | None = None
         self.full_scale = bench.sensor.full_scale
-        self.pixel_size_um = bench.scenario.optics.pixel_size_um
+        self.pixel_size_um = bench.scenario.optics.pixel_size_um * bench.sensor.binning
 
     def describe(self) -> str:
         return "simulated camera"
 
     def shape(self) -> tuple[int, int]:
-        return self._bench.shape
+        _, _, width, height = self._bench.sensor.region()
+        return height, width
+
+    def controls(self) -> dict[str, Control]:
+        sensor = self._bench.sensor
+        binnings = [factor for factor in (1, 2, 4, 8) if factor <= min(sensor.shape)]
+        return {
+            "gain": Control(lambda: sensor.gain, partial(self._set, "gain"), limits=(0.25, 16)),
+            "binning": Control(lambda: sensor.binning, partial(self._set, "binning"), choices=binnings),
+            "region_px": Control(sensor.region, partial(self._set, "region_px")),
+        }
+
+    def _set(self, name: str, value: object) -> None:
+        setattr(self._bench.sensor, name, value)
+        self.pixel_size_um = self._bench.scenario.optics.pixel_size_um * self._bench.sensor.binning
+        self._buffered = None
+
+    def settings(self) -> dict[str, str]:
+        """It names only what differs from a plain camera, so that calibrations of earlier releases still fit."""
+        sensor = self._bench.sensor
+        plain = {"gain": 1, "binning": 1, "region_px": (0, 0, *(n // sensor.binning for n in sensor.shape[::-1]))}
+        now = {key: control.read() for key, control in self.controls().items()}
+        return super().settings() | {key: str(value) for key, value in now.items() if value != plain[key]}
 
     def set_exposure(self, exposure_ms: float) -> float:
         self._exposure_ms = exposure_ms
@@ -87,13 +110,21 @@ class SimulatedRotation(SimulatedStage):
         self._bench.triggers_deg = [first + number * step for number in range(count)]
 
 
-class SimulatedLamp(Lamp):
+class SimulatedLamp(Lamp, Adjustable):
     def __init__(self, bench: SimulatedBench, light: Light) -> None:
         self._bench = bench
         self._light = light
 
     def describe(self) -> str:
         return f"simulated {self._light} lamp"
+
+    def controls(self) -> dict[str, Control]:
+        power, light = self._bench.illumination.power, self._light
+        return {
+            "power_percent": Control(
+                lambda: round(100 * power[light], 9), lambda percent: power.update({light: percent / 100}), (0, 100)
+            )
+        }
 
     def switch(self, on: bool) -> None:
         (self._bench.lit.add if on else self._bench.lit.discard)(self._light)

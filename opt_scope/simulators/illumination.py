@@ -26,6 +26,7 @@ class Illumination:
         self._settings = settings
         self._random = np.random.default_rng([seed, 11])
         self._exposed_s: dict[Light, float] = defaultdict(float)
+        self.power: dict[Light, float] = defaultdict(lambda: 1.0)  # against the brightness in the settings
         down, across = np.ogrid[-1 : 1 : shape[0] * 1j, -1 : 1 : shape[1] * 1j]
         self._field = (1 - settings.vignetting * ((across - 0.1) ** 2 + (down + 0.1) ** 2) / 2).astype(np.float32)
         self.last_gain = 1.0  # the truth: how bright the specimen was in the last exposure, against a steady bench
@@ -34,11 +35,12 @@ class Illumination:
         """The mean counts that one exposure collects, from the line integrals of the stain that `light` shows."""
         s = self._settings
         lamp = max(1 + (s.white_flicker if light == "white" else s.flicker) * self._random.standard_normal(), 0.0)
+        lamp *= self.power[light]
         if light == "white":
             self.last_gain = lamp * float(np.exp(np.clip(s.white_drift_per_min * time_s / 60, -10, 10)))
             return self.last_gain * s.white_counts_per_ms * exposure_ms * self._field * np.exp(-integrals)
         unbleached = 0.5 ** (self._exposed_s[light] / s.half_life_s) if s.half_life_s else 1.0
         if integrals.any():
-            self._exposed_s[light] += exposure_ms / 1000
+            self._exposed_s[light] += self.power[light] * exposure_ms / 1000
         self.last_gain = lamp * unbleached
         return lamp * exposure_ms * (unbleached * integrals + s.glow_counts_per_ms * self._field)

@@ -31,6 +31,8 @@ class Sensor:
         self._settings = s = settings
         self._random = np.random.default_rng([seed, 2])
         self.full_scale = 2**settings.bits - 1
+        self.shape, self.gain, self.binning = shape, 1.0, 1
+        self.region_px: tuple[int, int, int, int] | None = None  # x, y, width and height, in binned pixels
         chip = np.random.default_rng([seed, 12])
 
         def scatter(rms: float, size: tuple[int, ...] = shape) -> np.ndarray:
@@ -59,8 +61,20 @@ class Sensor:
         if s.nonlinearity or s.nonlinearity_spread:
             counts = counts * (1 - self._loss_per_count * np.minimum(counts, self.full_scale))
         noise = np.sqrt(variance + s.read_noise_counts**2) * self._random.standard_normal(counts.shape, np.float32)
-        counts = counts + self._dark + noise
+        counts = self.gain * counts + self._dark + self.gain * noise
         if s.strays_per_frame:
             struck = self._random.integers(counts.size, size=self._random.poisson(s.strays_per_frame))
             counts.flat[struck] = self._random.choice([0, self.full_scale], len(struck))
-        return np.clip(np.rint(counts), 0, self.full_scale).astype(np.uint16)
+        return np.clip(np.rint(self._framed(counts)), 0, self.full_scale).astype(np.uint16)
+
+    def region(self) -> tuple[int, int, int, int]:
+        return self.region_px or (0, 0, self.shape[1] // self.binning, self.shape[0] // self.binning)
+
+    def _framed(self, counts: np.ndarray) -> np.ndarray:
+        """A binned pixel holds the sum of its parts, above one dark level."""
+        factor, (x, y, width, height) = self.binning, self.region()
+        shown = counts[y * factor : (y + height) * factor, x * factor : (x + width) * factor]
+        if factor == 1:
+            return shown
+        summed = shown.reshape(height, factor, width, factor).sum(axis=(1, 3))
+        return summed - (factor**2 - 1) * self._settings.dark_counts

@@ -99,9 +99,13 @@ class White(unicore.GenericDevice):
             "Power",
             property_type=int,
             limits=(0, 100),
-            getter=lambda _: 100 * ("white" in bench.lit),
-            setter=lambda _, power: (bench.lit.add if power else bench.lit.discard)("white"),
+            getter=lambda _: round(100 * bench.illumination.power["white"]) * ("white" in bench.lit),
+            setter=lambda _, percent: self.shine(percent),
         )
+
+    def shine(self, percent):
+        bench.illumination.power["white"] = percent / 100
+        (bench.lit.add if percent else bench.lit.discard)("white")
 
 
 class Wheel(unicore.StateDevice):

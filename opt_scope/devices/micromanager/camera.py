@@ -1,16 +1,18 @@
 """A Micro-Manager camera."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Literal
 
 import numpy as np
-from pydantic import Field, NonNegativeInt, PositiveInt
+from pydantic import Field
 
 from opt_scope.clock import Clock
 from opt_scope.devices.drivers import Request
-from opt_scope.devices.interfaces import Camera, Stream
+from opt_scope.devices.interfaces import Adjustable, Camera, Control, Region, Stream
 from opt_scope.devices.micromanager.core import Core, Value
 from opt_scope.devices.micromanager.loading import CoreOptions
+from opt_scope.devices.micromanager.numbers import NumberProperty
 from opt_scope.devices.micromanager.sequence import SequenceStream
 from opt_scope.devices.stages import wait_until
 from opt_scope.text_files import Section
@@ -24,20 +26,28 @@ class _Options(Section):
     device: str | None = None
     properties: dict[str, Value] = Field(default_factory=dict)
     trigger_properties: dict[str, Value] = Field(default_factory=dict)  # with which it waits for a pulse
-    binning: PositiveInt | None = None
-    region_px: tuple[NonNegativeInt, NonNegativeInt, PositiveInt, PositiveInt] | None = None  # x, y, width, height
+    gain_property: str | None = None  # where it is not called Gain
     bits: int | None = Field(None, ge=1, le=16)  # for an adapter that misreports its depth
     colour: Literal["sum", "red", "green", "blue"] = "sum"
     turn_deg: Literal[0, 90, 180, 270] = 0  # anticlockwise, to make the rotation axis run down the frame
     mirrored: bool = False
 
 
-class MicroManagerCamera(Camera):
+class MicroManagerCamera(Camera, Adjustable):
     def __init__(self, core: Core, label: str, options: _Options) -> None:
         self._core, self._label, self._options = core, label, options
         self._live = self._was_live = False
         self._triggering = [core.setting(label, *pair) for pair in options.trigger_properties.items()]
         self.takes_triggers = bool(self._triggering)
+        with core.doing("count the camera's channels") as mmc:
+            self._streams = mmc.getNumberOfCameraChannels() == 1  # the frames of several would come mixed
+        if not self._streams:
+            self.takes_triggers = False
+            self.cautions = ["It stands for several cameras, and only the first is used. Name that one as 'device'."]
+        self._read_format()
+
+    def _read_format(self) -> None:
+        core, options = self._core, self._options
         with core.doing("read the camera's format") as mmc:
             self._raw_shape = (mmc.getImageHeight(), mmc.getImageWidth())
             components = mmc.getNumberOfComponents()
@@ -46,11 +56,7 @@ class MicroManagerCamera(Camera):
                 raise core.request.refusal("32-bit frames have no saturation level. Set a PixelType of 8 or 16 bits.")
             # Some adapters, such as IDS Peak, state the depth of all the colours together.
             self._top = 2 ** min(options.bits or mmc.getImageBitDepth(), stored_bits) - 1
-            self._streams = mmc.getNumberOfCameraChannels() == 1  # the frames of several would come mixed
             self.pixel_size_um = mmc.getPixelSizeUm() or None  # it allows for the binning
-        if not self._streams:
-            self.takes_triggers = False
-            self.cautions = ["It stands for several cameras, and only the first is used. Name that one as 'device'."]
         self.full_scale = float(self._top * (3 if components > 1 and options.colour == "sum" else 1))
 
     def describe(self) -> str:
@@ -59,6 +65,37 @@ class MicroManagerCamera(Camera):
     def shape(self) -> tuple[int, int]:
         rows, columns = self._raw_shape
         return (columns, rows) if self._options.turn_deg % 180 else (rows, columns)
+
+    def controls(self) -> dict[str, Control]:
+        core, label = self._core, self._label
+        found = {"region_px": Control(self._region, self._set_region)}
+        stated = self._options.gain_property
+        for key, name in {"gain": stated or "Gain", "binning": "Binning"}.items():
+            if (key == "gain" and stated) or core.can_set(label, name):
+                number = NumberProperty(core, label, name)
+                if number.is_numeric:
+                    read = partial(_whole, number) if key == "binning" else number.read
+                    found[key] = Control(read, partial(self._set_number, number), number.limits, number.choices)
+        return found
+
+    def _set_number(self, number: NumberProperty, value: float) -> None:
+        self.stop_live()
+        number.write(value)
+        self._read_format()
+
+    def _region(self) -> Region:
+        with self._core.doing("read the camera's region") as mmc:
+            x, y, width, height = map(int, mmc.getROI())
+        return x, y, width, height
+
+    def _set_region(self, region: Region | None) -> None:
+        self.stop_live()
+        with self._core.doing("set the camera's region") as mmc:
+            if region is None:
+                mmc.clearROI()
+            elif region != self._region():
+                mmc.setROI(*region)
+        self._read_format()
 
     def set_exposure(self, exposure_ms: float) -> float:
         self.stop_live()  # its buffer holds frames of the old exposure
@@ -111,6 +148,7 @@ class MicroManagerCamera(Camera):
         with self._core.doing("read the camera's settings") as mmc:
             names = [name for name in _CALIBRATED_FOR if mmc.hasProperty(self._label, name)]
             names += [self._core.property_name(self._label, name) for name in options.properties]
+            names += [self._core.property_name(self._label, options.gain_property)] if options.gain_property else []
             found = {name: str(mmc.getProperty(self._label, name)) for name in names if name != "Exposure"}
             found["region"] = ", ".join(map(str, mmc.getROI()))
         found |= {"colour": options.colour, "turn": f"{options.turn_deg}{', mirrored' * options.mirrored}"}
@@ -142,24 +180,8 @@ def open_camera(request: Request) -> Camera:
         mmc.setCameraDevice(label)
         for name, value in options.properties.items():  # one at a time, since each may change what the next allows
             core.apply([core.setting(label, name, value)])
-        if options.binning:
-            _set_binning(core, label, options.binning)
-        if options.region_px:
-            _set_region(core, options.region_px)
     return MicroManagerCamera(core, label, options)
 
 
-def _set_binning(core: Core, label: str, binning: int) -> None:
-    square = f"{binning}x{binning}"  # as some adapters spell it
-    is_square = square in (core.mmc.getAllowedPropertyValues(label, core.property_name(label, "Binning")) or ())
-    core.apply([core.setting(label, "Binning", square if is_square else str(binning))])
-
-
-def _set_region(core: Core, region: tuple[int, int, int, int]) -> None:
-    """In binned pixels. The camera may round it, so the frame's size is read back afterwards."""
-    x, y, width, height = region
-    core.mmc.clearROI()
-    columns, rows = core.mmc.getImageWidth(), core.mmc.getImageHeight()
-    if x + width > columns or y + height > rows:
-        raise core.request.refusal(f"'region_px' reaches beyond the sensor's {columns} x {rows} binned pixels.")
-    core.mmc.setROI(x, y, width, height)
+def _whole(number: NumberProperty) -> int:
+    return round(number.read())

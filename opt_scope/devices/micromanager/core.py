@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -71,6 +72,10 @@ class Core:
         with self.doing(f"describe '{label}'") as mmc:
             return f"Micro-Manager '{label}' ({mmc.getDeviceLibrary(label)}, {mmc.getDeviceName(label)})"
 
+    def can_set(self, label: str, name: str) -> bool:
+        with self.doing(f"list the properties of '{label}'") as mmc:
+            return bool(mmc.hasProperty(label, name) and not mmc.isPropertyReadOnly(label, name))
+
     def property_name(self, label: str, name: str) -> str:
         with self.doing(f"list the properties of '{label}'") as mmc:
             writable = [
@@ -87,7 +92,7 @@ class Core:
                 value = self._among(value, allowed, f"'{name}' of '{label}' has no value")
             elif mmc.hasPropertyLimits(label, name):
                 low, high = mmc.getPropertyLowerLimit(label, name), mmc.getPropertyUpperLimit(label, name)
-                if not low <= _number(value) <= high:
+                if not low <= as_number(value) <= high:
                     raise self.request.refusal(f"'{name}' of '{label}' takes {low:g} to {high:g}, not '{value}'.")
         return Setting(label, name, value)
 
@@ -119,7 +124,7 @@ class Core:
         with self.doing(f"read '{setting.name}' of '{setting.label}'") as mmc:
             found = str(mmc.getProperty(setting.label, setting.name))
             # A value from a range, such as a voltage, comes back rounded to what the device can do.
-            exact = not mmc.hasPropertyLimits(setting.label, setting.name) or _number(setting.value) == 0
+            exact = not mmc.hasPropertyLimits(setting.label, setting.name) or as_number(setting.value) == 0
             return _same(found, setting.value, 1e-9 if exact else 0.02)
 
     def await_change(self, label: str, change: str, is_made: Callable[..., bool], *arguments: object) -> None:
@@ -137,12 +142,13 @@ class Core:
         raise self.request.refusal(f"{lack} '{name}'. {suggest(name, list(known))}")
 
 
-def _same(one: str, other: str, within: float = 1e-9) -> bool:
-    return one == other or math.isclose(_number(one), _number(other), rel_tol=within)
-
-
-def _number(text: str) -> float:
+def as_number(text: str) -> float:
+    """Some adapters spell a binning of 2 as "2x2". What is no number gives NaN."""
     try:
-        return float(text)
+        return float(re.sub(r"^(\d+) ?x ?\1$", r"\1", text))
     except ValueError:
         return math.nan
+
+
+def _same(one: str, other: str, within: float = 1e-9) -> bool:
+    return one == other or math.isclose(as_number(one), as_number(other), rel_tol=within)

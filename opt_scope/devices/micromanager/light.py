@@ -6,9 +6,10 @@ from typing import Self
 from pydantic import model_validator
 
 from opt_scope.devices.drivers import Request
-from opt_scope.devices.interfaces import FilterWheel, Lamp
-from opt_scope.devices.micromanager.core import Core, Setting, Value
+from opt_scope.devices.interfaces import Adjustable, Control, FilterWheel, Lamp
+from opt_scope.devices.micromanager.core import Core, Setting, Value, as_number
 from opt_scope.devices.micromanager.loading import CoreOptions
+from opt_scope.devices.micromanager.numbers import NumberProperty
 from opt_scope.devices.rig_file import FilterWheelSection
 from opt_scope.text_files import Section
 
@@ -23,6 +24,8 @@ class _LampOptions(Section):
     group: str | None = None
     on: Value | None = None  # a value of the property, or a preset of the group
     off: Value | None = None
+    power_property: str | None = None  # its upper limit is full power
+    power_device: str | None = None  # where that is not the property of `device` or `shutter`
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -40,13 +43,39 @@ class _WheelOptions(Section):
     group: str | None = None  # whose presets are the filters
 
 
-class MicroManagerLamp(Lamp):
+class MicroManagerLamp(Lamp, Adjustable):
     """Its shutter opens last and closes first."""
 
     def __init__(self, core: Core, options: _LampOptions) -> None:
         self._core, self._options = core, options
         self._shutter = options.shutter and core.label("shutter", options.shutter, "Shutter")
         self._on, self._off = self._settings(options.on), self._settings(options.off)
+        self._is_lit = False
+
+    def controls(self) -> dict[str, Control]:
+        core, options = self._core, self._options
+        if not options.power_property:
+            return {}
+        label = core.label("power_device", options.power_device, usual=options.device or self._shutter or "")
+        power = NumberProperty(core, label, options.power_property)
+        full = power.limits[1] if power.limits else 100.0
+
+        def is_power(setting: Setting) -> bool:
+            return (setting.label, setting.name) == (power.label, power.name)
+
+        def read() -> float:
+            stated = [as_number(setting.value) for setting in self._on if is_power(setting)]
+            return 100 * (stated[-1] if stated else power.read()) / full
+
+        def write(percent: float) -> None:
+            """It takes effect as the lamp comes on, since the same property may be all that keeps it dark."""
+            self._on = [setting for setting in self._on if not is_power(setting)]
+            self._on.append(power.setting(percent * full / 100))
+            if self._is_lit:
+                self.switch(True)
+
+        least = 100 * max(power.limits[0], 0) / full if power.limits else 0.0
+        return {"power_percent": Control(read, write, (least, 100), [100 * one / full for one in power.choices])}
 
     def describe(self) -> str:
         options = self._options
@@ -58,6 +87,7 @@ class MicroManagerLamp(Lamp):
         return " and ".join(filter(None, parts))
 
     def switch(self, on: bool) -> None:
+        self._is_lit = on
         if on:
             self._core.apply(self._on)
             self._set_shutter(True)

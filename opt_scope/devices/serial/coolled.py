@@ -7,6 +7,7 @@ from pydantic import Field, PositiveInt
 
 from opt_scope.devices.drivers import Request
 from opt_scope.devices.interfaces import Lamp
+from opt_scope.devices.serial.dimming import DimmedLamp
 from opt_scope.devices.serial.port import Port, PortOptions, open_port
 from opt_scope.text_files import Section
 
@@ -20,24 +21,22 @@ class _Link(PortOptions):
 
 class _Options(Section):
     channel: Literal["A", "B", "C", "D", "E", "F", "G", "H"]
-    intensity_percent: int | None = Field(None, ge=1, le=100)  # by default as the pod has it
+    intensity_percent: int | None = Field(None, ge=1, le=100)  # the older name of `power_percent`
 
 
-class CoolLedLamp(Lamp):
+class CoolLedLamp(DimmedLamp):
     def __init__(self, port: Port, model: str, channel: str, percent: int) -> None:
         self._port = port
         self._model = model
         self._channel = channel
-        self._percent = percent
-        if not percent:
-            self.cautions = ["Its intensity is 0. Add 'intensity_percent' to the rig file."]
+        self.percent = percent
 
     def describe(self) -> str:
-        return f"CoolLED {self._model}, channel {self._channel} at {self._percent} %"
+        return f"CoolLED {self._model}, channel {self._channel} at {self.percent} %"
 
-    def switch(self, on: bool) -> None:
-        wanted = (_ON if on else _OFF, self._percent)
-        if _states(self._port, f"CSS{self._channel}{wanted[0]}{self._percent:03}").get(self._channel) != wanted:
+    def send(self, on: bool) -> None:
+        wanted = (_ON if on else _OFF, self.percent)
+        if _states(self._port, f"CSS{self._channel}{wanted[0]}{self.percent:03}").get(self._channel) != wanted:
             raise self._port.error(f"it did not switch {'on' if on else 'off'}. Check the pod and the light guide.")
 
 
@@ -49,6 +48,8 @@ def open_coolled(request: Request) -> Lamp:
     if options.channel not in states:
         raise request.refusal(f"the {model} has no channel {options.channel}. Choose from: {', '.join(states)}.")
     lamp = CoolLedLamp(port, model, options.channel, options.intensity_percent or states[options.channel][1])
+    if not (lamp.percent or (request.section.model_extra or {}).get("power_percent")):
+        lamp.cautions = ["Its intensity is 0. Add 'power_percent' to the rig file."]
     on_port = (one for one in request.connections.rig.lamps.values() if one.port_name == request.section.port_name)
     named = {str((one.model_extra or {}).get("channel")).strip().upper() for one in on_port}
     for stray in (channel for channel, (state, _) in states.items() if state == _ON and channel not in named):

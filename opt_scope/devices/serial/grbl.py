@@ -7,8 +7,9 @@ from functools import partial
 from typing import Literal
 
 from opt_scope.devices.drivers import Request
-from opt_scope.devices.interfaces import Device, Lamp, Stage
+from opt_scope.devices.interfaces import Device, Stage
 from opt_scope.devices.scales import UnitScale
+from opt_scope.devices.serial.dimming import DimmedLamp
 from opt_scope.devices.serial.grbl_controller import Controller, GrblState, greet
 from opt_scope.devices.serial.port import PortOptions, open_port
 from opt_scope.errors import DeviceError
@@ -127,10 +128,11 @@ def _far_end(shared: GrblState, index: int) -> float:
     return shared.settings.get(130 + index, math.inf) * (1 if upward else -1)
 
 
-class GrblLamp(Lamp):
+class GrblLamp(DimmedLamp):
     def __init__(self, controller: Controller, output: str) -> None:
         self._controller = controller
         self._output = output
+        self.dims = output == "spindle" and "V" in controller.shared.build  # its pin then has PWM
         if output == "mist" and "M" not in controller.shared.build:
             self.cautions = ["This firmware has no mist output. Choose another, or build GRBL with ENABLE_M7."]
         if output == "spindle" and controller.shared.settings.get(32):
@@ -139,14 +141,17 @@ class GrblLamp(Lamp):
     def describe(self) -> str:
         return f"GRBL {self._controller.shared.version}, {self._output} output"
 
-    def switch(self, on: bool) -> None:
+    def send(self, on: bool) -> None:
         controller, lit = self._controller, self._controller.shared.outputs_on
         if on:
             controller.require_sound()
-            self._send_on(self._output)
-            lit.add(self._output)
+            command = _OUTPUTS[self._output][0]
+            if self._output == "spindle":
+                command += f" S{controller.shared.settings.get(30, 1000) * self.percent / 100:g}"
+            controller.command(command)
+            lit[self._output] = command
             return
-        lit.discard(self._output)
+        lit.pop(self._output, None)
         try:
             controller.halt()  # GRBL refuses all G-code during a jog
             if controller.shared.fault or (state := controller.status().state) == "Alarm":
@@ -159,12 +164,8 @@ class GrblLamp(Lamp):
             with contextlib.suppress(DeviceError):
                 controller.reset("GRBL did not obey")  # it may still hear, though it cannot answer
             raise
-        for other in sorted(lit):  # M9 ends both flood and mist
-            self._send_on(other)
-
-    def _send_on(self, output: str) -> None:
-        full_power = f" S{self._controller.shared.settings.get(30, 1000):.0f}" if output == "spindle" else ""
-        self._controller.command(_OUTPUTS[output][0] + full_power)
+        for command in lit.values():  # M9 ends both flood and mist
+            controller.command(command)
 
 
 def open_grbl(request: Request) -> Device:

@@ -39,7 +39,7 @@ class GrblState:
     reset_on_opening: bool = False
     fault: str | None = None  # an alarm or a restart. Both switch the outputs off, and neither is ever forgotten
     homing: bool = False  # it answers nothing until that ends
-    outputs_on: set[str] = field(default_factory=set)
+    outputs_on: dict[str, str] = field(default_factory=dict)  # the command that lit each
     work_offset: list[float] | None = None
     status: Status | None = None  # the last report, unless a command has been sent since
     asked_s: float = float("-inf")

@@ -3,10 +3,11 @@
 from functools import partial
 from typing import Annotated
 
-from pydantic import AfterValidator
+from pydantic import AfterValidator, Field
 
 from opt_scope.devices.drivers import Request
-from opt_scope.devices.interfaces import Device, FilterWheel, Lamp
+from opt_scope.devices.interfaces import Device, FilterWheel
+from opt_scope.devices.serial.dimming import DimmedLamp
 from opt_scope.devices.serial.port import open_port
 from opt_scope.devices.serial.sketch import Command, Link, Reply, Sketch, fields, greet, pattern, template_with
 from opt_scope.devices.serial.text_stage import StageOptions, TextStage
@@ -17,7 +18,7 @@ _WHEEL_S = 15.0
 
 
 class _LampOptions(Section):
-    on: Command
+    on: Annotated[str, Field(min_length=1), AfterValidator(template_with("percent"))]
     off: Command
     done: Reply | None = None
 
@@ -27,18 +28,19 @@ class _WheelOptions(Section):
     done: Annotated[str, AfterValidator(template_with("slot", "any"))]
 
 
-class TextLamp(Lamp):
+class TextLamp(DimmedLamp):
     def __init__(self, sketch: Sketch, options: _LampOptions) -> None:
         self._sketch = sketch
         self._options = options
+        self.dims = "percent" in fields(options.on)
         if options.done is None:
             self.cautions = ["Nothing confirms that it has switched. Add 'done' if the sketch answers."]
 
     def describe(self) -> str:
         return f"text commands on {self._sketch.port.name}"
 
-    def switch(self, on: bool) -> None:
-        command = (self._options.on if on else self._options.off).format()
+    def send(self, on: bool) -> None:
+        command = (self._options.on if on else self._options.off).format(percent=self.percent)
         if self._options.done is None:
             self._sketch.tell(command)
         else:

@@ -6,6 +6,7 @@ V12.5               turn at so many steps a second
 T-3.5 10.2 400      pulse the camera at that count, and after each further 10.2 steps, 400 times
 S                   stop every motor                   "stopped"
 L2 1, L2 0          switch a lamp                      "lamp set"
+P2 40               light a lamp at so many per cent   "lamp set"
 F3                  choose a filter                    "filter 3" on arrival
 """
 
@@ -74,8 +75,10 @@ class Arduino(LineEmulator):
             for axis in self._axes.values():
                 axis.stop()
             self.say("stopped\r\n")
-        elif re.fullmatch(r"L[123] [01]", line):
-            (self._bench.lit.add if line.endswith("1") else self._bench.lit.discard)(_LAMPS[line[1]])
+        elif re.fullmatch(r"L[123] [01]|P[123] (100|\d\d?)", line):
+            light, power = _LAMPS[line[1]], int(line[3:]) / (100 if line[0] == "P" else 1)
+            self._bench.illumination.power[light] = power or 1.0
+            (self._bench.lit.add if power else self._bench.lit.discard)(light)
             self.say("lamp set\r\n")
         elif re.fullmatch(r"F[1-6]", line):
             self._bench.filter_slot = int(line[1])

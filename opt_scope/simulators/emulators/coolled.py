@@ -11,7 +11,7 @@ _CHANNEL = r"([A-C])([SX][NF])(\d{3})"
 
 
 class CoolLed(LineEmulator):
-    """It greets when its port opens, and puts other lines before its state. Any intensity but 0 is full light."""
+    """It greets when its port opens, and puts other lines before its state. 50 % gives the scenario's light."""
 
     def __init__(self, bench: SimulatedBench) -> None:
         super().__init__(bench.clock)
@@ -47,4 +47,5 @@ class CoolLed(LineEmulator):
 
     def _set(self, letter: str, state: str, percent: int) -> None:
         self._channels[letter] = ("XF" if state[0] == "X" else state, percent)
+        self._bench.illumination.power[_LIGHTS[letter]] = percent / 50
         (self._bench.lit.add if state == "SN" and percent else self._bench.lit.discard)(_LIGHTS[letter])

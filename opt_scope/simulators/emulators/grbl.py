@@ -114,6 +114,8 @@ class Grbl(LineEmulator):
             return 20
         light, on = _SWITCHES[dict(words)["M"]]
         has_power = light != "white" or (dict(words).get("S", 0) > 0 and not self.settings[32])
+        if light == "white" and on:
+            self._bench.illumination.power[light] = min(dict(words).get("S", 0) / self.settings.get(30, 1000), 1)
         (self._bench.lit.add if on and has_power else self._bench.lit.discard)(light)
         return 0
 

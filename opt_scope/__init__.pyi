@@ -30,6 +30,7 @@ from opt_scope.errors import Stopped as Stopped
 from opt_scope.findings import Finding as Finding
 from opt_scope.geometry import Geometry as Geometry
 from opt_scope.processing.methods.fbp import fbp as fbp
+from opt_scope.protocols.estimate import Estimate as Estimate
 from opt_scope.protocols.events import Centring as Centring
 from opt_scope.protocols.events import FrameSaved as FrameSaved
 from opt_scope.protocols.events import ScanFinished as ScanFinished
@@ -39,6 +40,5 @@ from opt_scope.protocols.model import ChannelPlan as ChannelPlan
 from opt_scope.protocols.model import Preparation as Preparation
 from opt_scope.protocols.model import Protocol as Protocol
 from opt_scope.protocols.model import load_protocol as load_protocol
-from opt_scope.protocols.preflight import Estimate as Estimate
 from opt_scope.storage.volumes import open_volume as open_volume
 from opt_scope.text_files import Section as Section

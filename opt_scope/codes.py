@@ -43,6 +43,9 @@ class Code(StrEnum):
     CHANNELS_ALTERNATE = "channels-alternate", "note"
     METADATA_UNREADABLE = "metadata-unreadable", "warning"
     INCOMPLETE = "incomplete", "warning"
+    VIEWS_LOST = "views-lost", "warning", _MEASURED
+    REFERENCES_LOST = "references-lost", "warning"
+    JOURNAL_RECOVERED = "journal-recovered", "note"
     LOG = "log", "note"
     LOG_UNREADABLE = "log-unreadable", "warning"
     LOG_CONTRADICTED = "log-contradicted", "warning"
@@ -69,6 +72,7 @@ class Code(StrEnum):
 
     # Planning and preparing a scan
     EVEN_VIEWS = "even-views", "note"
+    LIGHT_BUDGET = "light-budget", "warning"
     SHORT_ARC = "short-arc", "warning"
     MOTOR_STEPS = "motor-steps", "note"
     DISK_SPACE = "disk-space", "warning"
@@ -79,6 +83,7 @@ class Code(StrEnum):
     LIFT_LIMIT = "lift-limit", "warning"
     DIM = "dim", "warning", _MEASURED
     NO_LIGHT = "no-light", "rescan"
+    CENTRED_AGAIN = "centred-again", "note"
     TOO_WIDE = "too-wide", "warning", _MEASURED
 
     # During a scan
@@ -89,6 +94,10 @@ class Code(StrEnum):
     KNOCK = "knock", "warning", _MEASURED
     RESUMED = "resumed", "note"
     MOVED = "moved", "warning", _MEASURED
+    VIEWS_RETAKEN = "views-retaken", "note"
+    ENOUGH_VIEWS = "enough-views", "note"
+    VIEWS_LIMITED = "views-limited", "warning", _MEASURED
+    NOT_REVIEWED = "not-reviewed", "note"
     LIVE_FAILED = "live-failed", "note"
 
     # The self-check
@@ -121,6 +130,7 @@ class Code(StrEnum):
     FIXED_BACKDROP = "fixed-backdrop", "warning"
     OFFSET_AXIS = "offset-axis", "note"
     TRUNCATED = "truncated", "warning"
+    CUT_OFF = "cut-off", "warning", _MEASURED
     OVERVIEW = "overview", "note"
     OVERVIEW_UNUSED = "overview-unused", "warning"
 

@@ -92,6 +92,10 @@ class NoSpecimenError(ScanError):
     remedies = (Edit("prepare.centre", False, "To scan all the same"),)
 
 
+class LightSpentError(ScanError):
+    """A further frame would take more light than the protocol allows."""
+
+
 class Stopped(OptScopeError):
     """The operator stopped the work. The lamps are off, and every view that was taken is saved."""
 

@@ -125,6 +125,7 @@ class Finding:
     statement: str = ""
     remedies: tuple[Remedy, ...] = ()
     refused: Change | None = None
+    seen_in_view: int | None = None  # for a warning of a running scan
 
     def __post_init__(self) -> None:
         # An entry of report.json may be given as keywords, and an earlier release's has only its message.

@@ -17,7 +17,7 @@ from opt_scope.devices.rig_file import load_rig
 from opt_scope.presets import KINDS, presets
 from opt_scope.simulators.bench import SimulatedBench
 from opt_scope.simulators.scenario import load_scenario
-from opt_scope.storage.scan_folder import read_history
+from opt_scope.storage.history import read_history
 from tests.protocols.benches import true_offsets_px, volume
 from tests.support import assert_matches, move, small_rig_text, truth
 

@@ -18,7 +18,7 @@ from opt_scope.errors import InputError, explain
 from opt_scope.report.preview import thumbnail
 from opt_scope.report.wording import is_mendable
 from opt_scope.storage.notes import Notes, read_notes
-from opt_scope.storage.scan_folder import is_scan_folder, time_point_path
+from opt_scope.storage.scan_layout import is_scan_folder, time_point_path
 from opt_scope.storage.scan_search import pictures_in
 from opt_scope.storage.tiff_frames import TiffFrames
 

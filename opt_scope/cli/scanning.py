@@ -12,8 +12,8 @@ from opt_scope.errors import InputError
 
 if TYPE_CHECKING:
     from opt_scope.api.stored.result import Result
+    from opt_scope.protocols.estimate import Estimate
     from opt_scope.protocols.events import Event
-    from opt_scope.protocols.preflight import Estimate
 
 app = typer.Typer()
 
@@ -41,7 +41,11 @@ def scan(
     protocol: Annotated[str, typer.Argument(help="A protocol file, or a preset's name.")],
     output: OutputOption = None,
     rig: RigOption = "sim",
-    views: Annotated[int | None, typer.Option(help="Take this many views instead of the protocol's.")] = None,
+    views: Annotated[
+        str | None, typer.Option(metavar="N|auto", help="Take this many views instead of the protocol's.")
+    ] = None,
+    specimen: Annotated[str | None, typer.Option(metavar="NAME", help="The specimen's name, for the report.")] = None,
+    notes: Annotated[str | None, typer.Option(metavar="TEXT", help="Notes on it, likewise.")] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Check the scan and show its cost. Nothing moves.")
     ] = False,
@@ -52,17 +56,17 @@ def scan(
     from opt_scope.api.bench import bench, scan_run
     from opt_scope.api.bench.scan import scan
     from opt_scope.cli.terminal import terminal_operator
-    from opt_scope.protocols.model import load_protocol
+    from opt_scope.protocols.model import load_protocol, named
 
+    plan = named(load_protocol(protocol, views), specimen, notes)
     if dry_run:
-        plan = load_protocol(protocol, views)
         if output:
             scan_run.refuse_used(output)
         with bench.connect(rig, operator=terminal_operator()) as connected:
             _print_estimate(connected.preflight(plan, output or Path()))
     elif output:
         with following() as callbacks:
-            result = scan(protocol, output, rig=rig, views=views, **callbacks)
+            result = scan(plan, output, rig=rig, **callbacks)
         _print_scan(output, result)
 
 
@@ -120,6 +124,8 @@ def _print_estimate(estimate: "Estimate") -> None:
         f"Disk:     {estimate.frame_bytes / 1e9:.2f} GB of frames and {estimate.volume_bytes / 1e9:.2f} GB of volume, "
         f"with {estimate.free_bytes / 1e9:.0f} GB free"
     )
+    for guess in estimate.guesses:
+        console.print(f"Guessed:  {guess}")
     for finding in estimate.findings:
         print_finding(finding.severity, finding.channel, finding.message)
     console.print("The scan can start. Nothing has moved.")

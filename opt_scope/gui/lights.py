@@ -62,7 +62,7 @@ class Lights(QObject):
         light = self.light_of(plan)
         return light.lamp if light else None
 
-    def set_exposure(self, exposure_ms: float | str) -> None:
+    def set_exposure(self, exposure_ms: float | str | tuple[float, ...]) -> None:
         plan = self._plans[self._index]
         if self._index < len(self._channels):
             self._form.set_exposure(plan.name, exposure_ms)

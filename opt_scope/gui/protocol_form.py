@@ -20,7 +20,7 @@ _USUAL: dict[str, dict[str, Any]] = {
     "heights": {"overlap": 0.2},
 }
 _GROUPS: dict[tuple[str, ...], dict[str, Sequence[str]]] = {
-    (): {"Angles": ["views", "range_deg", "angles"], "Kind of scan": []},
+    (): {"Angles": ["views", "range_deg", "angles"], "Kind of scan": [], "For every specimen": ["specimen", "notes"]},
     ("processing",): {
         "Blur, shadows and few views": ["deconvolve", "shadows", "method", "tv_weight", "tv_iterations"],
         "Reconstruction": [],
@@ -71,7 +71,7 @@ class ProtocolForm(QTabWidget):
         for form in self.channels:
             self._offer_to(form)
 
-    def set_exposure(self, channel: str, exposure_ms: float | str) -> None:
+    def set_exposure(self, channel: str, exposure_ms: float | str | tuple[float, ...]) -> None:
         for form in self.channels:
             if form.table()["name"] == channel:
                 form.put({"exposure_ms": exposure_ms})
@@ -81,7 +81,13 @@ class ProtocolForm(QTabWidget):
         forms = self.forms
         buttons = row(self.add_button, self.remove_button)
         extras = [part for key, switch in self.optional.items() for part in (switch, forms[key,])]
-        views = [forms[()], group("Several scans in one", *extras), group("Preparation", forms["prepare",])]
+        views = [
+            forms[()],
+            group("When views are auto", forms["auto_views",]),
+            group("Several scans in one", *extras),
+            group("Preparation", forms["prepare",]),
+            group("Camera", forms["camera",]),
+        ]
         processing = [forms["processing",], *(group(path[1].capitalize(), forms[path]) for path in forms if path[1:])]
         self.setDocumentMode(True)
         self.addTab(scrolling(*views, None), "Views")

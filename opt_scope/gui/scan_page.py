@@ -23,11 +23,11 @@ from opt_scope.gui.scan_view import ScanView
 from opt_scope.gui.widgets import Text, boxed, button, column, confirm, group, lay_out_page, plain_tip, row
 from opt_scope.gui.wording import duration, explain, for_window, size
 from opt_scope.gui.worker import Worker
+from opt_scope.protocols.estimate import Estimate
 from opt_scope.protocols.events import Centring, ChannelStarted, StepStarted
-from opt_scope.protocols.model import Protocol
-from opt_scope.protocols.preflight import Estimate
+from opt_scope.protocols.model import Protocol, named
 from opt_scope.report.wording import headline, is_mendable
-from opt_scope.storage.notes import Notes, write_notes
+from opt_scope.storage.notes import Notes
 
 _SETTLE_MS = 200  # typing pauses this long before the cost is worked out
 
@@ -42,7 +42,6 @@ class ScanPage(QWidget):
         self._hardware, self._reader, self._memory = hardware, reader, memory
         self._follower: Follower | None = None
         self._step = ""
-        self._notes: tuple[Path, Notes] | None = None  # to be saved once the scan has made its folder
         self.running: Path | None = None
         self.question: QMessageBox | None = None
         self.panel, self.view, self.destination = ProtocolPanel(memory), ScanView(), Destination(memory)
@@ -86,7 +85,9 @@ class ScanPage(QWidget):
         def go() -> None:
             if protocol == self.panel.form.protocol and folder == self.destination.folder():
                 self.destination.remember()
-                self._run(plan, folder, self.destination.notes, lambda bench: partial(bench.scan, plan, folder))
+                notes = self.destination.notes
+                typed = partial(named, plan, notes.specimen or None, notes.notes or None)
+                self._run(plan, folder, notes, lambda bench: partial(bench.scan, typed(), folder))
 
         def ask_if_in_doubt(cost: Estimate) -> None:
             if doubts := [one.worded(for_window) for one in cost.findings if one.severity != "note"]:
@@ -101,7 +102,6 @@ class ScanPage(QWidget):
 
         def go(entry: tuple[Protocol, Notes]) -> None:
             self._run(entry[0], path, entry[1], lambda bench: partial(bench.resume, path, force=force))
-            self._notes = None
 
         read = lambda _: (scan_run.stored_protocol(path), describe(path).notes)  # noqa: E731
         self._hardware.query("resume", read, go, self.failed.emit)
@@ -116,7 +116,7 @@ class ScanPage(QWidget):
         hardware, before = self._hardware, self._memory["interrupted"]
         if hardware.state != "ready" or not hardware.description:
             return
-        self.running, self._notes, self._step = folder, (folder, notes), ""
+        self.running, self._step = folder, ""
         self.destination.hold(folder, notes)
         self._follower = Follower(protocol, hardware.description.frame_shape[1])
         hardware.follower = self._follower.receive
@@ -167,9 +167,7 @@ class ScanPage(QWidget):
         if self._hardware.state != "scanning" or not self._follower:
             return
         if isinstance(event, StepStarted):
-            if self._notes:
-                self._reader.submit(partial(write_notes, *self._notes))
-            self._step, self._notes = event.description, None
+            self._step = event.description
             self._show_step()
         elif isinstance(event, Centring):
             self.view.put_centring(event)
@@ -206,6 +204,7 @@ class ScanPage(QWidget):
             lines = [
                 f"About {duration(cost.duration_s)}. Light: {light}",
                 f"Disk: {size(cost.frame_bytes + cost.volume_bytes)} of {size(cost.free_bytes)} free",
+                *cost.guesses,
                 *(finding.worded(for_window) for finding in cost.findings),
             ]
             warns = any(finding.severity != "note" for finding in cost.findings)

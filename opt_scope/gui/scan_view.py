@@ -57,13 +57,12 @@ class ScanView(QWidget):
         self._follower, self._bench, self._drawn = follower, bench, {}
         for picture in (self.frame, self.sinogram, *self.sections.values()):
             picture.clear()
-            picture.pixel_size_um = bench.pixel_size_um
+            picture.pixel_size_um = None if follower.protocol.camera.binning else bench.pixel_size_um
         for picture in self.sections.values():
             picture.empty = "It grows as views arrive" if follower.protocol.live else "Switched off in the protocol"
         plans = follower.protocol.ordered_channels()
         colours = channel_colours([plan.mode for plan in plans], [plan.colour for plan in plans])
         self._plot.clear()
-        self._plot.setXRange(0, len(follower.protocol.angles_deg()))
         self._colours = {plan.name: colour for plan, colour in zip(plans, colours, strict=True)}
         self.curves = {}
         self.channel.clear()
@@ -99,7 +98,8 @@ class ScanView(QWidget):
             return
         self.bar.setRange(0, newest.total)
         self.bar.setValue(newest.done)
-        self.bar.setFormat("%v of %m views")
+        self.bar.setFormat("%v views so far" if follower.protocol.views == "auto" else "%v of %m views")
+        self._plot.setXRange(0, follower.views_in_sight)
         left_s = follower.remaining_s()
         self.remaining.say(f"{duration(left_s)} left  " if left_s and self._timer.isActive() else "")
         name = self.channel.currentText() if self.channel.currentIndex() else self._present(follower, newest)

@@ -25,7 +25,7 @@ from opt_scope.processing.settings import Settings
 from opt_scope.processing.stitching import stitched
 from opt_scope.storage.channel import Channel
 
-STEPS: list[Step | JointStep] = [
+BEFORE_MOTION = [
     Step(take_stated_poses, whole_scan=True),
     Step(correct_flat_field),
     Step(leave_out_blank, whole_scan=True),
@@ -35,8 +35,11 @@ STEPS: list[Step | JointStep] = [
     Step(remove_rings),
     Step(remove_dust),
     Step(leave_out_plainly_spoiled, whole_scan=True),
-    JointStep(correct_rays_and_motion),
-    Step(leave_out_spoiled, whole_scan=True),
+]
+WITH_MOTION: list[Step | JointStep] = [JointStep(correct_rays_and_motion), Step(leave_out_spoiled, whole_scan=True)]
+STEPS: list[Step | JointStep] = [
+    *BEFORE_MOTION,
+    *WITH_MOTION,
     Step(match_magnification),
     Step(complete_truncated),
     Step(fuse),

@@ -1,192 +1,154 @@
-"""The views of one channel, or of several that are interleaved."""
+"""Which views a channel gets: those that are planned or as many as help, and again those that were spoiled."""
 
-from collections.abc import Sequence
+import contextlib
+import math
+from collections.abc import Iterator, Sequence
+from typing import Literal
 
-import numpy as np
-
+from opt_scope.angle_order import pass_ends
 from opt_scope.codes import Code
-from opt_scope.errors import DeviceError, ScanError
-from opt_scope.findings import Action, Edit
-from opt_scope.protocols.continuous import Sweep
-from opt_scope.protocols.events import ChannelStarted, StepStarted
+from opt_scope.errors import LightSpentError
+from opt_scope.findings import spans
+from opt_scope.protocols import stopping
+from opt_scope.protocols.events import StepStarted
 from opt_scope.protocols.imaging import Imager, Light
 from opt_scope.protocols.model import Protocol
-from opt_scope.protocols.saving import Saving
-from opt_scope.protocols.self_check import judge, self_check
-from opt_scope.protocols.steps.references import References
-from opt_scope.protocols.steps.sighting import Viewer
-from opt_scope.protocols.watch import Watch
-from opt_scope.storage.journal import Checked, View
-from opt_scope.storage.scan_folder import read_pilots, read_references, reference_path, view_path
+from opt_scope.protocols.reviewing import Reviewer
+from opt_scope.protocols.self_check import CHECK_VIEWS, judge, self_check
+from opt_scope.protocols.shooting import Shooter
+from opt_scope.protocols.stored_views import saved_frame, viewer_of
+from opt_scope.storage.journal import Checked, Ended
 from opt_scope.storage.scan_writer import ScanWriter
-from opt_scope.storage.tiff_frames import TiffFrames
 
-PILOT_ANGLES_DEG = range(0, 360, 45)
-
-_TRIES = 3
-_SWEEPS = 3
-_WORTH_A_SWEEP = 8  # views, which must also be a quarter of those in their arc. Fewer are taken by stopping at each
-
-
-def viewer_of(imager: Imager, light: Light, scan: ScanWriter) -> Viewer:
-    stored = read_references(scan.path, light.name)
-    return Viewer(imager, light, References(stored["dark"], stored.get("flat", stored.get("background"))))
-
-
-def saved_frame(scan: ScanWriter, view: View) -> np.ndarray:
-    return TiffFrames([view_path(scan.path, view.channel, view.view)]).read(0)
+_Reason = Literal["enough", "resolution", "views", "time", "light"]
 
 
 class Acquisition:
-    """Takes whichever views and checks of `lights` the scan still lacks."""
+    """Takes whichever views and checks the scan still lacks, of one channel or of several that are interleaved."""
 
     def __init__(self, imager: Imager, lights: Sequence[Light], protocol: Protocol, scan: ScanWriter) -> None:
-        self._imager, self._lights, self._scan = imager, lights, scan
+        self._imager, self._lights, self._protocol, self._scan = imager, lights, protocol, scan
+        self._names = [light.name for light in lights]
+        self._title = " and ".join(self._names)
         self._angles_deg = protocol.angles_deg().tolist()
-        self._protocol = protocol
-        self._watches: dict[str, Watch] = {}
-        total = len(self._angles_deg) * len(protocol.channels)
-        self._saving = Saving(imager, scan, self._watches, self._angles_deg, total)
+        self._shooter = Shooter(imager, lights, protocol, scan)
+        self._reviewer = Reviewer(imager, scan, self._names, protocol.processing)
+        times_s = [view.time_s for view in scan.history.views.get(self._names[0], {}).values()]
+        self._began_s = imager.rig.clock.now() - (max(times_s) - min(times_s) if times_s else 0.0)
 
     def run(self) -> None:
-        imager, history = self._imager, self._scan.history
-        if self._missing():
-            imager.announce(StepStarted(f"Scanning {' and '.join(light.name for light in self._lights)}"))
-            self._begin()
-        with self._saving.running():
+        history = self._scan.history
+        if all(name in history.ended for name in self._names):
+            self._shooter.take(sorted({view for name in self._names for view in history.lost_views(name)}))
+        elif self._protocol.views == "auto":
+            self._end(*self._take_while_they_help())
+        elif not self._take(range(len(self._angles_deg))):
+            self._end("light")
+        if any(name not in history.checks for name in self._names):
+            self._check_and_retake()
+
+    def _take(self, wanted: range) -> bool:
+        """Those that are missing, as far as the limits allow. Returns whether they are all there."""
+        saved = self._saved()
+        if missing := [view for view in wanted if view not in saved]:
+            self._shooter.begin(expected=len(wanted))
+        try:
             if self._protocol.rotation == "continuous":
-                self._sweep()
-            self._stop_and_shoot()
-        imager.lamp_off()
-        for light in self._lights:
-            if light.name not in history.checks:
-                self._check(light)
-        imager.lamp_off()
+                self._shooter.sweep()
+            self._shooter.take(self._within_limits(missing))
+        except LightSpentError:
+            if len(self._saved()) < 2:
+                raise
+        return self._saved() >= set(wanted)
 
-    def _missing(self) -> dict[int, list[Light]]:
-        saved = self._scan.history.views
-        lacking = (
-            [one for one in self._lights if view not in saved.get(one.name, ())]
-            for view in range(len(self._angles_deg))
-        )
-        return {view: lights for view, lights in enumerate(lacking) if lights}
+    def _within_limits(self, views: list[int]) -> Iterator[int]:
+        """If the light cannot last for all, views are skipped evenly, so that the rest still go all round."""
+        saved, owed = self._saved(), 1 - 1e-9
+        views = [view for view in views if view not in saved]
+        if self._affordable() < len(views):  # those before the last that was taken have been skipped already
+            views = [view for view in views if view > max(saved, default=-1)]
+        for done, view in enumerate(views):
+            if len(saved) + done >= 2 and (self._is_late() or self._affordable() < 1):
+                return
+            is_even_so_far = self._protocol.angles == "golden" and self._protocol.views != "auto"
+            owed += 1.0 if is_even_so_far else min(max(self._affordable(), 2) / (len(views) - done), 1.0)
+            if owed >= 1:
+                owed -= 1
+                yield view
 
-    def _sweep(self) -> None:
-        (light,), sweeps = self._lights, 0
-        while (
-            sweeps < _SWEEPS
-            and len(views := list(self._missing())) >= _WORTH_A_SWEEP
-            and 4 * len(views) > views[-1] - views[0]
-        ):
-            self._imager.checkpoint()
-            Sweep(
-                self._imager, light, self._angles_deg, self._protocol.smear_px, self._watches[light.name], self._saving
-            ).run(views)
-            self._saving.announce()
-            sweeps += not self._imager.control.paused
-        if sweeps == _SWEEPS and (left := len(self._missing())) >= _WORTH_A_SWEEP:
-            statement = f"{left} views could not be taken on the move, so the stage stops for each."
-            slower = Action("Lengthen the exposure.")
-            self._imager.announce(Code.FRAMES_DROPPED.finding(statement, slower, channel=light.name))
-
-    def _stop_and_shoot(self) -> None:
-        """Each view is saved during the move to the next."""
-        imager = self._imager
-        for view, lights in self._missing().items():
-            if imager.control.paused:
-                imager.lamp_off()
-                self._saving.announce()
-            read_back_deg = imager.turn_to(self._angles_deg[view])
-            for light in lights:
-                self._saving.announce()
-                if light is lights[0]:
-                    imager.checkpoint()
-                frame, clock_s = self._good_frame(light, view)
-                self._watches[light.name].accept(frame)
-                self._saving.add(light.name, view, read_back_deg, clock_s, frame)
-
-    def _begin(self) -> None:
-        imager = self._imager
-        path = self._scan.path
-        if new := [light for light in self._lights if not reference_path(path, light.name, "pilots").exists()]:
-            self._take_pilots(new)
-        for light in self._lights:
-            pilots = read_pilots(self._scan.path, light.name).frames
-            stack = np.array([pilots.read(n) for n in range(len(pilots))])
-            watch = Watch(
-                light,
-                viewer_of(imager, light, self._scan).references,
-                imager.rig.camera.full_scale,
-                stack,
-                self._protocol.offset_axis,
-            )
-            self._watches[light.name] = watch
-            imager.announce(ChannelStarted(self._scan.path, light.name, len(self._angles_deg)))
-            if not watch.sees_light:
-                statement = "The frames are as dark with the lamp on as with it off."
-                check = Action("Check the lamp, shutter and filter.")
-                imager.announce(Code.NO_LIGHT.finding(statement, check, channel=light.name))
-            elif watch.is_too_wide and not (self._protocol.offset_axis or self._protocol.overview):
-                statement = "The specimen is wider than the frame."
-                remedies = Action("Zoom out."), Edit("offset_axis", True, "To keep this zoom")
-                imager.announce(Code.TOO_WIDE.finding(statement, *remedies, channel=light.name))
-        imager.turn_to(self._angles_deg[0])
-        for light in self._lights:
-            imager.warm_up(light)
-        if not self._stays_lit(self._lights[-1]):
-            imager.lamp_off()
-
-    def _take_pilots(self, lights: Sequence[Light]) -> None:
-        """A few opposed views, which give the live volume its axis and show what a normal frame is like."""
-        imager = self._imager
-        wanted_deg = () if imager.rig.rotation.device.manual else PILOT_ANGLES_DEG
-        angles_deg, frames = [], []
-        for angle_deg in list(filter(imager.can_turn_to, wanted_deg)) or self._angles_deg[:1]:
-            angles_deg.append(imager.turn_to(angle_deg))
-            frames.append([imager.grab(light) for light in lights])
-        for light, pilots in zip(lights, zip(*frames, strict=True), strict=True):
-            self._scan.save_reference(light.name, "pilots", np.array(pilots), angles_deg=angles_deg)
-
-    def _good_frame(self, light: Light, view: int) -> tuple[np.ndarray, float]:
-        """A frame and its time. One that the camera lost, or that is dark or stale, is taken again."""
-        imager, watch = self._imager, self._watches[light.name]
-        for tries_left in reversed(range(_TRIES)):
-            imager.lamp_on(light)
-            time_s = imager.rig.clock.now()
-            try:
-                frame = imager.grab(light, light.plan.average, keep_lit=self._stays_lit(light))
-            except DeviceError as error:
-                if not tries_left:
-                    raise
-                self._note_retake(light, view, Code.VIEW_RETAKEN, f"failed ({error})")
-                imager.lamp_off()
+    def _take_while_they_help(self) -> tuple[_Reason, str]:
+        """Why it stopped, and what the views then showed."""
+        limits, shown = self._protocol.auto_views, ""
+        for end in pass_ends(len(self._angles_deg)):
+            if not self._take(range(end)):
+                return "time" if self._is_late() else "light", shown
+            if max(self._saved()) >= end:  # it went on from here before it was resumed
                 continue
-            if watch.is_dark(frame):
-                self._note_retake(light, view, Code.LAMP_FAILURE, "was dark", Action("Check the lamp and its cable."))
-                imager.lamp_off()
-                imager.wait(1.0)
-            elif not any(one.is_repeat(frame) for one in self._watches.values()):
-                return frame, time_s
-            elif not tries_left:
-                if not watch.expects_change or frame.min() == frame.max():
-                    return frame, time_s
-                raise ScanError(
-                    f"The camera has frozen: at view {view} of '{light.name}' it gives the same frame again and "
-                    "again. Check its cable, and restart it."
-                )
-        raise ScanError(f"View {view} of '{light.name}' stays dark. Check the lamp, and that the specimen is in place.")
+            rewind = lambda: self._imager.turn_to(self._angles_deg[0])  # noqa: E731
+            if found := self._reviewer.forecasts(limits.resolution_um is not None, rewind):
+                reason, shown = stopping.judged(found, limits, self._imager.pixel_size_um)
+                if reason:
+                    return reason, shown
+        return "views", shown
 
-    def _note_retake(self, light: Light, view: int, code: Code, what: str, *remedies: Action) -> None:
-        self._imager.announce(code.finding(f"View {view} {what}. It is taken again.", *remedies, channel=light.name))
+    def _end(self, reason: _Reason, shown: str = "") -> None:
+        views = len(self._saved())
+        for name in self._names:
+            self._imager.announce(stopping.finding(reason, name, views, shown, self._protocol))
+            self._scan.record(Ended(name, views, reason))
 
-    def _stays_lit(self, light: Light) -> bool:
-        return len(self._lights) == 1 and not light.plan.lamp_only_while_exposing
+    def _check_and_retake(self) -> None:
+        """The check comes first, since turning back to a spoiled view would hide lost steps."""
+        measured: dict[str, dict[str, float]] = {}
 
-    def _check(self, light: Light) -> None:
+        def check() -> None:
+            measured.update({light.name: self._self_check(light) for light in self._lights})
+            if self._names[-1] != self._protocol.ordered_channels()[-1].name:
+                self._imager.turn_to(self._angles_deg[0])  # as the next channel would
+
+        first = self._scan.history.views[self._names[0]][min(self._saved())]
+        if self._protocol.retakes:
+            self._retake(self._reviewer.spoiled(meanwhile=check))
+        if not measured or self._scan.history.views[first.channel][first.view] != first:
+            check()
+        for name in self._names:
+            for finding in judge(name, measured[name]) if measured[name] else ():
+                self._imager.announce(finding)
+            self._scan.record(Checked(name, measured[name]))
+
+    def _retake(self, spoiled: list[int]) -> None:
+        attempts = self._scan.history.views[self._names[0]]
+        while views := [view for view in spoiled if attempts[view].attempt <= self._protocol.retakes]:
+            if not (views := views[: int(min(self._affordable(reserve=0), len(views)))]):
+                return
+            statement = f"These views disagreed with the rest, and were taken again: {spans(views)}."
+            for name in self._names:
+                self._imager.announce(Code.VIEWS_RETAKEN.finding(statement, channel=name))
+            self._imager.announce(StepStarted(f"Taking {len(views)} of the views of {self._title} again"))
+            with contextlib.suppress(LightSpentError):
+                self._shooter.take(views, again=True)
+            spoiled = self._reviewer.spoiled()
+
+    def _self_check(self, light: Light) -> dict[str, float]:
+        """Nothing, if there is no light left for it."""
         self._imager.announce(StepStarted(f"Checking {light.name}"))
-        first = self._scan.history.views[light.name][0]
+        views = self._scan.history.views[light.name]
+        first, last = views[min(views)], views[max(views)]
         viewer = viewer_of(self._imager, light, self._scan)
-        measured = self_check(viewer, saved_frame(self._scan, first), first.read_back_deg, self._angles_deg[-1])
-        for finding in judge(light.name, measured):
-            self._imager.announce(finding)
-        self._scan.record(Checked(light.name, measured))
+        try:
+            return self_check(viewer, saved_frame(self._scan, first), first.read_back_deg, last.commanded_deg)
+        except LightSpentError:
+            return {}
+        finally:
+            self._imager.lamp_off()
+
+    def _saved(self) -> set[int]:
+        return set.intersection(*(set(self._scan.history.views.get(name, ())) for name in self._names))
+
+    def _affordable(self, reserve: int = CHECK_VIEWS) -> float:
+        """The views for which there is light left, beside so many."""
+        return max(min(map(self._imager.affordable_views, self._lights)) - reserve, 0)
+
+    def _is_late(self) -> bool:
+        limit_s = self._protocol.auto_views.max_time_s if self._protocol.views == "auto" else None
+        return self._imager.rig.clock.now() - self._began_s >= (limit_s or math.inf)

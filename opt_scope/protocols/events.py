@@ -58,7 +58,8 @@ class FrameSaved:
     angle_deg: float
     frame: np.ndarray
     done: int  # of all channels' views in this folder
-    total: int
+    total: int  # with views = "auto", as far as that is known
+    attempt: int = 1
 
 
 @dataclass(frozen=True)

@@ -9,16 +9,20 @@ import numpy as np
 from opt_scope.compiled import checkpoint
 from opt_scope.devices.rig import Rig
 from opt_scope.devices.rig_file import RigFile
-from opt_scope.errors import InputError
+from opt_scope.errors import InputError, LightSpentError
+from opt_scope.processing.merging import merge_exposures, merge_planes
 from opt_scope.protocols.control import Control
+from opt_scope.protocols.dose import Dose
 from opt_scope.protocols.events import Listener
 from opt_scope.protocols.model import ChannelPlan
 from opt_scope.storage.channel import Optics
 from opt_scope.storage.journal import Positions
+from opt_scope.storage.scan_writer import Shot
 from opt_scope.text_files import suggest
 
 RUN_UP_DEG = 3.0  # takes up the play of a gear whose backlash nobody measured
 _FIRST_GUESS_MS = 10.0
+_DARK_FRAMES = 4  # for a merged view that no references came before
 
 
 @dataclass(frozen=True)
@@ -29,8 +33,13 @@ class Light:
     mode: Literal["fluorescence", "brightfield"]
     lamp: str
     filter: str | None
-    exposure_ms: float
+    exposure_ms: float  # the shortest, in whose counts a merged view is given
     plan: ChannelPlan
+    longer_ms: tuple[float, ...] = ()
+    sweep_um: tuple[float, ...] = (0.0,)  # from the channel's own focus
+
+    def in_one_plane(self) -> "Light":
+        return replace(self, sweep_um=(0.0,))
 
 
 def light_for(plan: ChannelPlan, rig: RigFile) -> Light:
@@ -40,8 +49,8 @@ def light_for(plan: ChannelPlan, rig: RigFile) -> Light:
     lamp = _named(plan.lamp, suitable, f"{plan.mode} lamp", plan) if plan.lamp else suitable[0]
     filters = list(rig.filter_wheel.filters) if rig.filter_wheel else []
     chosen = _named(plan.filter, filters, "filter", plan) if plan.filter else rig.lamps[lamp].filter
-    exposure_ms = _FIRST_GUESS_MS if plan.exposure_ms == "auto" else plan.exposure_ms
-    return Light(plan.name, plan.mode, lamp, chosen, exposure_ms, plan)
+    exposure_ms, *longer_ms = plan.exposures_ms() or (_FIRST_GUESS_MS,)
+    return Light(plan.name, plan.mode, lamp, chosen, exposure_ms, plan, tuple(longer_ms), plan.focus_sweep_um or (0.0,))
 
 
 def optics_for(plan: ChannelPlan, rig: RigFile) -> Optics:
@@ -77,6 +86,9 @@ class Imager:
         self.exposure_ms = 0.0  # as the camera took it
         self.positions = positions or self.read_positions()
         self.lit: str | None = None
+        self.dose = Dose(rig.clock)
+        self.darks: dict[str, np.ndarray] = {}  # by channel, for each of its exposures
+        self._overhead_s = 0.0  # that the lamp is on for a frame, beyond the exposure
         self._filter: str | None = None
         self._asked_ms: float | None = None
         self.focus_offset_um = 0.0
@@ -148,40 +160,78 @@ class Imager:
         self.rig.operator(request)
 
     def grab(self, light: Light, frames: int = 1, keep_lit: bool = False) -> np.ndarray:
-        """The mean of some frames. Afterwards the lamp is off, unless `keep_lit` or a person has to switch it."""
-        self.lamp_on(light)
-        frame = self._mean(frames, discard=bool(self._camera_lags))
-        if not keep_lit and not self.rig.lamps[light.lamp].manual:
-            self.lamp_off()
-        return frame
+        """One view, as `take` merges it."""
+        return self.take(light, frames, keep_lit).image
+
+    def take(self, light: Light, frames: int = 1, keep_lit: bool = False) -> Shot:
+        """The mean of some frames, for each focal plane and exposure.
+
+        Afterwards the lamp is off, unless `keep_lit` or a person has to switch it.
+        """
+        exposures_ms = (light.exposure_ms, *light.longer_ms)
+        if light.longer_ms and len(self.darks.get(light.name, ())) != len(exposures_ms):
+            self.dark(light, _DARK_FRAMES)
+        self._require_light(light, self._cost_s(light, frames))
+        lit_s, was_tested = self.dose.spent_s().get(light.name, 0.0), self._camera_lags is not None
+        planes, taken_ms = [], {}
+        for sweep_um in light.sweep_um:
+            exposed = []
+            for exposure_ms in exposures_ms[::-1]:  # so that the camera is left with the view's own
+                self.lamp_on(replace(light, exposure_ms=exposure_ms), sweep_um)
+                exposed.append(self._mean(frames, discard=bool(self._camera_lags)))
+                taken_ms[exposure_ms] = self.exposure_ms
+            planes.append(exposed[::-1])
+            if not (keep_lit or self.rig.lamps[light.lamp].manual):
+                self.lamp_off()
+        if was_tested and (lit_s := self.dose.spent_s().get(light.name, 0.0) - lit_s):
+            self._overhead_s += (lit_s - self._cost_s(light, frames)) / self._snaps(light, frames)
+        return self._merged(light, planes, tuple(taken_ms[one] for one in exposures_ms))
 
     def dark(self, light: Light, frames: int = 1) -> np.ndarray:
+        """As float32, so that a darker frame minus this is negative. Those of longer exposures are kept in `darks`."""
         self.lamp_off()
-        self._set_exposure(light.exposure_ms)
-        return self._mean(frames, discard=True).astype(np.float32)  # so that a darker frame minus this is negative
+        darks = []
+        for exposure_ms in (*light.longer_ms[::-1], light.exposure_ms):
+            self._set_camera(replace(light, exposure_ms=exposure_ms))
+            darks.append(self._mean(frames, discard=True).astype(np.float32))
+        if light.longer_ms:
+            self.darks[light.name] = np.array(darks[::-1])
+        return darks[-1]
 
-    def lamp_on(self, light: Light) -> None:
+    def affordable_views(self, light: Light) -> float:
+        """For how many more the channel's light will last, at the cost of the last."""
+        return self.dose.left_s(light.name) / self._cost_s(light, light.plan.average)
+
+    def lamp_on(self, light: Light, sweep_um: float = 0.0) -> None:
         if self.lit != light.lamp:
             self.lamp_off()
         if light.filter and light.filter != self._filter:
             self.rig.select_filter(light.filter)
             self._filter = light.filter
-        self._set_exposure(light.exposure_ms)
-        self.offset_focus(light.plan.focus_offset_um)
+        self._set_camera(light)
+        self.rig.set_power(light.lamp, light.plan.power_percent)
+        self.offset_focus(light.plan.focus_offset_um + sweep_um)
+        before = self.rig.camera.snap() if self.lit is None and self._camera_lags is None else None
         if self.lit is None:
-            before = self.rig.camera.snap() if self._camera_lags is None else None
             self.lit = light.lamp
             self.rig.lamps[light.lamp].switch(True)
-            if before is not None:
-                self._test_for_lag(before)
+        self.dose.lamp_on(light.name)
+        if before is not None:
+            self._test_for_lag(before)
 
     def lamp_off(self) -> None:
         if self.lit is not None:
             self.rig.lamps[self.lit].switch(False)
             self.lit = None
+        self.dose.lamp_off()
+
+    def make_safe(self) -> None:
+        self.rig.make_safe()
+        self.dose.lamp_off()
 
     def warm_up(self, light: Light) -> None:
         if light.plan.warm_up_s and self.lit != light.lamp:
+            self._require_light(light, light.plan.warm_up_s)
             self.lamp_on(light)
             self.wait(light.plan.warm_up_s)
 
@@ -190,9 +240,37 @@ class Imager:
             self.rig.focus.move_to((self.positions.focus_um or 0.0) + offset_um)
             self.focus_offset_um = offset_um
 
-    def _set_exposure(self, exposure_ms: float) -> None:
-        if exposure_ms != self._asked_ms:
-            self.exposure_ms, self._asked_ms = self.rig.camera.set_exposure(exposure_ms), exposure_ms
+    def _set_camera(self, light: Light) -> None:
+        self.rig.set_gain(light.plan.gain)
+        if light.exposure_ms != self._asked_ms:
+            self.exposure_ms, self._asked_ms = self.rig.camera.set_exposure(light.exposure_ms), light.exposure_ms
+
+    def _snaps(self, light: Light, frames: int) -> int:
+        return (frames + bool(self._camera_lags)) * (1 + len(light.longer_ms)) * len(light.sweep_um)
+
+    def _cost_s(self, light: Light, frames: int) -> float:
+        mean_s = (light.exposure_ms + sum(light.longer_ms)) / (1 + len(light.longer_ms)) / 1000
+        return self._snaps(light, frames) * max(mean_s + self._overhead_s, mean_s)
+
+    def _require_light(self, light: Light, seconds: float) -> None:
+        lag_test_s = 2 * self._cost_s(light, 1) if self._camera_lags is None else 0.0
+        if seconds + lag_test_s > self.dose.left_s(light.name):
+            self.lamp_off()
+            raise LightSpentError(
+                f"'{light.name}' has had the {light.plan.max_light_s:g} s of light that the protocol allows. "
+                "Scan again with more, or with less preparation."
+            )
+
+    def _merged(self, light: Light, planes: list[list[np.ndarray]], exposures_ms: tuple[float, ...]) -> Shot:
+        if len(planes) == len(exposures_ms) == 1:
+            return Shot(planes[0][0])
+        frames, full_scale = np.array(planes), self.rig.camera.full_scale
+        images = frames[:, 0]
+        if light.longer_ms:
+            darks = self.darks[light.name]
+            images = np.array([merge_exposures(plane, darks, exposures_ms, full_scale) for plane in frames])
+        image = merge_planes(images, full_scale) if len(images) > 1 else images[0]
+        return Shot(image, frames, exposures_ms, light.sweep_um)
 
     def _mean(self, frames: int, discard: bool) -> np.ndarray:
         if discard:

@@ -1,9 +1,8 @@
 """Whether a protocol can run on a rig, and what it will cost. Nothing moves."""
 
 import math
-import shutil
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -13,43 +12,25 @@ from opt_scope.codes import Code
 from opt_scope.coverage import AngularCoverage
 from opt_scope.devices.rig import Rig
 from opt_scope.errors import CannotStartError, DeviceError, InputError, OptScopeError
-from opt_scope.findings import Action, Edit, Finding
-from opt_scope.processing.grid import VolumeGrid
+from opt_scope.findings import Action, Edit, Finding, Severity
 from opt_scope.processing.rays.stated import rays_of
-from opt_scope.protocols.acquisition import PILOT_ANGLES_DEG
-from opt_scope.protocols.continuous import RUN_UP_S, turning_speed
+from opt_scope.protocols.estimate import Estimate, estimate_cost, least_light_s, light_needed_s, one_scan_s
 from opt_scope.protocols.imaging import light_for, optics_for
 from opt_scope.protocols.model import ChannelPlan, Protocol
 from opt_scope.protocols.steps.calibration import calibration_file
 from opt_scope.protocols.steps.focus import can_focus
+from opt_scope.protocols.steps.lifting import can_lift
 from opt_scope.storage.channel import Optics
 
-_ASSUMED_MS = 100.0  # for an exposure that is still to be found
-_ASSUMED_HEIGHTS = 3
 _FEW_VIEWS = 100
 _WITHOUT_DECONVOLUTION = Edit("processing.deconvolve", False, "To do without")
 _LEAST_VIEWS = 20
 _WIDEST_GAP_DEG = 20.0
-_READOUT_S = 0.03
-_CENTRING_TURNS = 3.0
-_EXTRA_FRAMES = len(PILOT_ANGLES_DEG) + 5  # pilot views, and the self-check
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """What a scan will cost. An exposure that is still to be found counts as 100 ms, and such heights as three."""
-
-    duration_s: float
-    light_s: dict[str, float]  # how long each channel's lamp shines on the specimen
-    frame_bytes: int
-    volume_bytes: int
-    free_bytes: int
-    findings: tuple[Finding, ...]
 
 
 def preflight(protocol: Protocol, rig: Rig, folder: Path, saved_bytes: int = 0) -> Estimate:
-    """Raises one InputError that lists every reason why the scan could not finish."""
-    estimate = _estimate(protocol, rig, folder)
+    """Raises one InputError that lists every reason why the scan could not finish. The camera must have its frame."""
+    estimate = estimate_cost(protocol, rig, folder)
     problems = [*_refusals(protocol, rig), *_shortcomings(protocol, rig)]
     if estimate.frame_bytes - saved_bytes > estimate.free_bytes:
         full = InputError(
@@ -59,14 +40,14 @@ def preflight(protocol: Protocol, rig: Rig, folder: Path, saved_bytes: int = 0) 
         problems.append(full)
     if problems:
         raise CannotStartError(*problems)
-    return estimate
+    return replace(estimate, findings=tuple(_cautions(protocol, rig, estimate)))
 
 
 def _refusals(protocol: Protocol, rig: Rig) -> Iterator[OptScopeError]:
     """What the rig itself would refuse later."""
     angles_deg = protocol.angles_deg()
     checks: list[Callable[[], object]] = [partial(calibration_file, rig)]
-    checks += [partial(light_for, plan, rig.file) for plan in protocol.channels]
+    checks += [partial(_require_controls, plan, rig) for plan in protocol.channels]
     if protocol.processing.deconvolve:
         checks += [partial(_require_lens, plan, rig) for plan in protocol.channels]
     if protocol.processing.rays == "auto":
@@ -77,13 +58,27 @@ def _refusals(protocol: Protocol, rig: Rig) -> Iterator[OptScopeError]:
     elif rig.xy and rig.file.xy and rig.file.xy.out_um:
         targets.append((rig.xy, list(rig.file.xy.out_um)))
     if rig.focus:
-        targets += [(rig.focus, [rig.focus.position()[0] + plan.focus_offset_um]) for plan in protocol.channels]
+        offsets_um = [one.focus_offset_um + by for one in protocol.channels for by in one.focus_sweep_um or [0]]
+        targets += [(rig.focus, [rig.focus.position()[0] + offset_um]) for offset_um in offsets_um]
     checks += [partial(stage.check_limits, *target) for stage, target in targets]
     for check in checks:
         try:
             check()
         except (InputError, DeviceError) as error:
             yield error
+
+
+def _require_controls(plan: ChannelPlan, rig: Rig) -> None:
+    """The lamp, the filter, the power and the gain. Only the devices know their ranges, so each is tried."""
+    lamp = light_for(plan, rig.file).lamp
+    if plan.power_percent is not None:
+        rig.set_power(lamp, plan.power_percent)
+        rig.set_power(lamp, None)
+    if plan.gain is not None and rig.set_gain(plan.gain) != rig.set_gain(None) and rig.file.calibration:
+        raise InputError(
+            f"The channel '{plan.name}' has a gain of its own, and the calibration holds for the rig's gain only. "
+            "Remove one of them."
+        )
 
 
 def _require_rays(rig: Rig) -> None:
@@ -109,11 +104,29 @@ def _require_lens(plan: ChannelPlan, rig: Rig) -> None:
 def _shortcomings(protocol: Protocol, rig: Rig) -> Iterator[OptScopeError]:
     """What the protocol needs and the rig lacks."""
     step_deg, angles_deg = rig.rotation.device.step, protocol.angles_deg()
-    if protocol.angles == "even" and step_deg > 1.001 * (angles_deg[1] - angles_deg[0]):
+    if protocol.angles == "even" and protocol.views != "auto" and step_deg > 1.001 * (angles_deg[1] - angles_deg[0]):
         most = int(protocol.range_deg / step_deg + 1e-6)
         yield InputError(f"The rotation moves in steps of {step_deg:g}°, which allows {most} views. Ask for no more.")
     if not rig.focus and any(plan.focus_offset_um for plan in protocol.channels):
         yield InputError("A channel has a focus_offset_um, but the rig has no [focus]. Remove the offset.")
+    if any(plan.focus_sweep_um for plan in protocol.channels) and (not rig.focus or rig.focus.device.manual):
+        yield InputError("A channel has a focus_sweep_um, but the rig has no motorised [focus]. Remove the sweep.")
+    if protocol.prepare.centre_height and not can_lift(rig):
+        yield InputError(
+            "Bringing both ends into view needs a motorised [lift] and the pixel size. Add them to the rig.",
+            Edit("prepare.centre_height", False, "To do without"),
+        )
+    if protocol.views == "auto" and protocol.auto_views.resolution_um and not rig.pixel_size_um:
+        yield InputError(
+            "A resolution in µm needs the pixel size. Add pixel_size_um to the rig file.",
+            Edit("auto_views.resolution_um", None, "To do without"),
+        )
+    for plan in protocol.channels:
+        if plan.max_light_s and plan.max_light_s < (least_s := least_light_s(plan, protocol, rig)):
+            yield InputError(
+                f"The channel '{plan.name}' needs {least_s:.3g} s of light to prepare and to take even a few views, "
+                f"and {plan.max_light_s:g} s are allowed. Allow more, or shorten the exposure."
+            )
     if protocol.prepare.focus and not can_focus(rig):
         yield InputError(
             "Focusing needs a motorised [focus] and the pixel size. Add them to the rig.",
@@ -158,57 +171,29 @@ def _for_its_kind(protocol: Protocol, rig: Rig) -> Iterator[OptScopeError]:
         yield InputError("[heights] needs a [lift] and the pixel size. Add them to the rig file, or remove the table.")
 
 
-def _estimate(protocol: Protocol, rig: Rig, folder: Path) -> Estimate:
-    angles_deg, turning = protocol.angles_deg(), rig.rotation.mechanics
-    views, interleaved = len(angles_deg), protocol.order == "interleaved"
-    moving_s = float(np.abs(np.diff(angles_deg)).sum()) / turning.speed + views * turning.settle_s
-    exposing_s, light_s = 0.0, {}
-    scans = protocol.time_lapse.points if protocol.time_lapse else 2 if protocol.overview else 1
-    scans *= (protocol.heights.count or _ASSUMED_HEIGHTS) if protocol.heights else 1
-    continuous, (rows, columns) = protocol.rotation == "continuous", rig.camera.shape()
-    moving_s = 2 * RUN_UP_S if continuous else moving_s
-    for plan in protocol.channels:
-        frame_s = (_ASSUMED_MS if plan.exposure_ms == "auto" else plan.exposure_ms) / 1000 + _READOUT_S
-        if continuous:
-            step_deg, smear_deg = protocol.range_deg / views, math.degrees(protocol.smear_px / (0.4 * columns))
-            frame_s = step_deg / min(
-                turning_speed(step_deg, frame_s, frame_s - _READOUT_S, smear_deg, False), turning.speed
-            )
-        own_s = (views * plan.average + _EXTRA_FRAMES) * frame_s + plan.warm_up_s
-        exposing_s += own_s
-        light_s[plan.name] = scans * (own_s + (0 if interleaved or plan.lamp_only_while_exposing else moving_s))
-    # Each pass also turns forth and back for its pilot views, and back after its self-check.
-    scan_s = exposing_s + (moving_s + 3 * 360 / turning.speed) * (1 if interleaved else len(protocol.channels))
-    pace_s = max(scan_s, protocol.time_lapse.interval_s) if protocol.time_lapse else scan_s
-    centring_s = _CENTRING_TURNS * 360 / turning.speed if protocol.prepare.centre and rig.xy else 0.0
-    sample_bytes = 1 if rig.camera.full_scale < 256 else 2 if rig.camera.full_scale < 65536 else 4
-    view_bytes = sum(4 if plan.average > 1 else sample_bytes for plan in protocol.channels) * rows * columns
-    frame_bytes = scans * (views + _EXTRA_FRAMES) * view_bytes
-    output = protocol.processing.output
-    widened = columns * 9 // 5 if protocol.offset_axis else columns
-    tall = scans if protocol.heights else 1
-    voxels = math.prod(VolumeGrid.for_frames((rows * tall, widened), None, protocol.processing).shape) // tall
-    volume_bytes = scans * len(protocol.channels) * voxels * np.dtype(output.dtype).itemsize
-    free_bytes = shutil.disk_usage(next(path for path in (folder, *folder.resolve().parents) if path.exists())).free
-    findings = [*_coverage_findings(angles_deg), *_step_findings(angles_deg, rig.rotation.device.step)]
-    if (
-        protocol.angles == "even"
-        and protocol.range_deg == 360
-        and _LEAST_VIEWS <= views < _FEW_VIEWS
-        and views % 2 == 0
-    ):
-        statement = f"Opposed views look along one line. {views + 1} views would give twice the directions of {views}."
-        findings.append(Code.EVEN_VIEWS.finding(statement))
-    if frame_bytes + volume_bytes > free_bytes:
-        statement = f"The frames fit on the disk, but the volume of {volume_bytes / 1e9:.1f} GB may not."
-        findings.append(Code.DISK_SPACE.finding(statement, Action("Make room.")))
-    if protocol.time_lapse and protocol.time_lapse.points > 1 and 0 < protocol.time_lapse.interval_s < scan_s:
-        statement = (
-            f"A time point takes about {scan_s:.0f} s, longer than the interval. They will follow without a pause."
-        )
-        findings.append(Code.INTERVAL.finding(statement))
-    duration_s = centring_s + (scans - 1) * pace_s + scan_s
-    return Estimate(duration_s, light_s, frame_bytes, volume_bytes, free_bytes, tuple(findings))
+def _cautions(protocol: Protocol, rig: Rig, cost: Estimate) -> Iterator[Finding]:
+    angles_deg, lapse = protocol.angles_deg(), protocol.time_lapse
+    yield from _coverage_findings(angles_deg)
+    if protocol.views != "auto":
+        yield from _step_findings(angles_deg, rig.rotation.device.step)
+        is_even_turn = protocol.angles == "even" and protocol.range_deg == 360 and protocol.views % 2 == 0
+        if is_even_turn and _LEAST_VIEWS <= (views := protocol.views) < _FEW_VIEWS:
+            statement = f"{views + 1} views would give twice the directions of {views}."
+            yield Code.EVEN_VIEWS.finding(f"Opposed views look along one line. {statement}")
+        if lapse and lapse.points > 1 and 0 < lapse.interval_s < (scan_s := one_scan_s(protocol, rig)):
+            statement = f"A time point takes about {scan_s:.0f} s, longer than the interval."
+            yield Code.INTERVAL.finding(f"{statement} They will follow without a pause.")
+        for plan in protocol.channels:
+            if plan.max_light_s and (needed_s := light_needed_s(plan, protocol, rig)) > plan.max_light_s:
+                statement = (
+                    f"All views would take about {needed_s:.0f} s of light, and {plan.max_light_s:g} s are allowed. "
+                    "Views will be skipped evenly to keep within that."
+                )
+                severity: Severity = "note" if plan.exposure_ms == "auto" else "warning"
+                yield Code.LIGHT_BUDGET.finding(statement, severity=severity, channel=plan.name)
+    if cost.frame_bytes + cost.volume_bytes > cost.free_bytes:
+        statement = f"The frames fit on the disk, but the volume of {cost.volume_bytes / 1e9:.1f} GB may not."
+        yield Code.DISK_SPACE.finding(statement, Action("Make room."))
 
 
 def _coverage_findings(angles_deg: np.ndarray) -> Iterator[Finding]:

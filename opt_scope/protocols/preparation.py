@@ -11,6 +11,7 @@ from opt_scope.protocols.steps.centring import centre
 from opt_scope.protocols.steps.exposure import LONGEST_MS, find_exposure
 from opt_scope.protocols.steps.focus import find_focus
 from opt_scope.protocols.steps.heights import plan_heights
+from opt_scope.protocols.steps.lifting import centre_height
 from opt_scope.protocols.steps.offset import axis_column, offset_the_axis
 from opt_scope.protocols.steps.references import References, take_references
 from opt_scope.protocols.steps.sighting import Viewer
@@ -25,7 +26,7 @@ def prepare(imager: Imager, lights: list[Light], protocol: Protocol, scan: ScanW
     plan, lights = protocol.prepare, _exposed(imager, lights)
     references = _references(imager, lights, plan)
     # The last channel is brightfield where there is one, and so shows the whole outline.
-    viewer = Viewer(imager, lights[-1], references[lights[-1].name])
+    viewer = Viewer(imager, lights[-1].in_one_plane(), references[lights[-1].name])
     _place(viewer, protocol)
     if plan.focus:
         imager.announce(StepStarted("Focusing"))
@@ -39,16 +40,27 @@ def prepare(imager: Imager, lights: list[Light], protocol: Protocol, scan: ScanW
         imager.announce(StepStarted("Finding the specimen's ends"))
         scan.record(imager.positions)  # so that a resumed scan starts from here again
         heights_um = plan_heights(Viewer(imager, lights[-1], references[lights[-1].name]), protocol.heights)
+    checksums = {light.name: _save_references(imager, light, references[light.name], scan) for light in lights}
     for light in lights:
-        scan.save_reference(light.name, "dark", references[light.name].dark)
-        if (empty := references[light.name].empty) is not None:
-            scan.save_reference(light.name, "flat" if light.mode == "brightfield" else "background", empty)
         if light.plan.exposure_ms == "auto" and light.exposure_ms >= LONGEST_MS:
             statement = f"The picture is still dim at {LONGEST_MS:g} ms, the longest automatic exposure."
             imager.announce(Code.DIM.finding(statement, Action("Add light."), channel=light.name))
     scan.record(imager.positions)
-    focused_at_um = {light.name: imager.positions.focused_at_um(light.plan.focus_offset_um) for light in lights}
-    scan.record(Prepared({light.name: light.exposure_ms for light in lights}, focused_at_um, heights_um))
+    focused_at_um = {
+        light.name: None if light.plan.focus_sweep_um else imager.positions.focused_at_um(light.plan.focus_offset_um)
+        for light in lights
+    }
+    scan.record(Prepared({light.name: light.exposure_ms for light in lights}, focused_at_um, heights_um, checksums))
+
+
+def _save_references(imager: Imager, light: Light, references: References, scan: ScanWriter) -> dict[str, str]:
+    """Returns their checksums, by kind."""
+    images = {
+        "dark": references.dark,
+        "darks": imager.darks.get(light.name),
+        "flat" if light.mode == "brightfield" else "background": references.empty,
+    }
+    return {kind: scan.save_reference(light.name, kind, image) for kind, image in images.items() if image is not None}
 
 
 def _place(viewer: Viewer, protocol: Protocol) -> None:
@@ -59,6 +71,9 @@ def _place(viewer: Viewer, protocol: Protocol) -> None:
     if protocol.prepare.centre and xy and xy.centres and not is_offset:
         imager.announce(StepStarted("Centring"))
         centre(viewer, protocol.prepare.centre_on_px)
+    if protocol.prepare.centre_height and not protocol.heights:
+        imager.announce(StepStarted("Bringing both ends into view"))
+        centre_height(viewer)
     if protocol.offset_axis:
         imager.announce(StepStarted("Offsetting the axis"))
         offset_the_axis(viewer)

@@ -5,12 +5,13 @@ import math
 from opt_scope.codes import Code
 from opt_scope.errors import SpecimenMovedError
 from opt_scope.processing.comparison import Difference, compare
-from opt_scope.protocols.acquisition import saved_frame, viewer_of
 from opt_scope.protocols.events import StepStarted
 from opt_scope.protocols.imaging import Imager, Light, xy_at
 from opt_scope.protocols.self_check import LEAST_MATCH, SURE, retake
+from opt_scope.protocols.steps.lamp_check import require_light
 from opt_scope.protocols.steps.references import signal_of
 from opt_scope.protocols.steps.sighting import Viewer
+from opt_scope.protocols.stored_views import saved_frame, viewer_of
 from opt_scope.storage.journal import Positions, View
 from opt_scope.storage.scan_writer import ScanWriter
 
@@ -33,6 +34,8 @@ def restore(imager: Imager, lights: list[Light], scan: ScanWriter, force: bool) 
         return
     viewer = viewer_of(imager, next(light for light in lights if light.name == last.channel), scan)
     found = retake(viewer, saved_frame(scan, last), last.read_back_deg)
+    if not _unmoved(found):
+        require_light(viewer, imager.grab(viewer.light), saved_frame(scan, last))
     if not _unmoved(found) and rig.rotation.device.forgets_position and rig.file.rotation.limits_deg is None:
         _shift_zero(imager, _search_turn(viewer, scan, last))
         found = retake(viewer, saved_frame(scan, last), last.read_back_deg)

@@ -12,23 +12,16 @@ from opt_scope.protocols.events import Event, FrameSaved
 from opt_scope.protocols.imaging import Imager
 from opt_scope.protocols.watch import Watch
 from opt_scope.storage.journal import View
-from opt_scope.storage.scan_writer import ScanWriter
+from opt_scope.storage.scan_writer import ScanWriter, Shot
 
 
 class Saving:
-    """`angles_deg` are the planned ones, and `total` counts the views of all channels."""
+    """`angles_deg` are the planned ones."""
 
-    def __init__(
-        self, imager: Imager, scan: ScanWriter, watches: Mapping[str, Watch], angles_deg: list[float], total: int
-    ) -> None:
-        self._imager, self._scan, self._watches, self._angles_deg, self._total = (
-            imager,
-            scan,
-            watches,
-            angles_deg,
-            total,
-        )
-        self._thread, self._waiting = ThreadPoolExecutor(1, "saving"), deque[Future[list[Event]]]()
+    def __init__(self, imager: Imager, scan: ScanWriter, watches: Mapping[str, Watch], angles_deg: list[float]) -> None:
+        self._imager, self._scan, self._watches, self._angles_deg = imager, scan, watches, angles_deg
+        self.expected = len(angles_deg)  # views of each channel that has not ended
+        self._waiting = deque[Future[list[Event]]]()
         # Times come from the rig's clock, which never jumps, and go on from the journal's even if the date went back.
         last = scan.history.last_view()
         self._epoch_s = max(time.time(), last.time_s if last else 0.0) - imager.rig.clock.now()
@@ -37,20 +30,23 @@ class Saving:
     def running(self) -> Iterator[None]:
         """However the block ends, every frame that was taken is saved."""
         try:
-            with self._thread:
-                yield
+            with ThreadPoolExecutor(1, "saving") as self._thread:
+                try:
+                    yield
+                except BaseException:
+                    self._imager.make_safe()  # before the wait for the disk
+                    raise
         except BaseException:
             with contextlib.suppress(Exception):
-                self._imager.rig.make_safe()
                 self.announce()
             raise
         self.announce()
 
-    def add(self, channel: str, view: int, read_back_deg: float, clock_s: float, frame: np.ndarray) -> None:
-        record = View(
-            channel, view, self._angles_deg[view], read_back_deg, self._epoch_s + clock_s, self._imager.exposure_ms
-        )
-        self._waiting.append(self._thread.submit(self._save, record, frame))
+    def add(self, channel: str, view: int, read_back_deg: float, clock_s: float, frame: np.ndarray | Shot) -> None:
+        imager, time_s = self._imager, self._epoch_s + clock_s
+        light_s = round(imager.dose.spent_s().get(channel, 0.0), 4)
+        record = View(channel, view, self._angles_deg[view], read_back_deg, time_s, imager.exposure_ms, light_s=light_s)
+        self._waiting.append(self._thread.submit(self._save, record, frame if isinstance(frame, Shot) else Shot(frame)))
 
     def announce(self, leave: int = 0) -> None:
         """Those that are saved. It waits until no more than `leave` are not."""
@@ -58,8 +54,11 @@ class Saving:
             for event in self._waiting.popleft().result():
                 self._imager.announce(event)
 
-    def _save(self, view: View, frame: np.ndarray) -> list[Event]:
-        self._scan.save_view(view, frame)
-        findings = self._watches[view.channel].follow(view.view, view.read_back_deg, frame)
-        done = sum(map(len, self._scan.history.views.values()))
-        return [FrameSaved(view.channel, view.view, view.read_back_deg, frame, done, self._total), *findings]
+    def _save(self, view: View, shot: Shot) -> list[Event]:
+        view, history = self._scan.save_view(view, shot), self._scan.history
+        done = sum(map(len, history.views.values()))
+        total = sum(views if name in history.ended else self.expected for name, views in history.planned.items())
+        saved = FrameSaved(view.channel, view.view, view.read_back_deg, shot.image, done, total, view.attempt)
+        if view.attempt > 1:  # it follows no other view, so it would seem to have jumped
+            return [saved]
+        return [saved, *self._watches[view.channel].follow(view.view, view.read_back_deg, shot.image)]

@@ -12,6 +12,7 @@ from opt_scope.protocols.steps.references import signal_of
 from opt_scope.protocols.steps.sighting import Viewer
 
 LEAST_MATCH = 0.9
+CHECK_VIEWS = 3  # that it takes, unless steps were lost
 RUN_OUT_DEG = 5.0  # the room that it needs past a whole turn
 
 _NEIGHBOUR_PX = 3.5  # how far the frame's rim turns between the views that show what turning does

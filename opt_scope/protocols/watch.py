@@ -9,6 +9,7 @@ import numpy as np
 from opt_scope.codes import Code
 from opt_scope.findings import Action, Finding
 from opt_scope.processing.alignment.outline import bath_of, noise_of
+from opt_scope.processing.cut_off import cut_ends
 from opt_scope.protocols.imaging import Light
 from opt_scope.protocols.steps.references import References, signal_of
 from opt_scope.storage.frames import ArrayFrames, BinnedFrames
@@ -47,6 +48,8 @@ class Watch:
         profile = np.max([self._signal(pilot).sum(axis=0) for pilot in pilots], axis=0)
         covered = np.flatnonzero(profile >= 0.1 * profile.max())
         self.is_too_wide = self.sees_light and profile.any() and (covered[0], covered[-1]) == (0, len(profile) - 1)
+        signals = [signal_of(self._binned(pilot), light, self._references) for pilot in pilots]
+        self.cut_ends = cut_ends(np.array(signals)) if self.sees_light else (False, False)
         self.radius_px = float(np.ptp(covered) + 1) * self._factor / (1 if offset_axis else 2)  # of the specimen
 
     @property
@@ -79,7 +82,9 @@ class Watch:
         elif not self._offset_axis and (jump_px := self._jump_px(angle_deg, signal)) is not None:
             statement = f"The specimen jumped {jump_px:.1f} px at view {view}."
             found.append(Code.KNOCK.finding(statement, Action("Keep the bench still.")))
-        new = [replace(one, channel=self._light.name) for one in found if one.code not in self._raised]
+        new = [
+            replace(one, channel=self._light.name, seen_in_view=view) for one in found if one.code not in self._raised
+        ]
         self._raised.update(one.code for one in found)
         return new
 

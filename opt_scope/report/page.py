@@ -63,7 +63,7 @@ def _as_taken(report: Mapping[str, Any]) -> dict[str, Any]:
     with contextlib.suppress(OverflowError, OSError, ValueError):
         started = f"{datetime.fromtimestamp(scan['started_s']):%Y-%m-%d at %H:%M}"
     channels = [
-        one | {"exposure_ms": found_ms.get(one.get("name"), one.get("exposure_ms"))}
+        one | {"exposure_ms": found_ms.get(one.get("name"), "auto")} if one.get("exposure_ms") == "auto" else one
         for one in scan["protocol"].get("channels", [])
     ]
     return {"started": started, "protocol": scan["protocol"] | {"channels": channels, "processing": None}}

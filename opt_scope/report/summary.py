@@ -110,6 +110,7 @@ def _channel(views: Projections, label: ChannelLabel, findings: Sequence[Finding
         "gain": views.for_all_views(views.gains),
         "used": used,
         "residual": residuals,
+        "attempts": views.channel.attempts or (1,) * len(used),
     }
     found = quality.resolution if quality else None
     period_px = found and found.period_px
@@ -131,6 +132,7 @@ def _channel(views: Projections, label: ChannelLabel, findings: Sequence[Finding
         "resolution_limit": found and ("pixels" if found.is_limited_by_pixels else "measured"),
         "resolution_um": period_px and size_um and period_px * size_um,
         **tables,
+        "stopped_because": views.channel.stopped_because,
         "self_check": views.channel.self_check,
         "views": [dict(zip(poses, pose, strict=True)) for pose in zip(*poses.values(), strict=True)],
     }

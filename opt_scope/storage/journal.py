@@ -1,9 +1,11 @@
 """journal.jsonl: all that a scan has done, one JSON line each, on the disk before anything else learns of it."""
 
+import contextlib
 import json
 import os
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Literal, get_args
 
 from pydantic import TypeAdapter
 
@@ -35,6 +37,7 @@ class Prepared:
     exposure_ms: dict[str, float]
     focused_at_um: dict[str, float | None] = field(default_factory=dict)  # as in Positions, by channel
     heights_um: tuple[float, ...] = ()  # the lift's positions for a tall specimen. The first is this scan's own
+    references: dict[str, dict[str, str]] = field(default_factory=dict)  # their checksums, by channel and kind
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,25 @@ class View:
     time_s: float  # since 1970
     exposure_ms: float
     file_bytes: int = 0
+    attempt: int = 1
+    light_s: float = 0.0  # as in Lit, up to this view
+    checksum: str | None = None
+
+
+@dataclass(frozen=True)
+class Lit:
+    """How long each channel's lamp has shone on the specimen in this scan so far."""
+
+    light_s: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Ended:
+    """A channel has all the views that it will get, where the protocol left their number open or set a limit."""
+
+    channel: str
+    views: int
+    reason: Literal["enough", "resolution", "views", "time", "light"] | None  # None if the journal lost it
 
 
 @dataclass(frozen=True)
@@ -56,22 +78,27 @@ class Checked:
     measured: dict[str, float] = field(default_factory=dict)
 
 
-Entry = Positions | Prepared | View | Checked | Finding
+Entry = Positions | Prepared | View | Lit | Ended | Checked | Finding
 
-_KINDS: dict[str, type] = {kind.__name__.lower(): kind for kind in (Positions, Prepared, View, Checked, Finding)}
-_READERS: dict[str, TypeAdapter[Entry]] = {name: TypeAdapter(kind) for name, kind in _KINDS.items()}
+_READERS: dict[str, TypeAdapter[Entry]] = {kind.__name__.lower(): TypeAdapter(kind) for kind in get_args(Entry)}
+
+
+def as_entry(kind: str, table: object) -> Entry | None:
+    """None if the table is no such entry."""
+    try:
+        return _READERS[kind].validate_python(table)
+    except (ValueError, LookupError, TypeError, AttributeError):
+        return None
 
 
 def read_journal(path: Path) -> list[Entry]:
-    """The whole entries. A line that a crash tore is dropped, so what it stood for is done again."""
+    """The whole entries. A line that a crash tore is dropped."""
     entries = []
     for line in path.read_bytes().splitlines() if path.exists() else []:
-        try:
+        with contextlib.suppress(ValueError, LookupError, TypeError, AttributeError):
             table = json.loads(line)
-            entries.append(_READERS[table.pop("kind")].validate_python(table))
-        except (ValueError, LookupError, TypeError, AttributeError):
-            continue
-    return entries
+            entries.append(as_entry(table.pop("kind"), table))
+    return list(filter(None, entries))
 
 
 class JournalWriter:

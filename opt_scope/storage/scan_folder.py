@@ -1,132 +1,73 @@
 """Reading a scan folder, whole or interrupted. docs/formats.md describes it."""
 
-import json
-import os
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tifffile
 
 from opt_scope.codes import Code
 from opt_scope.coverage import AngularCoverage
-from opt_scope.errors import InputError, require_version
-from opt_scope.findings import Action, Command, Finding
+from opt_scope.errors import InputError
+from opt_scope.findings import Action, Command, Finding, spans
 from opt_scope.storage.calibration import load_calibration
 from opt_scope.storage.channel import Channel, Optics
+from opt_scope.storage.frame_file import read_frame_file
 from opt_scope.storage.frames import ArrayFrames, Frames
-from opt_scope.storage.journal import Checked, Entry, Positions, Prepared, View, read_journal
-from opt_scope.storage.scan_description import ScanDescription
+from opt_scope.storage.history import History, file_of, read_history
+from opt_scope.storage.journal import Prepared, View
+from opt_scope.storage.scan_description import read_description
+from opt_scope.storage.scan_layout import CALIBRATION, JOURNAL, OVERVIEW, height_path, reference_path
 from opt_scope.storage.tiff_frames import TiffFrames
-from opt_scope.text_files import read_text, validated
 
-FORMAT_VERSION = 1
-DESCRIPTION, JOURNAL, CALIBRATION, OVERVIEW = "scan.json", "journal.jsonl", "calibration.npz", "overview"
-
-_UNSAFE = re.compile(r'[\x00-\x1f<>:"/\\|?*%]|^[. ]|[. ]$|^(?=(con|prn|aux|nul|com\d|lpt\d)(\.|$)).', re.IGNORECASE)
 _RESUME = Action("Resume the scan if the specimen is still mounted.")
+_RESTORE = Action("Restore what is lost from a copy, and check the disk.")
 _UNEVEN = 3.0  # times the mean gap between directions. A golden angle's widest gap is always less
+_MOST_NAMED = 8  # files in one message
 
 
-@dataclass
-class History:
-    """What a scan's journal adds up to."""
-
-    positions: Positions | None = None
-    prepared: Prepared | None = None
-    views: dict[str, dict[int, View]] = field(default_factory=dict)
-    checks: dict[str, dict[str, float]] = field(default_factory=dict)
-    findings: list[Finding] = field(default_factory=list)
-
-    def add(self, entry: Entry) -> None:
-        match entry:
-            case Positions():
-                self.positions = entry
-            case Prepared():
-                self.prepared = entry
-            case View():
-                self.views.setdefault(entry.channel, {})[entry.view] = entry
-            case Checked():
-                self.checks[entry.channel] = entry.measured
-            case Finding():
-                self.findings.append(entry)
-
-    def last_view(self) -> View | None:
-        return max((v for views in self.views.values() for v in views.values()), key=lambda v: v.time_s, default=None)
+@dataclass(frozen=True, eq=False)
+class StoredReferences:
+    sound: dict[str, np.ndarray]  # by kind
+    lost: list[Path]  # missing or damaged
 
 
-def is_scan_folder(path: Path) -> bool:
-    return (path / DESCRIPTION).is_file()
+def read_references(path: Path, channel: str, prepared: Prepared | None) -> StoredReferences:
+    """Those of a channel's dark, flat and background that were taken, and its darks if it has several exposures."""
+    checksums = prepared.references.get(channel, {}) if prepared else {}
+    found = StoredReferences({}, [])
+    for kind in ("dark", "darks", "flat", "background"):
+        file = reference_path(path, channel, kind)
+        if kind == "dark" or kind in checksums or file.exists():
+            stored = read_frame_file(file)
+            if stored and stored.checksum == checksums.get(kind, stored.checksum):
+                found.sound[kind] = stored.pixels
+            else:
+                found.lost.append(file)
+    return found
 
 
-def time_point_path(series: Path, point: int) -> Path:
-    return series / f"t{point:04d}"
-
-
-def height_path(scan: Path, number: int) -> Path:
-    """Of a further height. The first, number 0, is the scan itself."""
-    return scan / f"height-{number}"
-
-
-def view_path(scan: Path, channel: str, view: int) -> Path:
-    return scan / "raw" / folder_name(channel) / f"{view:06d}.tif"
-
-
-def reference_path(scan: Path, channel: str, kind: str) -> Path:
-    return scan / "references" / folder_name(channel) / f"{kind}.tif"
-
-
-def read_description(path: Path) -> dict[str, Any]:
-    """The content of scan.json."""
-    file = path / DESCRIPTION
-    if not file.is_file():
-        raise InputError(f"{path} is not a scan: it has no {DESCRIPTION}. Give the folder that the scan was saved in.")
-    try:
-        description = json.loads(read_text(file))
-        version = int(description["format_version"])
-    except (ValueError, LookupError, TypeError, OverflowError, RecursionError) as error:
-        raise _damaged(file, repr(error)) from error
-    require_version(version, FORMAT_VERSION, file)
-    try:
-        return validated(ScanDescription, description, DESCRIPTION).model_dump()
-    except InputError as error:
-        raise _damaged(file, " ".join(str(error).split()).rstrip(".")) from error
-
-
-def read_history(path: Path) -> History:
-    """The journal, less the views whose files are gone or cut short."""
-    history = History()
-    for entry in read_journal(path / JOURNAL):
-        if isinstance(entry, View):
-            file = view_path(path, entry.channel, entry.view)
-            if not file.is_file() or file.stat().st_size < entry.file_bytes:
-                continue
-        history.add(entry)
-    return history
-
-
-def read_references(path: Path, channel: str) -> dict[str, Any]:
-    """Those of a channel's dark, flat and background that were taken."""
-    files = {kind: reference_path(path, channel, kind) for kind in ("dark", "flat", "background")}
-    return {kind: TiffFrames([file]).read(0) for kind, file in files.items() if file.exists()}
-
-
-def read_pilots(path: Path, name: str) -> Channel:
-    """The few opposed views that were taken before a channel's scan."""
-    with tifffile.TiffFile(reference_path(path, name, "pilots")) as tiff:
-        assert tiff.shaped_metadata
-        frames, angles_deg = ArrayFrames(tiff.asarray()), tiff.shaped_metadata[0]["angles_deg"]
-    return _channel(path, read_description(path), name, frames, angles_deg)
+def read_pilots(path: Path, name: str, prepared: Prepared | None) -> Channel | None:
+    """The few opposed views that were taken before a channel's scan, if they are there."""
+    stored = read_frame_file(reference_path(path, name, "pilots"))
+    if not (stored and "angles_deg" in stored.metadata):
+        return None
+    references = read_references(path, name, prepared)
+    frames, angles_deg = ArrayFrames(stored.pixels), stored.metadata["angles_deg"]
+    return _channel(path, read_description(path), name, frames, angles_deg, references)
 
 
 def read_scan(path: Path, names: Sequence[str] | None = None) -> list[Channel]:
-    """The channels that have views, in the order in which they are taken, or only those in `names`."""
-    description, history = read_description(path), read_history(path)
+    """The channels that have views, in the order in which they are taken, or only those in `names`.
+
+    Every file is held against its checksum. One that is missing or damaged is left out, and a finding names it.
+    """
+    description, history = read_description(path), read_history(path, verify=names or True)
     taken = {channel["name"]: history.views.get(channel["name"], {}) for channel in description["channels"]}
     taken = {name: views for name, views in taken.items() if len(views) > 1}
+    if not taken and history.lost:
+        raise InputError(_lost_files([file_of(path, view) for view in history.lost], path.parent), _RESTORE)
     if not taken:
         raise InputError(f"{path} holds no views yet.", Command("resume", str(path), "To continue the scan"))
     if description["interleaved"]:
@@ -139,15 +80,22 @@ def read_scan(path: Path, names: Sequence[str] | None = None) -> list[Channel]:
     ]
     if description["zoom_ratio"]:
         overviews = {channel.name: channel for channel in read_scan(path / OVERVIEW, names)}
-        channels = [replace(c, overview=overviews[c.name], zoom_ratio=description["zoom_ratio"]) for c in channels]
+        channels = [_with_overview(one, overviews[one.name], description["zoom_ratio"]) for one in channels]
     return _with_heights(path, channels, len(history.prepared.heights_um)) if history.prepared else channels
 
 
+def _with_overview(channel: Channel, overview: Channel, zoom_ratio: float) -> Channel:
+    of_files = (one for one in overview.findings if one.code in (Code.VIEWS_LOST, Code.REFERENCES_LOST))
+    told = [one.restated(f"In the overview: {one.statement}") for one in of_files]
+    return replace(channel, overview=overview, zoom_ratio=zoom_ratio, findings=(*channel.findings, *told))
+
+
 def _with_heights(path: Path, channels: list[Channel], planned: int) -> list[Channel]:
-    """As far down as every channel has at least half as many views as at the top."""
+    """As far down as every channel has at least half of its views, or half as many as at the top."""
     for number in range(1, planned):
-        views = read_history(height_path(path, number)).views
-        if any(len(views.get(one.name, ())) < max(len(one.frames) / 2, 2) for one in channels):
+        history = read_history(height_path(path, number))
+        wanted = {one.name: min(len(one.frames), history.planned.get(one.name, 0)) for one in channels}
+        if any(len(history.views.get(name, ())) < max(views / 2, 2) for name, views in wanted.items()):
             short = Code.INCOMPLETE.finding(f"Only {number} of {planned} heights were scanned.", _RESUME)
             return [replace(one, findings=(*one.findings, short)) for one in channels]
         lower = read_scan(height_path(path, number), [one.name for one in channels])
@@ -158,16 +106,20 @@ def _with_heights(path: Path, channels: list[Channel], planned: int) -> list[Cha
 def _scanned_channel(
     path: Path, description: dict[str, Any], history: History, name: str, views: list[View]
 ) -> Channel:
-    frames = TiffFrames([view_path(path, name, view.view) for view in views])
-    channel = _channel(path, description, name, frames, [view.read_back_deg for view in views])
+    frames = TiffFrames([file_of(path, view) for view in views])
+    references = read_references(path, name, history.prepared)
+    channel = _channel(path, description, name, frames, [view.read_back_deg for view in views], references)
     first = name == description["channels"][0]["name"]
     findings = [f for f in history.findings if f.channel == name or (first and f.channel is None)]
-    if len(views) < description["views"]:
-        findings.append(_incomplete(channel, description["views"]))
+    findings = [one for one in findings if not _is_outdated(one, history.views[name])]
+    findings += _of_files(path, description, history, name, references)
+    if len(views) + len(history.lost_views(name)) < history.planned[name]:
+        findings.append(_incomplete(channel, history.planned[name], description["protocol"].get("views") == "auto"))
     if first and description["status"] != "running":
         absent = [c["name"] for c in description["channels"] if len(history.views.get(c["name"], {})) < 2]
-        findings += [Code.INCOMPLETE.finding(f"The channel '{n}' was not scanned.", _RESUME) for n in absent]
+        findings += [_not_scanned(path, history, other) for other in absent]
     focused_at_um = history.prepared.focused_at_um.get(name) if history.prepared else None
+    ended = history.ended.get(name)
     return replace(
         channel,
         optics=replace(channel.optics, focused_at_um=focused_at_um),
@@ -176,11 +128,55 @@ def _scanned_channel(
         angles_from="clock" if description["protocol"].get("rotation") == "continuous" else "stage",
         lift_um=history.positions.lift_um if history.positions else None,
         self_check=history.checks.get(name, {}),
+        attempts=tuple(view.attempt for view in views),
+        stopped_because=ended.reason if ended else None,
         findings=tuple(findings),
     )
 
 
-def _channel(path: Path, description: dict[str, Any], name: str, frames: Frames, stage_deg: Sequence[float]) -> Channel:
+def _is_outdated(finding: Finding, views: dict[int, View]) -> bool:
+    """What one view showed, by itself or against the view before, is void once either has been taken again."""
+    concerned = () if (seen := finding.seen_in_view) is None else (seen - 1, seen)
+    return any(view in views and views[view].attempt > 1 for view in concerned)
+
+
+def _of_files(
+    path: Path, description: dict[str, Any], history: History, name: str, references: StoredReferences
+) -> list[Finding]:
+    findings = []
+    if lost := [file_of(path, view) for view in history.lost if view.channel == name]:
+        statement = f"{_lost_files(lost, path)} The volume was made without {'it' if len(lost) == 1 else 'them'}."
+        findings.append(Code.VIEWS_LOST.finding(statement, _RESTORE, _RESUME, channel=name))
+    lacks_calibration = description["rig"].get("calibration") and not (path / CALIBRATION).exists()
+    if lost := references.lost + [path / CALIBRATION] * bool(lacks_calibration):
+        statement = f"{_lost_files(lost, path)} The views were corrected without {'it' if len(lost) == 1 else 'them'}."
+        findings.append(Code.REFERENCES_LOST.finding(statement, _RESTORE, channel=name))
+    if recovered := [one for one in history.recovered if isinstance(one, View) and one.channel == name]:
+        source = "their frames" if recovered[0].checksum else "the protocol"
+        numbers = spans(sorted({one.view for one in recovered}))
+        statement = f"{JOURNAL} lacks views {numbers}, so their angles were taken from {source}."
+        findings.append(Code.JOURNAL_RECOVERED.finding(statement, channel=name))
+    return findings
+
+
+def _lost_files(files: Sequence[Path], within: Path) -> str:
+    named = [
+        f"{file.relative_to(within).as_posix()} is {'damaged' if file.exists() else 'missing'}"
+        for file in files[:_MOST_NAMED]
+    ]
+    return "; ".join(named) + f"; and so are {len(files) - len(named)} more" * (len(files) > len(named)) + "."
+
+
+def _not_scanned(path: Path, history: History, name: str) -> Finding:
+    if lost := [file_of(path, view) for view in history.lost if view.channel == name]:
+        return Code.INCOMPLETE.finding(f"The channel '{name}' is lost: {_lost_files(lost, path)}", _RESTORE, _RESUME)
+    return Code.INCOMPLETE.finding(f"The channel '{name}' was not scanned.", _RESUME)
+
+
+def _channel(
+    path: Path, description: dict[str, Any], name: str, frames: Frames, stage_deg: Sequence[float],
+    references: StoredReferences,
+) -> Channel:  # fmt: skip
     (plan,) = (channel for channel in description["channels"] if channel["name"] == name)
     sign = 1 if description["rig"]["rotation"]["near_side_moves"] == "right" else -1
     return Channel(
@@ -193,29 +189,18 @@ def _channel(path: Path, description: dict[str, Any], name: str, frames: Frames,
         pixel_size_um=description["pixel_size_um"],
         full_scale=description["full_scale"],
         calibration=load_calibration(path / CALIBRATION) if (path / CALIBRATION).exists() else None,
-        **read_references(path, name),
+        dark=references.sound.get("dark"),
+        flat=references.sound.get("flat"),
+        background=references.sound.get("background"),
     )
 
 
-def _incomplete(channel: Channel, planned: int) -> Finding:
+def _incomplete(channel: Channel, planned: int, is_open: bool) -> Finding:
     """Only a note if the views still look from all round, since the verdict then tests whether they are enough."""
     views, gap_deg = len(channel.angles_deg), AngularCoverage(channel.angles_deg).missing_wedge[1]
-    statement = f"Only {views} of {planned} views were taken, and the widest gap between them is {gap_deg:.0f}°."
+    taken = f"The scan was stopped after {views} views" if is_open else f"Only {views} of {planned} views were taken"
+    statement = f"{taken}, and the widest gap between them is {gap_deg:.0f}°."
     all_round = gap_deg < _UNEVEN * 180 / views and np.ptp(channel.angles_deg) > 270
     return Code.INCOMPLETE.finding(
         statement, _RESUME, severity="note" if all_round else "warning", channel=channel.name
     )
-
-
-def folder_name(channel: str) -> str:
-    """The channel's name, with what no file system takes written as %XX."""
-    name = _UNSAFE.sub(lambda match: f"%{ord(match[0]):02X}", channel)
-    try:
-        os.fsencode(name)
-    except UnicodeEncodeError:  # an ASCII locale. The folder gets the bytes that it would have in any other
-        return os.fsdecode(name.encode())
-    return name
-
-
-def _damaged(file: Path, why: str) -> InputError:
-    return InputError(f"{file} is damaged ({why}). Restore it from a copy, or reconstruct the folders in raw/.")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from opt_scope.errors import InputError
 from opt_scope.storage.importers.names import natural_key, role, stem, words
-from opt_scope.storage.scan_folder import is_scan_folder
+from opt_scope.storage.scan_layout import is_scan_folder
 
 _PICTURES = (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".bmp")
 _FILLERS = {"field", "fields", "frames", "images"}  # "dark_field" holds references, and "dark_embryo" a specimen

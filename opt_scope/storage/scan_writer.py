@@ -1,35 +1,43 @@
-"""Writing a scan folder. A view counts once its journal line is on the disk, and is never touched again."""
+"""Writing a scan folder. No frame is ever overwritten or deleted."""
 
-import functools
-import io
-import os
 import shutil
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
 import filelock
 import numpy as np
-import tifffile
 
 from opt_scope.errors import InputError
-from opt_scope.storage.durable import replacing, sync_folder, write_json
+from opt_scope.storage.durable import move, replacing, sync_folder, write_json
+from opt_scope.storage.frame_file import write_frame_file
+from opt_scope.storage.history import file_of, read_history
 from opt_scope.storage.journal import Entry, JournalWriter, Positions, View
-from opt_scope.storage.scan_folder import (
+from opt_scope.storage.naming import unused
+from opt_scope.storage.scan_description import FORMAT_VERSION, read_description
+from opt_scope.storage.scan_layout import (
     CALIBRATION,
     DESCRIPTION,
-    FORMAT_VERSION,
     JOURNAL,
-    read_description,
-    read_history,
+    frames_path,
     reference_path,
-    view_path,
+    set_aside_folder,
 )
 
 Status = Literal["running", "complete", "stopped", "failed"]
+
+
+@dataclass(frozen=True, eq=False)
+class Shot:
+    """One view as it was taken. `frames` are those that it was merged from, as (plane, exposure, row, column)."""
+
+    image: np.ndarray
+    frames: np.ndarray | None = None
+    exposures_ms: tuple[float, ...] = ()
+    focus_offsets_um: tuple[float, ...] = ()
 
 
 @contextmanager
@@ -55,13 +63,15 @@ def create_scan(path: Path, description: dict[str, Any], calibration: Path | Non
 
 
 class ScanWriter:
-    """Adds to a scan that `create_scan` made. `history` is always what the journal holds."""
+    """Adds to a scan that `create_scan` made. It first verifies the frames, and mends the journal from them."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.description = read_description(path)
-        self.history = read_history(path)
+        self.history = read_history(path, verify=True)
         self._journal, self._lock = JournalWriter(path / JOURNAL), threading.Lock()
+        for entry in self.history.recovered:
+            self._journal.append(entry)
 
     def close(self) -> None:
         self._journal.close()
@@ -77,45 +87,47 @@ class ScanWriter:
             self._journal.append(entry)
             self.history.add(entry)
 
-    def save_view(self, view: View, frame: np.ndarray) -> None:
-        path = _with_folder(view_path(self.path, view.channel, view.view))
-        head, tail = _tiff_around(frame.shape, frame.dtype)
-        with path.open("wb") as file:
-            file.writelines((head, np.ascontiguousarray(frame).data, tail))
-            file.flush()
-            os.fsync(file.fileno())
-        sync_folder(path.parent)
-        self.record(replace(view, file_bytes=len(head) + frame.nbytes + len(tail)))
+    def save_view(self, view: View, shot: Shot) -> View:
+        """As a further attempt, if there is a sound one already. The frame carries all that the journal needs."""
+        history = self.history
+        before = history.views.get(view.channel, {}).get(view.view)
+        view = replace(view, attempt=before.attempt + 1 if before else 1)
+        own = {key: value for key, value in asdict(view).items() if key not in ("file_bytes", "checksum")}
+        if shot.frames is not None:
+            how = {"exposures_ms": shot.exposures_ms, "focus_offsets_um": shot.focus_offsets_um}
+            path = _vacated(frames_path(self.path, view.channel, view.view, view.attempt))
+            write_frame_file(path, shot.frames, own | how)
+        state = {"positions": history.positions, "prepared": history.prepared}
+        path = _vacated(file_of(self.path, view))
+        checksum = write_frame_file(path, shot.image, own | {key: one and asdict(one) for key, one in state.items()})
+        self.record(view := replace(view, file_bytes=path.stat().st_size, checksum=checksum))
+        return view
 
-    def save_reference(self, channel: str, kind: str, image: np.ndarray, **metadata: Any) -> None:
-        with replacing(_with_folder(reference_path(self.path, channel, kind))) as file:
-            tifffile.imwrite(file, image, photometric="minisblack", metadata=metadata)
+    def save_reference(self, channel: str, kind: str, image: np.ndarray, **metadata: Any) -> str:
+        """Returns its checksum."""
+        path = _vacated(reference_path(self.path, channel, kind))
+        return write_frame_file(path, image, {"channel": channel, **metadata})
 
     def adopt_preparation(self, earlier: Path, positions: Positions | None = None) -> None:
         """Take over the references and exposures of an earlier time point or height, and by default its positions."""
         history = read_history(earlier)
-        assert history.positions and history.prepared
+        if not (history.positions and history.prepared):
+            raise InputError(f"{earlier / JOURNAL} is lost, so the scan cannot go on. Restore it from a copy.")
         for file in earlier.glob("references/*/*.tif"):
             if file.stem != "pilots":
-                _copy(file, _with_folder(self.path / file.relative_to(earlier)))
+                _copy(file, _vacated(self.path / file.relative_to(earlier)))
         self.record(positions or history.positions)
         self.record(replace(history.prepared, heights_um=()))
 
 
-@functools.lru_cache(maxsize=8)
-def _tiff_around(shape: tuple[int, ...], dtype: np.dtype) -> tuple[bytes, bytes]:
-    """The bytes before and after the pixels of a plain TIFF file, which are the same for every frame."""
-    file = io.BytesIO()
-    placed = tifffile.imwrite(file, np.zeros(shape, dtype), photometric="minisblack", metadata=None, returnoffset=True)
-    assert placed
-    offset, size = placed
-    return file.getvalue()[:offset], file.getvalue()[offset + size :]
-
-
-def _with_folder(file: Path) -> Path:
-    if not file.parent.is_dir():
+def _vacated(file: Path) -> Path:
+    """Ready to be written. A file that has the name, being damaged or left over from a crash, is set aside."""
+    if file.exists():
+        set_aside_folder(file).mkdir(exist_ok=True)
+        move(file, unused(set_aside_folder(file) / file.stem, file.suffix))
+    elif not file.parent.is_dir():
         file.parent.mkdir(parents=True)
-        for folder in file.parents[1:3]:
+        for folder in file.parents[1:4]:
             sync_folder(folder)
     return file
 

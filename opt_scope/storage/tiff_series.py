@@ -11,7 +11,7 @@ import tifffile
 from opt_scope.storage.bulk_writes import sync
 from opt_scope.storage.durable import move, write_json
 from opt_scope.storage.ome_tiff import resolution_tags
-from opt_scope.storage.scan_folder import folder_name
+from opt_scope.storage.scan_layout import folder_name
 from opt_scope.storage.volume_layout import FORMAT_VERSION, ChannelLabel
 
 

@@ -8,7 +8,7 @@ from benchmarks.optics import plain_error
 from opt_scope import InputError, Stopped
 from opt_scope.api.bench.scan_progress import is_resumable
 from opt_scope.api.stored.review import Changes, Trial
-from opt_scope.storage.scan_folder import read_history
+from opt_scope.storage.history import read_history
 from tests.protocols.benches import GFP, WHITE, connected, frame_bytes, protocol, volume
 from tests.support import even_angles, small_bench, truth
 

@@ -11,7 +11,8 @@ import pytest
 import tomli_w
 
 from opt_scope.protocols.model import save_protocol
-from opt_scope.storage.scan_folder import read_history, view_path
+from opt_scope.storage.history import read_history
+from opt_scope.storage.scan_layout import view_path
 from tests.protocols.benches import GFP, OFF_CENTRE, WHITE, protocol, rig_file, status, volume
 from tests.support import assert_matches, move, small_bench, small_scenario, truth
 

@@ -8,7 +8,9 @@ from opt_scope import FrameSaved, InputError, Protocol, Stopped, VolumeGrew, loa
 from opt_scope.presets import presets
 from opt_scope.protocols.model import save_protocol
 from opt_scope.simulators.bench import SimulatedBench
-from opt_scope.storage.scan_folder import read_history, read_scan, view_path
+from opt_scope.storage.history import read_history
+from opt_scope.storage.scan_folder import read_scan
+from opt_scope.storage.scan_layout import view_path
 from tests.protocols.benches import GFP, OFF_CENTRE, WHITE, connected, protocol, status, volume
 from tests.support import assert_matches, correlation, small_bench, truth
 

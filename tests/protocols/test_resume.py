@@ -15,7 +15,9 @@ from opt_scope.devices.rig import open_rig
 from opt_scope.protocols.control import Control
 from opt_scope.protocols.engine import Run, carry_out
 from opt_scope.simulators import devices
-from opt_scope.storage.scan_folder import read_history, read_scan, view_path
+from opt_scope.storage.history import read_history
+from opt_scope.storage.scan_folder import read_scan
+from opt_scope.storage.scan_layout import view_path
 from opt_scope.storage.scan_writer import locked
 from tests.protocols.benches import GFP, OFF_CENTRE, WHITE, connected, frame_bytes, protocol, rig_file, status, volume
 from tests.support import assert_matches, correlation, move, small_bench, small_scenario, truth
@@ -153,7 +155,7 @@ def test_what_a_crash_tore_is_taken_again(damage, tmp_path):
         "line-torn": lambda: journal.write_bytes(journal.read_bytes()[:-30]),
         "zeros": lambda: journal.write_bytes(journal.read_bytes()[:-30] + bytes(500)),
     }[damage]()
-    assert len(read_scan(tmp_path)[0].frames) == (6 if damage == "unjournalled" else 5)
+    assert len(read_scan(tmp_path)[0].frames) == (5 if damage.startswith("frame") else 6)
     with connected(sim) as bench:
         bench.resume(tmp_path)
     assert read_scan(tmp_path)[0].angles_deg == pytest.approx(np.arange(12) * 30)
@@ -258,7 +260,7 @@ def test_two_programs_cannot_write_one_scan(tmp_path, command):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [(None, "is not a scan"), ("{", "damaged"), ("[]", "damaged"), ('{"format_version": 2}', "Upgrade")],
+    [(None, "is not a scan"), ("{", "damaged"), ("[]", "damaged"), ('{"format_version": 3}', "Upgrade")],
 )
 def test_a_folder_that_is_no_scan_is_named(content, message, tmp_path, command):
     if content:

@@ -10,7 +10,8 @@ from opt_scope.protocols.imaging import Imager, light_for
 from opt_scope.protocols.self_check import self_check
 from opt_scope.protocols.steps.references import References
 from opt_scope.protocols.steps.sighting import Viewer
-from opt_scope.storage.scan_folder import read_history, read_scan
+from opt_scope.storage.history import read_history
+from opt_scope.storage.scan_folder import read_scan
 from tests.protocols.benches import GFP, WHITE, codes, connected, protocol, rig_file, status
 from tests.support import move, small_bench
 

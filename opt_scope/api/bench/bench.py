@@ -15,13 +15,14 @@ from opt_scope.api.stored.result import Progress, Result
 from opt_scope.devices.drivers import Connections, Operator
 from opt_scope.devices.rig import Rig, open_rig
 from opt_scope.devices.rig_file import RigFile, load_rig
-from opt_scope.errors import InputError, Stopped
+from opt_scope.errors import DeviceError, InputError, Stopped
 from opt_scope.protocols.control import Control
 from opt_scope.protocols.engine import Run
+from opt_scope.protocols.estimate import Estimate
 from opt_scope.protocols.events import Centring, Event, Listener
 from opt_scope.protocols.imaging import Imager, Light, light_for
-from opt_scope.protocols.model import ChannelPlan, Preparation, Protocol, load_protocol
-from opt_scope.protocols.preflight import Estimate, preflight
+from opt_scope.protocols.model import CameraPlan, ChannelPlan, Preparation, Protocol, load_protocol, named
+from opt_scope.protocols.preflight import preflight
 from opt_scope.protocols.steps.calibration import calibrate
 from opt_scope.protocols.steps.centring import centre
 from opt_scope.protocols.steps.exposure import find_exposure
@@ -31,6 +32,7 @@ from opt_scope.protocols.steps.sighting import Viewer
 from opt_scope.protocols.steps.steering import along_picture
 from opt_scope.storage.calibration import save_calibration
 from opt_scope.storage.scan_writer import locked
+from opt_scope.text_files import validated
 
 _IN_PICTURE = ("right_um", "nearer_um")
 
@@ -75,6 +77,7 @@ class Bench:
         self._rig, self._on_event = rig, on_event
         self._control = Control()
         self._known: Imager | None = None
+        self._frame = CameraPlan()
 
     def pause(self) -> None:
         """Hold the present work before its next view, with the lamps off."""
@@ -95,6 +98,17 @@ class Bench:
         devices |= {f"lamps.{name}": lamp for name, lamp in rig.lamps.items()}
         said = {name: device.describe() for name, device in devices.items()}
         return Description(rig.file, said, rig.camera.shape(), rig.camera.full_scale, rig.pixel_size_um)
+
+    def set_camera(self, *, binning: int | None = None, region_px: Sequence[int] | None = None) -> None:
+        """For all later frames, and for scans whose protocol states neither. What is left out is as in the rig file.
+
+        The region is x, y, width and height in binned pixels. The gain and the lamp's power belong to each channel.
+        """
+        frame = validated(CameraPlan, {"binning": binning, "region_px": region_px}, "The camera")
+        with self._working() as imager:
+            self._rig.set_frame(frame.binning, frame.region_px)
+            self._frame, imager.pixel_size_um = frame, self._rig.pixel_size_um
+            imager.darks.clear()
 
     def positions(self) -> dict[str, float]:
         """`angle_deg`, and those of `x_um`, `y_um`, `focus_um` and `lift_um` that the rig has."""
@@ -139,8 +153,9 @@ class Bench:
                 stage.home()
 
     def snap(self, channel: ChannelPlan) -> np.ndarray:
-        """One raw frame, as (row, column)."""
+        """One view, as (row, column): a raw frame, or what the channel's several frames are merged into."""
         with self._working() as imager:
+            imager.darks.clear()  # they may be of another channel with this name
             return imager.grab(self._light(imager, channel), channel.average)
 
     def live_frame(self, channel: ChannelPlan) -> np.ndarray:
@@ -199,13 +214,15 @@ class Bench:
 
     def preflight(self, protocol: str | Path | Protocol, output: str | Path = ".") -> Estimate:
         """What a scan would cost, or an InputError with every reason why it could not run. Nothing moves."""
-        return preflight(load_protocol(protocol), self._rig, Path(output))
+        with self._framed(plan := self._inheriting(load_protocol(protocol))):
+            return preflight(plan, self._rig, Path(output))
 
     def scan(
-        self, protocol: str | Path | Protocol, output: str | Path, *, on_progress: Progress | None = None
-    ) -> Result:
-        """Prepare, scan and reconstruct into the folder `output`."""
-        with self._running(load_protocol(protocol)) as run:
+        self, protocol: str | Path | Protocol, output: str | Path, *, specimen: str | None = None,
+        notes: str | None = None, on_progress: Progress | None = None,
+    ) -> Result:  # fmt: skip
+        """Prepare, scan and reconstruct into the folder `output`. `specimen` and `notes` replace the protocol's."""
+        with self._running(self._inheriting(named(load_protocol(protocol), specimen, notes))) as run:
             return scan_run.start(run, Path(output), on_progress)
 
     def resume(self, folder: str | Path, *, force: bool = False, on_progress: Progress | None = None) -> Result:
@@ -214,9 +231,23 @@ class Bench:
         with locked(Path(folder)), self._running(protocol) as run:
             return scan_run.resume(replace(run, force=force), Path(folder), on_progress)
 
+    def _inheriting(self, protocol: Protocol) -> Protocol:
+        """One that states no binning and no region gets the bench's, so that they are stored with the scan."""
+        return protocol.model_copy(update={"camera": self._frame}) if protocol.camera == CameraPlan() else protocol
+
+    @contextlib.contextmanager
+    def _framed(self, protocol: Protocol) -> Iterator[None]:
+        try:
+            self._rig.set_frame(protocol.camera.binning, protocol.camera.region_px)
+            self._rig.set_gain(None)
+            yield
+        finally:
+            with contextlib.suppress(DeviceError):  # it must not hide why the scan ended
+                self._rig.set_frame(self._frame.binning, self._frame.region_px)
+
     @contextlib.contextmanager
     def _running(self, protocol: Protocol) -> Iterator[Run]:
-        with self._working() as imager:
+        with self._working() as imager, self._framed(protocol):
             imager.lamp_off()
             imager.offset_focus(0.0)
             self._known = None  # the engine drives the rig from here on
@@ -272,6 +303,6 @@ class Bench:
 
     def _viewer(self, imager: Imager, channel: ChannelPlan) -> Viewer:
         """With a flat or background only where that needs nobody's help."""
-        light = self._light(imager, channel)
+        light = self._light(imager, channel).in_one_plane()
         plan = Preparation(references="auto" if can_move_out(self._rig) else "darks", reference_frames=2)
         return Viewer(imager, light, take_references(imager, [light], plan)[light.name])

@@ -1,5 +1,6 @@
 """The thread that makes each channel's full-size volume while the next channel is scanned."""
 
+import itertools
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
@@ -13,9 +14,14 @@ from opt_scope.processing.alignment.fusion import follow_bridges
 from opt_scope.processing.pipeline import analyse
 from opt_scope.processing.projections import Projections
 from opt_scope.protocols.control import Control
-from opt_scope.protocols.events import ChannelsFinished, Event, ScanFinished
+from opt_scope.protocols.events import ChannelsFinished, ChannelStarted, Event, ScanFinished
 from opt_scope.protocols.model import Protocol
+from opt_scope.storage.durable import move
+from opt_scope.storage.history import is_past, is_whole
 from opt_scope.storage.scan_folder import read_scan
+
+# The volume goes first, since a viewer that holds it open then stops the move before it has begun.
+_RESULT_PATTERNS = ("volume.*", "preview.png", "settings.toml", "geometry.csv", "report.*")
 
 
 class FinalPass:
@@ -24,7 +30,9 @@ class FinalPass:
     def __init__(self, protocol: Protocol, folders: list[Path], control: Control, progress: Progress | None) -> None:
         self._protocol, self._control, self._progress = protocol, control, progress
         self._last = folders[-1]
-        self._unfinished = {folder for folder in folders if not (folder / "report.json").exists()}
+        reported = {folder for folder in folders if (folder / "report.json").exists()}
+        self._outdated = {folder for folder in reported if not (is_past(folder) or is_whole(folder, verify=True))}
+        self._unfinished = set(folders) - reported | self._outdated
         self._thread = ThreadPoolExecutor(1, "final pass")
         self._jobs: list[Future[None]] = []
         self._writer: ResultWriter | None = None
@@ -32,6 +40,9 @@ class FinalPass:
         self._closing = False
 
     def receive(self, event: Event) -> None:
+        # Not before the scan really goes on, since it may yet be refused.
+        while self._outdated and isinstance(event, ChannelStarted | ChannelsFinished):
+            _set_results_aside(self._outdated.pop())
         if isinstance(event, ChannelsFinished | ScanFinished) and event.folder in self._unfinished:
             self._jobs.append(self._thread.submit(self._work, event))
 
@@ -90,3 +101,12 @@ class FinalPass:
         if self._writer:
             self._writer.discard()
         self._writer, self._finished = None, []
+
+
+def _set_results_aside(scan: Path) -> None:
+    """Keep the results of the scan as it stood, which the whole scan's would overwrite."""
+    aside = next(path for n in itertools.count(1) if not (path := scan / f"before-resume-{n}").exists())
+    aside.mkdir()
+    for pattern in _RESULT_PATTERNS:
+        for file in list(scan.glob(pattern)):
+            move(file, aside / file.name)

@@ -11,7 +11,9 @@ from opt_scope.processing.live import LiveVolume
 from opt_scope.protocols.control import Control
 from opt_scope.protocols.events import ChannelsFinished, ChannelStarted, Event, FrameSaved, Listener, VolumeGrew
 from opt_scope.protocols.model import Protocol
-from opt_scope.storage.scan_folder import read_history, read_pilots, view_path
+from opt_scope.storage.history import read_history
+from opt_scope.storage.scan_folder import read_pilots
+from opt_scope.storage.scan_layout import view_path
 from opt_scope.storage.tiff_frames import TiffFrames
 
 _BATCH_S = 0.7  # a batch costs little more than one view, so it waits this long for some to gather
@@ -24,9 +26,9 @@ class LiveProcessing:
         self._settings, self._sign, self._listener = protocol.processing, sign, listener
         sharing = len(protocol.channels) if protocol.order == "interleaved" else 1
         self._memory_bytes = self._settings.memory_gb * 2**30 * _MEMORY_SHARE / sharing
-        self._events: deque[ChannelStarted | ChannelsFinished | tuple[str, int, float]] = deque()
+        self._events: deque[ChannelStarted | ChannelsFinished | tuple[str, int, float, int]] = deque()
         self._volumes: dict[str, LiveVolume] = {}
-        self._waiting: dict[str, dict[int, float]] = {}  # each view's angle
+        self._waiting: dict[str, dict[int, tuple[float, int]]] = {}  # each view's angle and attempt
         self._added: dict[str, set[int]] = {}
         self._folder = Path()
         self._closing = threading.Event()
@@ -35,7 +37,7 @@ class LiveProcessing:
 
     def receive(self, event: Event) -> None:
         if isinstance(event, FrameSaved):
-            self._events.append((event.channel, event.view, event.angle_deg))
+            self._events.append((event.channel, event.view, event.angle_deg, event.attempt))
         elif isinstance(event, ChannelStarted | ChannelsFinished):
             self._events.append(event)
 
@@ -64,26 +66,28 @@ class LiveProcessing:
                 self._grow()
                 self._volumes.clear()
             else:
-                channel, view, angle_deg = event
-                self._waiting[channel][view] = angle_deg
+                channel, view, angle_deg, attempt = event
+                self._waiting[channel][view] = (angle_deg, attempt)
         self._grow()
 
     def _start(self, event: ChannelStarted) -> None:
         self._folder, name = event.folder, event.channel
-        self._volumes[name] = LiveVolume(
-            read_pilots(event.folder, name), self._settings, self._memory_bytes, event.views
-        )
-        saved = read_history(event.folder).views.get(name, {})  # a resumed scan has some already
-        self._waiting[name] = {view: record.read_back_deg for view, record in saved.items()}
+        history = read_history(event.folder)
+        pilots = read_pilots(event.folder, name, history.prepared)
+        assert pilots
+        self._volumes[name] = LiveVolume(pilots, self._settings, self._memory_bytes, event.views)
+        saved = history.views.get(name, {})  # a resumed scan has some already
+        self._waiting[name] = {view: (one.read_back_deg, one.attempt) for view, one in saved.items()}
         self._added[name] = set()
 
     def _grow(self) -> None:
         for name, volume in self._volumes.items():
             views = sorted(self._waiting[name].keys() - self._added[name])
             for batch in (views[start : start + 64] for start in range(0, len(views), 64)):
-                frames = TiffFrames([view_path(self._folder, name, view) for view in batch])
+                angles_deg, attempts = zip(*(self._waiting[name][view] for view in batch), strict=True)
+                frames = TiffFrames([view_path(self._folder, name, *one) for one in zip(batch, attempts, strict=True)])
                 before = volume.alarm
-                volume.add(frames, [self._sign * self._waiting[name][v] for v in batch])
+                volume.add(frames, [self._sign * angle_deg for angle_deg in angles_deg])
                 sections, alarm = volume.sections(), volume.alarm
                 self._listener(VolumeGrew(name, volume.views, sections, volume.grid.binning, volume.axis_px, alarm))
                 if alarm and not (before and before.code == alarm.code):

@@ -1,15 +1,15 @@
 """The commands `scan` and `resume`, as functions."""
 
 from pathlib import Path
+from typing import Literal
 
 from opt_scope.api.bench import scan_run
 from opt_scope.api.bench.bench import connect
 from opt_scope.api.stored.result import Progress, Result
 from opt_scope.devices.drivers import Operator
 from opt_scope.devices.rig_file import RigFile
-from opt_scope.protocols.engine import is_whole
 from opt_scope.protocols.events import Listener
-from opt_scope.protocols.model import Protocol, load_protocol
+from opt_scope.protocols.model import Protocol, load_protocol, named
 from opt_scope.storage.scan_writer import locked
 from opt_scope.text_files import validated
 
@@ -19,17 +19,19 @@ def scan(
     output: str | Path,
     *,
     rig: str | Path | RigFile = "sim",
-    views: int | None = None,
+    views: int | Literal["auto"] | None = None,
+    specimen: str | None = None,
+    notes: str | None = None,
     operator: Operator | None = None,
     on_event: Listener | None = None,
     on_progress: Progress | None = None,
 ) -> Result:
     """Run `protocol` on `rig` into the folder `output`, and reconstruct it. Each is a file or a preset's name.
 
-    `views` replaces the protocol's number of views. `operator` and `on_event` are those of `connect`, and
-    `on_progress(step, fraction)` follows the reconstruction. A time-lapse returns the result of its last point.
+    `views`, the `specimen`'s name and the `notes` replace the protocol's. `operator` and `on_event` are those of
+    `connect`, and `on_progress(step, fraction)` follows the reconstruction. A time-lapse returns its last result.
     """
-    plan = load_protocol(protocol, views)
+    plan = named(load_protocol(protocol, views), specimen, notes)
     scan_run.refuse_used(Path(output))
     with connect(rig, operator=operator, on_event=on_event) as bench:
         return bench.scan(plan, output, on_progress=on_progress)
@@ -51,7 +53,7 @@ def resume(
     path = Path(folder)
     protocol = scan_run.stored_protocol(path)
     with locked(path):  # also keeps this program off the devices while another scans with them
-        if all(is_whole(scan, protocol) for scan in scan_run.scan_folders(protocol, path)):
+        if not scan_run.needs_the_rig(protocol, path, verify=True):
             return scan_run.finish(protocol, path, on_progress)
     rig = rig or validated(RigFile, scan_run.first_description(path)["rig"], f"The rig stored in {path}")
     with connect(rig, operator=operator, on_event=on_event) as bench:

@@ -1,7 +1,6 @@
 """A scan from the first check to the finished volume: the engine, with processing beside it."""
 
 import contextlib
-import itertools
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,20 +11,26 @@ from opt_scope.api.stored.result_writer import claim_output
 from opt_scope.errors import FolderHoldsScanError, InputError, OptScopeError, Stopped, explain
 from opt_scope.findings import Command
 from opt_scope.protocols.control import Control
-from opt_scope.protocols.engine import Run, carry_out, is_whole
+from opt_scope.protocols.engine import Run, carry_out
 from opt_scope.protocols.events import ChannelsFinished, Event, ScanFinished
 from opt_scope.protocols.model import Protocol
 from opt_scope.protocols.preflight import preflight
 from opt_scope.protocols.steps.calibration import changed_settings
-from opt_scope.storage.durable import move
-from opt_scope.storage.scan_folder import DESCRIPTION, JOURNAL, is_scan_folder, read_description, time_point_path
+from opt_scope.storage.history import is_past, is_whole
+from opt_scope.storage.notes import Notes, write_notes
+from opt_scope.storage.scan_description import read_description
+from opt_scope.storage.scan_layout import (
+    DESCRIPTION,
+    JOURNAL,
+    OVERVIEW,
+    is_scan_folder,
+    time_point_path,
+    time_points_in,
+)
 from opt_scope.storage.scan_search import pictures_in
 from opt_scope.storage.scan_writer import ScanWriter, locked
 from opt_scope.system import require_usable_path
 from opt_scope.text_files import validated
-
-# The volume goes first, since a viewer that holds it open then stops the move before it has begun.
-_RESULT_PATTERNS = ("volume.*", "preview.png", "settings.toml", "geometry.csv", "report.*")
 
 
 def start(run: Run, folder: Path, progress: Progress | None) -> Result:
@@ -36,6 +41,8 @@ def start(run: Run, folder: Path, progress: Progress | None) -> Result:
     claim_output(folder)
     with locked(folder):
         refuse_used(folder)
+        if run.protocol.specimen or run.protocol.notes:
+            write_notes(folder, Notes(specimen=run.protocol.specimen, notes=run.protocol.notes))
         return _run(run, folder, progress)
 
 
@@ -43,10 +50,7 @@ def resume(run: Run, folder: Path, progress: Progress | None) -> Result:
     """The rest of an interrupted scan. The caller holds its lock."""
     if changed := changed_settings(first_description(folder)["camera"], run.rig.camera.settings()):
         raise InputError(f"The camera is not as it was in this scan: {changed}. Set it back, and resume again.")
-    preflight(run.protocol, run.rig, folder, saved_bytes=sum(f.stat().st_size for f in folder.glob("**/raw/*/*.tif")))
-    for scan in scan_folders(run.protocol, folder):
-        if (scan / "report.json").exists() and not is_whole(scan, run.protocol):
-            _set_results_aside(scan)
+    preflight(run.protocol, run.rig, folder, saved_bytes=sum(f.stat().st_size for f in folder.glob("**/raw/**/*.tif")))
     return _run(run, folder, progress)
 
 
@@ -69,10 +73,19 @@ def scan_folders(protocol: Protocol, folder: Path) -> list[Path]:
     return [time_point_path(folder, n) for n in range(protocol.time_lapse.points)] if protocol.time_lapse else [folder]
 
 
+def needs_the_rig(protocol: Protocol, folder: Path, verify: bool = False) -> bool:
+    """Whether a view or a check is still to be taken. To `verify` is to look for damaged frames too."""
+    scans = scan_folders(protocol, folder) + [folder / OVERVIEW] * bool(protocol.overview)
+    return not all(is_past(scan) or is_whole(scan, verify=verify) for scan in scans)
+
+
 def first_description(folder: Path) -> dict:
     """The scan.json of a scan, or of a time-lapse's first point."""
-    first = time_point_path(folder, 0)
-    return read_description(first if is_scan_folder(first) else folder)
+    if is_scan_folder(first := time_point_path(folder, 0)) or (first / "raw").exists():
+        return read_description(first)
+    if (folder / "scan.lock").exists() and not _held_scan(folder):
+        raise InputError(f"The scan in {folder} ended before it took anything. Start it again, into the same folder.")
+    return read_description(folder)
 
 
 def stored_protocol(folder: Path) -> Protocol:
@@ -86,14 +99,22 @@ def stored_protocol(folder: Path) -> Protocol:
 
 def refuse_used(folder: Path) -> None:
     require_usable_path(folder)
-    for name in (DESCRIPTION, JOURNAL, "raw", time_point_path(folder, 0).name):
-        if (folder / name).exists():
-            raise FolderHoldsScanError(f"{folder} already holds a scan ({name}), which is left as it is.")
+    if held := _held_scan(folder):
+        raise FolderHoldsScanError(f"{folder} already holds a scan ({held.parts[0]}), which is left as it is.")
     if folder.is_dir() and (picture := pictures_in(folder)):
         raise InputError(
             f"{folder} already holds pictures, such as {picture.relative_to(folder)}, and a scan would be mixed in "
             "with them. Choose a new folder."
         )
+
+
+def _held_scan(folder: Path) -> Path | None:
+    """A part of a scan that is there. The empty folder of a first time point is none."""
+    for scan in (folder, *time_points_in(folder)) if folder.is_dir() else ():
+        for name in (DESCRIPTION, JOURNAL, "raw"):
+            if (scan / name).exists():
+                return (scan / name).relative_to(folder)
+    return None
 
 
 def _run(run: Run, folder: Path, progress: Progress | None) -> Result:
@@ -133,12 +154,3 @@ def _processed(final: FinalPass, folder: Path) -> Result:
 def _resumable(error: OptScopeError, folder: Path) -> OptScopeError:
     error.resumable = folder
     return error
-
-
-def _set_results_aside(scan: Path) -> None:
-    """Keep the results of the scan as it stood, which the whole scan's would overwrite."""
-    aside = next(path for n in itertools.count(1) if not (path := scan / f"before-resume-{n}").exists())
-    aside.mkdir()
-    for pattern in _RESULT_PATTERNS:
-        for file in list(scan.glob(pattern)):
-            move(file, aside / file.name)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from opt_scope.api.bench import scan_run
-from opt_scope.api.bench.bench import Bench, open_bench
+from opt_scope.api.bench.bench import open_bench
 from opt_scope.api.bench.connections import connections
 from opt_scope.api.stored.result import Progress
 from opt_scope.compiled import checkpoint
@@ -22,7 +22,6 @@ from opt_scope.text_files import suggest, validated
 
 _VIEWS = (121, 401)  # the fewest and the most, for narrow frames and for wide ones
 _PREVIEW_VOXELS = 2**25  # of the scan's own volume, which the figures do not come from
-_FILLED = 0.6  # of the camera's range, by the brightest bead at the first angle. Beads that cross add up
 
 
 def scan_beads(
@@ -56,7 +55,7 @@ def scan_beads(
             "views": views or int(np.clip(width | 1, *_VIEWS)),
             "live": False,
             "prepare": {"centre": False},
-            "channels": [one.model_copy(update={"exposure_ms": _exposure_ms(bench, one)}) for one in channels],
+            "channels": channels,
             "processing": {"output": {"bin": math.ceil((height * width**2 / _PREVIEW_VOXELS) ** (1 / 3))}},
         }
         bench.scan(validated(Protocol, protocol, "The scan of beads"), folder, on_progress=on_progress)
@@ -65,13 +64,3 @@ def scan_beads(
 def require_views(count: int) -> None:
     if count < FEWEST_VIEWS:
         raise InputError(f"{count} views are too few to measure beads. Scan with {FEWEST_VIEWS} or more.")
-
-
-def _exposure_ms(bench: Bench, channel: ChannelPlan) -> float:
-    """The usual search takes a bead's one brightest pixel for a hot one. Two short frames show how fast that fills."""
-    checkpoint()
-    usual_ms = bench.find_exposure(channel)
-    short, shorter = (bench.snap(channel.model_copy(update={"exposure_ms": usual_ms / part})) for part in (4, 8))
-    room = bench.describe().full_scale - float(np.median(shorter))
-    filled = 8 * float(np.max(short.astype(np.float32) - shorter)) / room
-    return float(f"{usual_ms * min(_FILLED / max(filled, 1e-9), 1):.3g}")

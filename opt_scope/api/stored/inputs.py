@@ -12,10 +12,12 @@ from opt_scope.api.stored.result import Result
 from opt_scope.errors import InputError
 from opt_scope.findings import Change
 from opt_scope.storage.channel import Channel
+from opt_scope.storage.history import read_history
 from opt_scope.storage.importers import import_channels
 from opt_scope.storage.input_options import InputOptions
 from opt_scope.storage.notes import Notes, read_notes
-from opt_scope.storage.scan_folder import is_scan_folder, read_description, read_history
+from opt_scope.storage.scan_description import read_description
+from opt_scope.storage.scan_layout import is_scan_folder, scans_in
 from opt_scope.storage.scan_search import find_scans
 
 Inputs = str | Path | Sequence[str | Path]
@@ -72,14 +74,23 @@ def inputs_of(result: Result) -> list[Path]:
 
 
 def scan_description(paths: Sequence[Path]) -> dict[str, Any] | None:
-    """The scan.json of the first input that is a scan folder, with its notes and the exposures that it found."""
+    """The scan.json of the first input that is a scan folder, with its notes, its exposures and its light."""
     if not (scan := next(filter(is_scan_folder, paths), None)):
         return None
-    prepared, notes = read_history(scan).prepared, Notes()
+    description, prepared, notes = read_description(scan), read_history(scan).prepared, Notes()
     with contextlib.suppress(InputError):  # they change nothing in the volume
         notes = read_notes(scan)
-    found = {"exposure_ms": prepared.exposure_ms if prepared else {}, "specimen": notes.specimen, "notes": notes.notes}
-    return read_description(scan) | found
+        if notes == Notes() and description["protocol"].get("time_lapse"):
+            notes = read_notes(scan.resolve().parent)
+    histories = [read_history(one) for one in scans_in(scan)]
+    light_s: dict[str, float] = {}
+    lamp_s: dict[str, float] = {}
+    for channel in description["channels"] if any(one.light_s for one in histories) else ():
+        light_s[channel["name"]] = seconds = round(sum(one.light_s.get(channel["name"], 0.0) for one in histories), 3)
+        if lamp := channel.get("lamp"):
+            lamp_s[lamp] = round(lamp_s.get(lamp, 0.0) + seconds, 3)
+    found = {"exposure_ms": prepared.exposure_ms if prepared else {}, "light_s": light_s, "lamp_s": lamp_s}
+    return description | found | {"specimen": notes.specimen, "notes": notes.notes}
 
 
 def stored_settings(paths: Sequence[Path]) -> dict[str, Any]:

@@ -24,7 +24,7 @@ from opt_scope.processing.volume import reconstructed
 from opt_scope.storage.channel import Channel
 from opt_scope.storage.frames import ALL_ROWS, Frames
 from opt_scope.storage.naming import unused
-from opt_scope.storage.scan_folder import is_scan_folder, time_point_path
+from opt_scope.storage.scan_layout import is_scan_folder, time_point_path
 
 TRIED = ("rays", "deconvolve", "shadows", "method", "filter")
 _KEPT = 3  # corrected channels, so that switching back and forth costs nothing

@@ -8,12 +8,13 @@ import numpy as np
 
 from opt_scope.codes import Code
 from opt_scope.coverage import AngularCoverage
-from opt_scope.findings import Action
+from opt_scope.findings import Action, Finding
 from opt_scope.processing.alignment.axis import Axis
 from opt_scope.processing.alignment.ray_record import MeasuredRays
 from opt_scope.processing.alignment.rays import measure_rays
 from opt_scope.processing.binned import Binned
 from opt_scope.processing.corrections.overview import CompletedFrames
+from opt_scope.processing.cut_off import cut_ends, cut_off_finding
 from opt_scope.processing.detail import richest_rows
 from opt_scope.processing.fit.cross_validation import (
     FEWEST_COLUMNS,
@@ -70,9 +71,19 @@ def judge(views: Projections, settings: Settings) -> Projections:
     for number, other in enumerate(others, 2):
         faults = (one for one in other.findings if one.severity != "note")
         first.findings += tuple(one.restated(f"Height {number}: {one.statement}") for one in faults)
+    first.findings += tuple(filter(None, [_cut_off(views)]))
     worst = max((first, *others), key=lambda one: one.error or 0)
     shown = replace(worst, worst=first.worst, worst_view=first.worst_view, residuals=first.residuals)
     return views.with_records(replace(shown, findings=first.findings))
+
+
+def _cut_off(views: Projections) -> Finding | None:
+    """Of several heights, only the highest and the lowest have an end of the volume."""
+    parts = sorted(parts_of(views), key=lambda part: part.top)
+    top, bottom = cut_ends(parts[0].views.coarse.stack)
+    if len(parts) > 1:
+        _, bottom = cut_ends(parts[-1].views.coarse.stack)
+    return cut_off_finding(top, bottom, views.converted.shape[1:], is_part=views.channel.overview is not None)
 
 
 def _quality(views: Projections, settings: Settings) -> Quality:
@@ -159,7 +170,7 @@ def _errors(
     views: Projections, settings: Settings, validation: CrossValidation, spectrum: Spectrum, mend: Motion | None
 ) -> Errors:
     """As plain back-projection would have them."""
-    noise, streaks, gaps = _sampling_errors(views, settings, validation, spectrum)
+    noise, streaks, gaps = sampling_errors(views, settings, validation, spectrum)
     return Errors(
         inconsistency=inconsistency(validation),
         motion=_doubt_px(views, validation, mend) * validation.scales[-1].per_px,
@@ -182,7 +193,7 @@ def _doubt_px(views: Projections, validation: CrossValidation, mend: Motion | No
     return max(motion_px, _axis_miss_px(views, validation) / 2)  # a wrong axis blurs less than it displaces
 
 
-def _sampling_errors(
+def sampling_errors(
     views: Projections, settings: Settings, validation: CrossValidation, spectrum: Spectrum
 ) -> tuple[float, float, float]:
     """From noise, from evenly spread views and from gaps, at the size of the voxels that are delivered."""

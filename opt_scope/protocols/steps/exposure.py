@@ -1,41 +1,53 @@
 """The exposure that fills the camera's range without saturating it, found with little light."""
 
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
 from opt_scope.errors import ScanError
 from opt_scope.protocols.imaging import Imager, Light
+from opt_scope.robust import spread
 
 LONGEST_MS = 2000.0
 
 _TARGET = 0.75  # of the range above the dark level. The rest is for the angles between those tried, and for flicker
 _PROBE = 0.08  # trial frames are this dim. The sensor is linear, so the rest is arithmetic
-_SHORTEST_MS = 0.01
+_MOST = 0.9  # of the range, for the brightest that any angle might show
+_FIRST_MS, _SHORTEST_MS = 0.2, 0.01
+_SIGMAS = 6.0  # which noise passes in no frame of a hundred million pixels
+_NARROW = 16  # a peak is narrow if the frame is so many times as wide
+
+
+@dataclass(frozen=True)
+class _Probe:
+    """A frame that does not saturate. Its levels are shares of the camera's range."""
+
+    exposure_ms: float
+    brightest: float
+    crossing: float  # the most that two small objects may add up to, once one passes in front of the other
+
+    def fitting_ms(self) -> float:
+        return self.exposure_ms * min(_TARGET / max(self.brightest, 1e-9), _MOST / max(self.crossing, 1e-9))
 
 
 def find_exposure(imager: Imager, light: Light, angles_deg: Iterable[float] = range(0, 360, 45)) -> float:
     """In ms, and at most LONGEST_MS. It holds for the present angle and for `angles_deg`."""
-    exposure_ms, filled = _probe(imager, light, 1.0, may_lengthen=True)
-    filled_per_ms = filled / exposure_ms
-    exposure_ms *= _PROBE / max(filled, _PROBE)
+    light = replace(light, longer_ms=())
+    probes = [_probe(imager, light, _FIRST_MS, may_lengthen=True)]
+    exposure_ms = probes[0].exposure_ms * _PROBE / max(probes[0].brightest, _PROBE)
     for angle_deg in filter(imager.can_turn_to, angles_deg):
         imager.turn_to(angle_deg)
-        exposure_ms, filled = _probe(imager, light, exposure_ms, may_lengthen=False)
-        filled_per_ms = max(filled_per_ms, filled / exposure_ms)
-    return float(f"{_TARGET / max(filled_per_ms, _TARGET / LONGEST_MS):.3g}")
+        probes.append(_probe(imager, light, exposure_ms, may_lengthen=False))
+        exposure_ms = probes[-1].exposure_ms
+    return float(f"{min(LONGEST_MS, *(probe.fitting_ms() for probe in probes)):.3g}")
 
 
-def _probe(imager: Imager, light: Light, exposure_ms: float, may_lengthen: bool) -> tuple[float, float]:
-    """An exposure that does not saturate, and how much of the range its brightest spot fills."""
+def _probe(imager: Imager, light: Light, exposure_ms: float, may_lengthen: bool) -> _Probe:
     while True:
-        trial = replace(light, exposure_ms=exposure_ms)
-        dark = imager.dark(trial).astype(np.float32)
-        # The least of 2 x 2 neighbours skips a hot pixel.
-        peak = ndimage.minimum_filter(imager.grab(trial) - dark, 2).max()
-        filled = float(peak / max(imager.rig.camera.full_scale - np.median(dark), 1e-9))
+        levels, noise = _levels(imager, replace(light, exposure_ms=exposure_ms))
+        filled = float(levels.max())
         if filled > 0.9:
             if exposure_ms <= _SHORTEST_MS:
                 raise ScanError(f"'{light.name}' saturates the camera at its shortest exposure. Dim the lamp.")
@@ -43,4 +55,33 @@ def _probe(imager: Imager, light: Light, exposure_ms: float, may_lengthen: bool)
         elif may_lengthen and filled < _PROBE / 2 and exposure_ms < LONGEST_MS * _PROBE:
             exposure_ms = min(exposure_ms * min(_PROBE / max(filled, 1e-9), 20), LONGEST_MS * _PROBE)
         else:
-            return imager.exposure_ms, filled
+            crossing = _crossing(levels, noise) if light.mode == "fluorescence" else filled
+            return _Probe(imager.exposure_ms, filled, crossing)
+
+
+def _levels(imager: Imager, light: Light) -> tuple[np.ndarray, float]:
+    """The share of the range that the light fills in each pixel, and the noise of that in the bright parts.
+
+    A hot pixel is known by the dark, and a stray reading by not coming twice. So a bead of one pixel counts in full.
+    """
+    dark = imager.dark(light)
+    first, second = (imager.grab(light).astype(np.float32) for _ in range(2))
+    dark_level = float(np.median(dark))
+    is_hot = np.abs(dark - dark_level) > _SIGMAS * max(spread(dark), 1.0)
+    counts = np.minimum(first, second) - ndimage.uniform_filter(np.where(is_hot, dark_level, dark), 5)
+    counts[is_hot] = 0
+    both = first + second
+    noise = spread((first - second)[both >= np.percentile(both, 98)]) / 2**0.5
+    room = max(imager.rig.camera.full_scale - dark_level, 1e-9)
+    return counts / np.float32(room), noise / room
+
+
+def _crossing(levels: np.ndarray, noise: float) -> float:
+    """Objects keep their row as they turn, so the two highest narrow peaks of a row meet at some angle.
+
+    Wider objects meet for so much of the turn that the angles which are tried show it.
+    """
+    narrow = levels - ndimage.grey_opening(levels, (1, max(levels.shape[1] // _NARROW, 3)))
+    peaks = np.where((narrow == ndimage.maximum_filter1d(narrow, 3, axis=1)) & (narrow > _SIGMAS * noise), narrow, 0)
+    second = np.partition(peaks, -2, axis=1)[:, -2] if peaks.shape[1] > 1 else 0.0
+    return float(np.max(levels.max(axis=1) + second))

@@ -84,8 +84,9 @@ def specimen_out(imager: Imager, by_hand: bool) -> Iterator[None]:
     rig = imager.rig
     if by_hand:
         imager.ask("Lift the specimen out of view, and leave the bath as it is.")
-        yield
-        imager.lamp_off()
+        with imager.dose.specimen_out():
+            yield
+            imager.lamp_off()
         imager.ask("Put the specimen back in its place.")
         return
     out_um: Sequence[float]
@@ -98,10 +99,11 @@ def specimen_out(imager: Imager, by_hand: bool) -> Iterator[None]:
     back_um = stage.position()
     try:
         stage.move_to(*out_um)
-        yield
-        imager.lamp_off()
+        with imager.dose.specimen_out():
+            yield
+            imager.lamp_off()
     except BaseException:
-        rig.make_safe()
+        imager.make_safe()
         with contextlib.suppress(DeviceError), interruptible(lambda: None):
             stage.move_to(*back_um)
         raise

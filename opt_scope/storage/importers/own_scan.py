@@ -7,7 +7,8 @@ from opt_scope.errors import InputError
 from opt_scope.geometry import near_side_moves
 from opt_scope.storage.channel import Channel
 from opt_scope.storage.input_options import InputOptions
-from opt_scope.storage.scan_folder import is_scan_folder, read_scan
+from opt_scope.storage.scan_folder import read_scan
+from opt_scope.storage.scan_layout import is_scan_folder
 from opt_scope.text_files import flag_of
 
 _RECORDED = {"dark", "flat", "background", "angles", "angle_unit", "range_deg", "orientation", "position", "colour"}

@@ -1,0 +1,183 @@
+"""Taking views and saving them: on the move, or with a stop for each."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from opt_scope.codes import Code
+from opt_scope.errors import DeviceError, ScanError
+from opt_scope.findings import Action, Edit
+from opt_scope.processing.cut_off import cut_off_finding
+from opt_scope.protocols.continuous import RUN_UP_S, Sweep
+from opt_scope.protocols.events import ChannelStarted, StepStarted
+from opt_scope.protocols.imaging import Imager, Light
+from opt_scope.protocols.model import Protocol
+from opt_scope.protocols.saving import Saving
+from opt_scope.protocols.steps.lamp_check import require_light
+from opt_scope.protocols.steps.sighting import Viewer
+from opt_scope.protocols.stored_views import viewer_of
+from opt_scope.protocols.watch import Watch
+from opt_scope.storage.scan_folder import read_pilots
+from opt_scope.storage.scan_writer import ScanWriter, Shot
+
+PILOT_ANGLES_DEG = range(0, 360, 45)
+
+_TRIES = 3
+_SWEEPS = 3
+_SWEEP_MARGIN = 1.5  # times the light that a sweep should take, since it cannot be thinned out once it is under way
+_WORTH_A_SWEEP = 8  # views, which must also be a quarter of those in their arc. Fewer are taken by stopping at each
+
+
+class Shooter:
+    """For one channel, or for several that are interleaved. The lamp is off whenever a method returns."""
+
+    def __init__(self, imager: Imager, lights: Sequence[Light], protocol: Protocol, scan: ScanWriter) -> None:
+        self._imager, self._lights, self._protocol, self._scan = imager, lights, protocol, scan
+        self._angles_deg = protocol.angles_deg().tolist()
+        self._watches: dict[str, Watch] = {}
+        self._saving = Saving(imager, scan, self._watches, self._angles_deg)
+        self._is_warm = False
+
+    def begin(self, expected: int | None = None) -> None:
+        """Take the pilot views, unless that is done. `expected` is the number of views, as far as it is known."""
+        self._saving.expected = expected or self._saving.expected
+        if self._watches:
+            return
+        imager, scan = self._imager, self._scan
+        imager.announce(StepStarted(f"Scanning {' and '.join(light.name for light in self._lights)}"))
+        viewers = [viewer_of(imager, light, scan) for light in self._lights]
+        if new := [one for one in viewers if not read_pilots(scan.path, one.light.name, scan.history.prepared)]:
+            self._take_pilots(new)
+        for viewer in viewers:
+            pilots = read_pilots(scan.path, viewer.light.name, scan.history.prepared)
+            assert pilots
+            stack = np.array([pilots.frames.read(n) for n in range(len(pilots.frames))])
+            full_scale, offset_axis = imager.rig.camera.full_scale, self._protocol.offset_axis
+            self._watches[viewer.light.name] = Watch(viewer.light, viewer.references, full_scale, stack, offset_axis)
+            imager.announce(ChannelStarted(scan.path, viewer.light.name, len(self._angles_deg)))
+            self._tell_first_sight(viewer.light.name)
+
+    def take(self, views: Iterable[int], again: bool = False) -> None:
+        """Stop at each, and save it during the move to the next. One that is saved is skipped, unless `again`."""
+        imager, saved = self._imager, self._scan.history.views
+        with self._saving.running():
+            for view in views:
+                self.begin()
+                if imager.control.paused:
+                    imager.lamp_off()
+                    self._saving.announce()
+                read_back_deg = imager.turn_to(self._angles_deg[view])
+                self._warm_up()
+                lights = [light for light in self._lights if again or view not in saved.get(light.name, ())]
+                for light in lights:
+                    self._saving.announce()
+                    if light is lights[0]:
+                        imager.checkpoint()
+                    shot, clock_s = self._good_shot(light, view)
+                    self._watches[light.name].accept(shot.image)
+                    self._saving.add(light.name, view, read_back_deg, clock_s, shot)
+        imager.lamp_off()
+        self._is_warm = False
+
+    def sweep(self) -> None:
+        """Take the missing views while the stage turns, as long as they are many and the light is sure to last."""
+        imager, (light,), sweeps = self._imager, self._lights, 0
+        with self._saving.running():
+            while sweeps < _SWEEPS and self._is_worth_a_sweep(views := self._missing()):
+                imager.checkpoint()
+                self._warm_up()
+                watch = self._watches[light.name]
+                Sweep(imager, light, self._angles_deg, self._protocol.smear_px, watch, self._saving).run(views)
+                self._saving.announce()
+                sweeps += not imager.control.paused
+        if sweeps == _SWEEPS and (left := len(self._missing())) >= _WORTH_A_SWEEP:
+            statement = f"{left} views could not be taken on the move, so the stage stops for each."
+            slower = Action("Lengthen the exposure.")
+            imager.announce(Code.FRAMES_DROPPED.finding(statement, slower, channel=light.name))
+
+    def _missing(self) -> list[int]:
+        saved = self._scan.history.views.get(self._lights[0].name, ())
+        return [view for view in range(len(self._angles_deg)) if view not in saved]
+
+    def _is_worth_a_sweep(self, views: list[int]) -> bool:
+        if len(views) < _WORTH_A_SWEEP or 4 * len(views) <= views[-1] - views[0]:
+            return False
+        imager, (light,) = self._imager, self._lights
+        arc_deg, steps = self._angles_deg[views[-1]] - self._angles_deg[views[0]], views[-1] - views[0]
+        smear_deg = np.degrees(self._protocol.smear_px / self._watches[light.name].radius_px)
+        slowest_s = arc_deg / min(imager.rig.rotation.mechanics.speed, 1000 * smear_deg / light.exposure_ms)
+        lasts = imager.dose.left_s(light.name) > _SWEEP_MARGIN * (slowest_s + 2 * RUN_UP_S)
+        return lasts and imager.affordable_views(light) > _SWEEP_MARGIN * steps
+
+    def _warm_up(self) -> None:
+        for light in () if self._is_warm else self._lights:
+            self._imager.warm_up(light)
+            if not self._stays_lit(light):
+                self._imager.lamp_off()
+        self._is_warm = True
+
+    def _take_pilots(self, viewers: Sequence[Viewer]) -> None:
+        """A few opposed views, which give the live volume its axis and show what a normal frame is like."""
+        imager = self._imager
+        wanted_deg = () if imager.rig.rotation.device.manual else PILOT_ANGLES_DEG
+        angles_deg, frames = [], []
+        for angle_deg in list(filter(imager.can_turn_to, wanted_deg)) or self._angles_deg[:1]:
+            angles_deg.append(imager.turn_to(angle_deg))
+            frames.append([imager.grab(viewer.light) for viewer in viewers])
+        for viewer, pilots in zip(viewers, zip(*frames, strict=True), strict=True):
+            require_light(viewer, max(pilots, key=lambda pilot: pilot.mean()))
+            self._scan.save_reference(viewer.light.name, "pilots", np.array(pilots), angles_deg=angles_deg)
+
+    def _tell_first_sight(self, name: str) -> None:
+        imager, watch, protocol = self._imager, self._watches[name], self._protocol
+        if not watch.sees_light:
+            statement = "The frames are as dark with the lamp on as with it off."
+            imager.announce(
+                Code.NO_LIGHT.finding(statement, Action("Check the lamp, shutter and filter."), channel=name)
+            )
+        elif watch.is_too_wide and not (protocol.offset_axis or protocol.overview):
+            remedies = Action("Zoom out."), Edit("offset_axis", True, "To keep this zoom")
+            imager.announce(Code.TOO_WIDE.finding("The specimen is wider than the frame.", *remedies, channel=name))
+        cut_off = cut_off_finding(*watch.cut_ends, imager.rig.camera.shape())
+        if cut_off and not (protocol.heights or protocol.overview):
+            imager.announce(replace(cut_off, channel=name))
+
+    def _good_shot(self, light: Light, view: int) -> tuple[Shot, float]:
+        """A view and its time. One that the camera lost, or that is dark or stale, is taken again."""
+        imager, watch = self._imager, self._watches[light.name]
+        for tries_left in reversed(range(_TRIES)):
+            time_s = imager.rig.clock.now()
+            try:
+                shot = imager.take(light, light.plan.average, keep_lit=self._stays_lit(light))
+            except DeviceError as error:
+                if not tries_left:
+                    raise
+                self._note_retake(light, view, Code.VIEW_RETAKEN, f"failed ({error})")
+                imager.lamp_off()
+                continue
+            if watch.is_dark(frame := shot.image):
+                self._note_retake(light, view, Code.LAMP_FAILURE, "was dark", Action("Check the lamp and its cable."))
+                imager.lamp_off()
+                imager.wait(1.0)
+            elif not any(one.is_repeat(frame) for one in self._watches.values()):
+                return shot, time_s
+            elif not tries_left:
+                if not watch.expects_change or frame.min() == frame.max():
+                    return shot, time_s
+                raise ScanError(
+                    f"The camera has frozen: at view {view} of '{light.name}' it gives the same frame again and "
+                    "again. Check its cable, and restart it."
+                )
+        raise ScanError(
+            f"View {view} of '{light.name}' stays dark. Check the lamp '{light.lamp}', its cable, its shutter and its "
+            "filter. Leave the specimen as it is."
+        )
+
+    def _note_retake(self, light: Light, view: int, code: Code, what: str, *remedies: Action) -> None:
+        self._imager.announce(code.finding(f"View {view} {what}. It is taken again.", *remedies, channel=light.name))
+
+    def _stays_lit(self, light: Light) -> bool:
+        """Not while the focus moves and frames are merged, nor where the light is limited."""
+        spares = light.plan.lamp_only_while_exposing or light.plan.max_light_s
+        return len(self._lights) == 1 and not (spares or light.longer_ms or light.plan.focus_sweep_um)

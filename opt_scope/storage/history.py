@@ -1,0 +1,186 @@
+"""What a scan has done: its journal, held against the files that are there."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from opt_scope.angle_order import planned_angles_deg
+from opt_scope.compiled import parallel_map
+from opt_scope.findings import Finding
+from opt_scope.storage.frame_file import read_frame_file
+from opt_scope.storage.journal import (
+    Checked,
+    Ended,
+    Entry,
+    Lit,
+    Positions,
+    Prepared,
+    View,
+    as_entry,
+    read_journal,
+)
+from opt_scope.storage.scan_description import read_description
+from opt_scope.storage.scan_layout import (
+    JOURNAL,
+    height_path,
+    is_scan_folder,
+    next_time_point,
+    view_path,
+    views_on_disk,
+)
+
+
+@dataclass
+class History:
+    planned: dict[str, int] = field(default_factory=dict)  # views, by channel
+    positions: Positions | None = None
+    prepared: Prepared | None = None
+    views: dict[str, dict[int, View]] = field(default_factory=dict)  # the last sound attempt at each
+    ended: dict[str, Ended] = field(default_factory=dict)
+    checks: dict[str, dict[str, float]] = field(default_factory=dict)
+    light_s: dict[str, float] = field(default_factory=dict)
+    findings: list[Finding] = field(default_factory=list)
+    lost: list[View] = field(default_factory=list)  # their files are missing or damaged
+    recovered: list[Entry] = field(default_factory=list)  # from the frames, since the journal lacks them
+
+    def add(self, entry: Entry) -> None:
+        match entry:
+            case Positions():
+                self.positions = entry
+            case Prepared():
+                self.prepared = entry
+            case View():
+                self.views.setdefault(entry.channel, {})[entry.view] = entry
+                self.add(Lit({entry.channel: entry.light_s}))
+            case Lit():
+                self.light_s |= {name: max(s, self.light_s.get(name, 0.0)) for name, s in entry.light_s.items() if s}
+            case Ended():
+                self.ended[entry.channel] = entry
+                self.planned[entry.channel] = entry.views
+            case Checked():
+                self.checks[entry.channel] = entry.measured
+            case Finding():
+                self.findings.append(entry)
+
+    def recover(self, entry: Entry) -> None:
+        self.recovered.append(entry)
+        self.add(entry)
+
+    def last_view(self) -> View | None:
+        return max((v for views in self.views.values() for v in views.values()), key=lambda v: v.time_s, default=None)
+
+    def lost_views(self, channel: str) -> list[int]:
+        """Those of which no attempt is left."""
+        return sorted({one.view for one in self.lost if one.channel == channel} - self.views.get(channel, {}).keys())
+
+    def is_whole(self) -> bool:
+        """Whether it has every view and every check."""
+        return bool(self.planned) and all(
+            name in self.checks and len(self.views.get(name, ())) >= count for name, count in self.planned.items()
+        )
+
+
+def file_of(scan: Path, view: View) -> Path:
+    return view_path(scan, view.channel, view.view, view.attempt)
+
+
+def read_history(path: Path, verify: bool | Collection[str] = False) -> History:
+    """A view counts if its file has the right size. To `verify` all channels, or some, is to read their every byte."""
+    if not is_scan_folder(path):
+        return History()
+    description, entries = read_description(path), read_journal(path / JOURNAL)
+    history = History({channel["name"]: description["views"] for channel in description["channels"]})
+    journalled = {(one.channel, one.view, one.attempt): one for one in entries if isinstance(one, View)}
+    for entry in entries:
+        if not isinstance(entry, View):
+            history.add(entry)
+
+    def as_found(view: View) -> View | None:
+        return _as_found(path, view, verify if isinstance(verify, bool) else view.channel in verify)
+
+    found = dict(zip(journalled.values(), parallel_map(as_found, journalled.values()), strict=True))
+    history.lost = [stated for stated, view in found.items() if view is None]
+    on_disk = [(name, *file) for name in history.planned for file in sorted(views_on_disk(path, name))]
+    last_s = max((view.time_s for view in found), default=description["started_s"])
+    _recover(path, description, history, [file for file in on_disk if file not in journalled], last_s)
+    recovered = [one for one in history.recovered if isinstance(one, View)]
+    for view in sorted([*filter(None, found.values()), *recovered], key=lambda view: view.attempt):
+        history.add(view)
+    if description["status"] == "complete":
+        _as_completed(description, history)
+    return history
+
+
+def is_whole(path: Path, history: History | None = None, verify: bool = False) -> bool:
+    """Whether the scan in `path`, whose `history` may be known, has every view and every check at every height."""
+    history = history or read_history(path, verify)
+    lower = range(1, len(history.prepared.heights_um) if history.prepared else 1)
+    return history.is_whole() and all(is_whole(height_path(path, number), verify=verify) for number in lower)
+
+
+def is_past(path: Path) -> bool:
+    """Whether a later time point has begun, so that a view which this one has lost cannot be taken again."""
+    following = next_time_point(path)
+    return bool(following and is_scan_folder(following) and read_history(following).views)
+
+
+def _as_found(scan: Path, view: View, verify: bool) -> View | None:
+    """The frame has the last word on its angle and time, since its checksum covers them."""
+    file = file_of(scan, view)
+    if not file.is_file() or file.stat().st_size < view.file_bytes:
+        return None
+    if not verify:
+        return view
+    stored = read_frame_file(file)
+    if stored is None or stored.checksum != view.checksum:
+        return None
+    own = as_entry("view", stored.metadata)
+    return replace(own, file_bytes=view.file_bytes, checksum=view.checksum) if isinstance(own, View) else view
+
+
+def _recover(
+    scan: Path, description: dict[str, Any], history: History, files: Sequence[tuple[str, int, int]], last_s: float
+) -> None:
+    """Each file is given by its channel, view and attempt. `last_s` is the time of the journal's last view."""
+    state: list[Entry] = []
+    for count, (name, number, attempt) in enumerate(files, 1):
+        view = View(name, number, 0.0, 0.0, last_s + count, 0.0, attempt=attempt)
+        stored = read_frame_file(file := file_of(scan, view))
+        own = stored and (as_entry("view", stored.metadata) if stored.checksum else _as_planned(description, view))
+        if not (stored and isinstance(own, View) and file_of(scan, own) == file):
+            history.lost.append(view)
+            continue
+        history.recovered.append(replace(own, file_bytes=file.stat().st_size, checksum=stored.checksum))
+        kinds = ("positions", "prepared")
+        state = state or [entry for kind in kinds if (entry := as_entry(kind, stored.metadata.get(kind)))]
+    for entry in state if history.prepared is None else ():
+        history.recover(entry)
+
+
+def _as_planned(description: dict[str, Any], view: View) -> View | None:
+    """A frame from before version 2 says nothing of itself, so it has the protocol's angle."""
+    protocol = description["protocol"]
+    angles, range_deg = protocol.get("angles", "even"), protocol.get("range_deg", 360)
+    if description["format_version"] > 1 or view.view >= description["views"]:
+        return None
+    angle_deg = float(planned_angles_deg(angles, description["views"], range_deg)[view.view])
+    return replace(view, commanded_deg=angle_deg, read_back_deg=angle_deg)
+
+
+def _as_completed(description: dict[str, Any], history: History) -> None:
+    """A scan that says that it is complete has had every step, whatever its journal has lost."""
+    known = {(one.channel, one.view) for one in history.lost}
+    limited = {one.get("name") for one in description["protocol"].get("channels", ()) if one.get("max_light_s")}
+    is_open = description["protocol"].get("views") == "auto"
+    for name, planned in list(history.planned.items()):
+        views = history.views.get(name, {})
+        if name not in history.checks:
+            history.recover(Checked(name))
+        if name in history.ended:
+            continue
+        if views and len(views) < planned and (is_open or limited):
+            history.recover(Ended(name, len(views), None))
+        else:
+            unknown = (view for view in range(planned) if view not in views and (name, view) not in known)
+            history.lost += [View(name, view, 0.0, 0.0, 0.0, 0.0) for view in unknown]

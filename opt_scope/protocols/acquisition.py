@@ -1,20 +1,18 @@
 """Which views a channel gets: those that are planned or as many as help, and again those that were spoiled."""
 
-import contextlib
 import math
 from collections.abc import Iterator, Sequence
 from typing import Literal
 
 from opt_scope.angle_order import pass_ends
-from opt_scope.codes import Code
 from opt_scope.errors import LightSpentError
-from opt_scope.findings import spans
 from opt_scope.protocols import stopping
 from opt_scope.protocols.events import StepStarted
 from opt_scope.protocols.imaging import Imager, Light
 from opt_scope.protocols.model import Protocol
+from opt_scope.protocols.retaking import Retaker
 from opt_scope.protocols.reviewing import Reviewer
-from opt_scope.protocols.self_check import CHECK_VIEWS, judge, self_check
+from opt_scope.protocols.self_check import CHECK_VIEWS, LEAST_MATCH, judge, self_check
 from opt_scope.protocols.shooting import Shooter
 from opt_scope.protocols.stored_views import saved_frame, viewer_of
 from opt_scope.storage.journal import Checked, Ended
@@ -106,28 +104,18 @@ class Acquisition:
             if self._names[-1] != self._protocol.ordered_channels()[-1].name:
                 self._imager.turn_to(self._angles_deg[0])  # as the next channel would
 
-        first = self._scan.history.views[self._names[0]][min(self._saved())]
-        if self._protocol.retakes:
-            self._retake(self._reviewer.spoiled(meanwhile=check))
-        if not measured or self._scan.history.views[first.channel][first.view] != first:
+        before = dict(self._scan.history.views[self._names[0]])
+        if limit := self._protocol.retakes:
+            retaker = Retaker(self._imager, self._lights, self._scan, self._shooter, self._reviewer, limit)
+            retaker.run(self._reviewer.suspicions(meanwhile=check))
+        retaken = [view for view, now in self._scan.history.views[self._names[0]].items() if now != before[view]]
+        is_unlike = any(one and one["match"] < LEAST_MATCH for one in measured.values())
+        if not measured or min(before) in retaken or (retaken and is_unlike):  # what spoiled views spoiled the check
             check()
         for name in self._names:
             for finding in judge(name, measured[name]) if measured[name] else ():
                 self._imager.announce(finding)
             self._scan.record(Checked(name, measured[name]))
-
-    def _retake(self, spoiled: list[int]) -> None:
-        attempts = self._scan.history.views[self._names[0]]
-        while views := [view for view in spoiled if attempts[view].attempt <= self._protocol.retakes]:
-            if not (views := views[: int(min(self._affordable(reserve=0), len(views)))]):
-                return
-            statement = f"These views disagreed with the rest, and were taken again: {spans(views)}."
-            for name in self._names:
-                self._imager.announce(Code.VIEWS_RETAKEN.finding(statement, channel=name))
-            self._imager.announce(StepStarted(f"Taking {len(views)} of the views of {self._title} again"))
-            with contextlib.suppress(LightSpentError):
-                self._shooter.take(views, again=True)
-            spoiled = self._reviewer.spoiled()
 
     def _self_check(self, light: Light) -> dict[str, float]:
         """Nothing, if there is no light left for it."""
@@ -145,9 +133,9 @@ class Acquisition:
     def _saved(self) -> set[int]:
         return set.intersection(*(set(self._scan.history.views.get(name, ())) for name in self._names))
 
-    def _affordable(self, reserve: int = CHECK_VIEWS) -> float:
-        """The views for which there is light left, beside so many."""
-        return max(min(map(self._imager.affordable_views, self._lights)) - reserve, 0)
+    def _affordable(self) -> float:
+        """The views for which there is light left, beside those of the self-check."""
+        return max(min(map(self._imager.affordable_views, self._lights)) - CHECK_VIEWS, 0)
 
     def _is_late(self) -> bool:
         limit_s = self._protocol.auto_views.max_time_s if self._protocol.views == "auto" else None

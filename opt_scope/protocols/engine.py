@@ -119,16 +119,23 @@ def _time_lapse(run: Run, folder: Path) -> None:
                 positions = read_history(time_point_path(folder, point - 1)).positions
                 scan.adopt_preparation(time_point_path(folder, 0), positions)
             _get_ready(run, imager, scan)
-            begun_s = [view.time_s for views in scan.history.views.values() for view in views.values()]
-            if clock.now() < due_s and not begun_s:
-                imager.announce(StepStarted(f"Waiting for time point {point}"))
-                imager.lamp_off()
-                imager.wait(due_s - clock.now())
-            ago_s = max(time.time() - min(begun_s), 0.0) if begun_s else 0.0  # only when resuming
-            due_s = clock.now() - ago_s + run.protocol.time_lapse.interval_s
-            if point and run.protocol.prepare.centre and not begun_s:
+            if not scan.history.views:
+                if clock.now() < due_s:
+                    imager.announce(StepStarted(f"Waiting for time point {point}"))
+                    imager.lamp_off()
+                    imager.turn_to(run.protocol.angles_deg()[0])
+                    imager.wait(due_s - clock.now())
+                scan.set_started()
+            due_s = clock.now() - _begun_ago_s(scan) + run.protocol.time_lapse.interval_s
+            if point and run.protocol.prepare.centre and not scan.history.views:
                 _follow(run, imager, scan, time_point_path(folder, 0))
             _acquire(run, imager, scan, points - point)
+
+
+def _begun_ago_s(scan: ScanWriter) -> float:
+    """For a time point that is resumed. It is never less than its views took, even if the date went back."""
+    last = scan.history.last_view()
+    return max(time.time(), last.time_s) - scan.description["started_s"] if last else 0.0
 
 
 def _follow(run: Run, imager: Imager, scan: ScanWriter, first_point: Path) -> None:
@@ -136,7 +143,7 @@ def _follow(run: Run, imager: Imager, scan: ScanWriter, first_point: Path) -> No
     pilots = read_pilots(first_point, light.name, scan.history.prepared)
     places = np.flatnonzero(np.isin(np.abs(pilots.angles_deg).round(-1), (0, 90))) if pilots else ()
     if pilots and len(places) == 2:
-        first = [pilots.frames.read(place) for place in places]
+        first = [pilots.frames.read(int(place)) for place in places]
         follow_drift(viewer_of(imager, light.in_one_plane(), scan), first, run.protocol)
         scan.record(imager.positions)
 

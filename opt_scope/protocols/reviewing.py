@@ -8,7 +8,7 @@ from typing import TypeVar
 from opt_scope.codes import Code
 from opt_scope.compiled import interruptible
 from opt_scope.errors import Stopped
-from opt_scope.processing.review import Forecast, forecasts, spoiled_views
+from opt_scope.processing.review import Forecast, Suspicion, forecasts, suspicions
 from opt_scope.processing.settings import Settings
 from opt_scope.protocols.imaging import Imager
 from opt_scope.storage.channel import Channel
@@ -27,11 +27,8 @@ class Reviewer:
     def __init__(self, imager: Imager, scan: ScanWriter, names: Sequence[str], settings: Settings) -> None:
         self._imager, self._scan, self._names, self._settings = imager, scan, names, settings
 
-    def spoiled(self, meanwhile: Callable[[], object] = lambda: None) -> list[int]:
-        """The views that any of the channels would have to leave out."""
-        saved = sorted(set.intersection(*(set(self._scan.history.views[name]) for name in self._names)))
-        places = self._asked(lambda channels: spoiled_views(channels, self._settings), meanwhile) or []
-        return sorted({saved[place] for some in places for place in some})
+    def suspicions(self, meanwhile: Callable[[], object] = lambda: None) -> list[Suspicion]:
+        return self._asked(lambda channels: suspicions(channels, self._settings), meanwhile) or []
 
     def forecasts(self, with_resolution: bool, meanwhile: Callable[[], object]) -> list[Forecast] | None:
         return self._asked(lambda channels: forecasts(channels, self._settings, with_resolution), meanwhile)

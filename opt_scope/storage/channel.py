@@ -54,7 +54,8 @@ class Channel:
     overview: "Channel | None" = None  # a low-zoom scan that completes this one
     zoom_ratio: float | None = None  # how much larger the specimen is here than in the overview
     self_check: dict[str, Any] = field(default_factory=dict)  # what the scan measured by retaking its first view
-    attempts: tuple[int, ...] = ()  # how often each view of a scan was taken
+    view_numbers: tuple[int, ...] = ()  # in its scan folder, which may lack some
+    attempts: tuple[int, ...] = ()  # how often each was taken
     stopped_because: str | None = None  # why a scan took no more views, where their number was left open
     findings: tuple[Finding, ...] = ()
     angles_from: Literal["stage", "clock", "views"] = "stage"  # a clock's are refined, and the last are yet to be found

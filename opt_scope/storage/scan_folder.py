@@ -128,6 +128,7 @@ def _scanned_channel(
         angles_from="clock" if description["protocol"].get("rotation") == "continuous" else "stage",
         lift_um=history.positions.lift_um if history.positions else None,
         self_check=history.checks.get(name, {}),
+        view_numbers=tuple(view.view for view in views),
         attempts=tuple(view.attempt for view in views),
         stopped_because=ended.reason if ended else None,
         findings=tuple(findings),

@@ -2,6 +2,7 @@
 
 import shutil
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
@@ -81,6 +82,11 @@ class ScanWriter:
         # A viewer that holds the file open on Windows must not end a scan. The journal says what is done.
         with suppress(PermissionError):
             write_json(self.path / DESCRIPTION, self.description)
+
+    def set_started(self) -> None:
+        """A time point starts once its wait is over."""
+        self.description["started_s"] = time.time()
+        self.set_status("running")
 
     def record(self, entry: Entry) -> None:
         with self._lock:

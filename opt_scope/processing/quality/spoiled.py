@@ -44,16 +44,6 @@ def leave_out_spoiled(views: Projections, context: Context) -> Projections:
     return _without_spoiled(rest, context, may_have_moved=False) if len(rest.numbers) < len(views.numbers) else rest
 
 
-def has_suspects(views: Projections) -> bool:
-    """Whether any view stands out, be it spoiled or moved."""
-    return can_cross_validate(views.coarse) and bool(_suspected(cross_validate(views)).any())
-
-
-def _suspected(validation: CrossValidation) -> np.ndarray:
-    found = validation.scales[0]
-    return outliers(found.residual) & (unexplained_by_view(validation, found) > GOOD**2)
-
-
 def _without_spoiled(views: Projections, context: Context, may_have_moved: bool) -> Projections:
     """They go only if that lowers the estimated error, in which the gap that they leave counts too."""
     if not (context.settings.corrections.spoiled_views and can_cross_validate(views.coarse)):
@@ -85,7 +75,7 @@ def _harm(views: Projections, validation: CrossValidation) -> float:
 def _spoiled(views: Projections, validation: CrossValidation, may_have_moved: bool) -> np.ndarray:
     """A spoiled view also spoils the prediction of its opposite. So the suspects are predicted again, without any."""
     found, coverage = validation.scales[0], AngularCoverage(views.geometry.angle_deg)
-    suspected = _suspected(validation)
+    suspected = outliers(found.residual) & (unexplained_by_view(validation, found) > GOOD**2)
     if overhang(views.coarse.stack).all():  # what lies beside the frame spoils whole runs of predictions
         suspected &= _is_lone(found)
     elif may_have_moved or not coverage.is_full_turn:  # on half a turn, a few views are all that shows a motion

@@ -13,6 +13,8 @@ _VIEWS, _CELLS = 16, 96  # budgets
 _FEWEST_ROWS = 16
 _EDGE = 0.05  # of the brightest row, as for the frame's sides
 _END_ROWS = 4
+_NOISE_DOUBT = 0.5  # of its power, since it differs between the bath and the specimen
+_TAPER = 0.1  # the slope of an outline against the axis, beyond that of a mount
 _BAND = 0.25  # of the width. Frames that are lower than this were cropped to a band on purpose
 
 
@@ -27,23 +29,27 @@ def cut_ends(stack: np.ndarray) -> tuple[bool, bool]:
     noise = np.sqrt(np.array([noise_variance(views[:, rows]).mean() for rows in (np.s_[:8], np.s_[-8:])]))
     above_bath = views - np.percentile(views, 10, axis=2, keepdims=True)
     masses = np.maximum(above_bath.mean(axis=(0, 2)) - STANDARD_ERRORS * noise.min() / 2, 0)
-    changes = _change_along_axis(views)
-    ends = (np.s_[:_END_ROWS], np.s_[-_END_ROWS:])
     reached = masses[[0, -1]] > _EDGE * masses.max()
-    # A step from row to row has the noise of two cells, and the blur across the frame leaves a fifth of its power.
-    floors = np.maximum(STANDARD_ERRORS * 2 * noise**2 / 5, _EDGE * np.median(changes[masses[1:] >= masses.mean()]))
-    top, bottom = reached & (np.array([np.median(changes[end]) for end in ends]) > floors)
+    along, across = _slopes(views)
+    usual = np.median(along[masses[1:] >= masses.mean()])
+    cut = []
+    for rows, end_noise in zip((np.s_[:_END_ROWS], np.s_[-_END_ROWS:]), noise, strict=True):
+        # A step from row to row has the noise of two cells, and the blur across the frame leaves a fifth of its power.
+        of_noise = 2 * end_noise**2 / 5
+        of_shape = min(_EDGE * usual, _TAPER**2 * np.median(across[rows]))
+        cut.append(np.median(along[rows]) - of_noise > max(_NOISE_DOUBT * of_noise, of_shape))
+    top, bottom = reached & cut
     return bool(top), bool(bottom)
 
 
-def _change_along_axis(views: np.ndarray) -> np.ndarray:
-    """The power of the step from each row to the next, less what a tube that leans would give."""
+def _slopes(views: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each row, their power along the axis and across it. What a leaning tube would give along it is left out."""
     smooth = ndimage.gaussian_filter1d(views, 1.5, axis=2)
-    down = np.diff(smooth, axis=1)
-    down -= down.mean(axis=2, keepdims=True)  # uneven light
-    across = np.gradient(smooth[:, 1:] + smooth[:, :-1], axis=2)
-    lean = np.sum(down * across, axis=2, keepdims=True) / (np.sum(across**2, axis=2, keepdims=True) + 1e-30)
-    return np.mean((down - lean * across) ** 2, axis=(0, 2))
+    along = np.diff(smooth, axis=1)
+    along -= along.mean(axis=2, keepdims=True)  # uneven light
+    across = np.gradient(smooth[:, 1:] + smooth[:, :-1], axis=2) / 2
+    lean = np.sum(along * across, axis=2, keepdims=True) / (np.sum(across**2, axis=2, keepdims=True) + 1e-30)
+    return np.mean((along - lean * across) ** 2, axis=(0, 2)), np.mean(across**2, axis=(0, 2))
 
 
 def cut_off_finding(top: bool, bottom: bool, shape: tuple[int, ...], is_part: bool = False) -> Finding | None:

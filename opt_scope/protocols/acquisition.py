@@ -61,18 +61,24 @@ class Acquisition:
 
     def _within_limits(self, views: list[int]) -> Iterator[int]:
         """If the light cannot last for all, views are skipped evenly, so that the rest still go all round."""
-        saved, owed = self._saved(), 1 - 1e-9
+        saved = self._saved()
         views = [view for view in views if view not in saved]
         if self._affordable() < len(views):  # those before the last that was taken have been skipped already
             views = [view for view in views if view > max(saved, default=-1)]
-        for done, view in enumerate(views):
-            if len(saved) + done >= 2 and (self._is_late() or self._affordable() < 1):
-                return
-            is_even_so_far = self._protocol.angles == "golden" and self._protocol.views != "auto"
-            owed += 1.0 if is_even_so_far else min(max(self._affordable(), 2) / (len(views) - done), 1.0)
-            if owed >= 1:
-                owed -= 1
-                yield view
+        is_even_so_far = self._protocol.angles == "golden" and self._protocol.views != "auto"
+        thins = self._affordable() < len(views) and not is_even_so_far
+        place, taken = 0.0, len(saved)
+        while round(place) < len(views) and (taken < 2 or (self._affordable() >= 1 and not self._is_late())):
+            if thins and self._protocol.views != "auto" and self._protocol.angles == "even":
+                self._shooter.aim(views[round(place)], (views[0] + place) * self._angles_deg[1])
+            yield views[round(place)]
+            taken += 1
+            place += max((len(views) - place) / (self._still_allowed(taken) + 1), 1) if thins else 1
+
+    def _still_allowed(self, taken: int) -> int:
+        """So many that their number is odd in all, since opposed views would look along one line."""
+        total = max(taken + int(self._affordable()), 3)
+        return max(total - (total + 1) % 2 - taken, 0)
 
     def _take_while_they_help(self) -> tuple[_Reason, str]:
         """Why it stopped, and what the views then showed."""

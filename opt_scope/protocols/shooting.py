@@ -38,6 +38,13 @@ class Shooter:
         self._watches: dict[str, Watch] = {}
         self._saving = Saving(imager, scan, self._watches, self._angles_deg)
         self._is_warm = False
+        for view in (*scan.history.lost, *scan.history.views.get(lights[0].name, {}).values()):
+            if view.channel == lights[0].name and view.checksum:
+                self.aim(view.view, view.commanded_deg)
+
+    def aim(self, view: int, angle_deg: float) -> None:
+        """Give a view another angle than the protocol's, so that fewer views are even too."""
+        self._angles_deg[view] = angle_deg
 
     def begin(self, expected: int | None = None) -> None:
         """Take the pilot views, unless that is done. `expected` is the number of views, as far as it is known."""
@@ -101,7 +108,7 @@ class Shooter:
         return [view for view in range(len(self._angles_deg)) if view not in saved]
 
     def _is_worth_a_sweep(self, views: list[int]) -> bool:
-        if len(views) < _WORTH_A_SWEEP or 4 * len(views) <= views[-1] - views[0]:
+        if self._imager.rig.rotation.blocks or len(views) < _WORTH_A_SWEEP or 4 * len(views) <= views[-1] - views[0]:
             return False
         imager, (light,) = self._imager, self._lights
         arc_deg, steps = self._angles_deg[views[-1]] - self._angles_deg[views[0]], views[-1] - views[0]

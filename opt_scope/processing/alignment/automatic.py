@@ -60,7 +60,8 @@ def _from_best_start(views: Binned, angles_deg: np.ndarray, lines: list[Mirror])
         starts.append(_refined(views, Geometry.about_axis(angles_deg), [axis], (1, LEVELS[0])).geometry)
     fits: list[Fit] = []
     for start in starts:
-        if all(abs(start.du_px[0] - fit.geometry.du_px[0]) > reach_px(views) for fit in fits):
+        settled = (fit for fit in fits if fit.estimates[axis].uncertainty_px < NEGLIGIBLE_PX)
+        if all(abs(start.du_px[0] - fit.geometry.du_px[0]) > reach_px(views) for fit in settled):
             fits.append(_refined(views, start, [axis, roll], LEVELS[1:]))
     fits.sort(key=lambda fit: fit.estimates[axis].uncertainty_px)
     if np.ptp([fit.geometry.du_px[0] for fit in fits]) > reach_px(views) and can_cross_validate(views):

@@ -11,7 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from opt_scope.clock import Clock
-from opt_scope.devices.interfaces import Camera, Device, FilterWheel, Lamp, Streamed
+from opt_scope.devices.controls import CONTROLS, Controls
+from opt_scope.devices.interfaces import Adjustable, Camera, Control, Device, FilterWheel, Lamp, Streamed
 from opt_scope.devices.stages import CheckedStage, wait_until
 from opt_scope.errors import DeviceError
 
@@ -35,6 +36,7 @@ class Rules:
         finally:
             lamp.switch(False)
         yield "it can be switched to the state that it is in"
+        yield from self._of_controls(lamp, "lamp")
 
     def of_wheel(self, wheel: FilterWheel, slots: int) -> Iterator[str]:
         yield self._of_any(wheel)
@@ -63,6 +65,7 @@ class Rules:
         in_order = all(b.number > a.number and b.time_s >= a.time_s for a, b in itertools.pairwise(frames))
         whole = len(frames) == 3 and all(_is_frame(one.frame, camera) for one in frames)
         yield self._rule(in_order and whole and _is_frame(camera.snap(), camera), "a stream's frames come in order")
+        yield from self._of_controls(camera, "camera")
 
     def of_stage(self, stage: CheckedStage) -> Iterator[str]:
         device = stage.device
@@ -113,6 +116,25 @@ class Rules:
         yield self._rule(left > 2 * stage.mechanics.tolerance, "`start_move` returns at once, and `stop` ends the move")
         stage.move_to(*start)
 
+    def _of_controls(self, device: Device, role: str) -> Iterator[str]:
+        if not isinstance(device, Adjustable) or not (offered := device.controls()):
+            return
+        yield self._rule(offered.keys() <= set(CONTROLS[role]), f"its controls are among {', '.join(CONTROLS[role])}")
+        controls = Controls(self._name, device)
+        for key, control in offered.items():
+            usual, settings = control.read(), device.settings() if isinstance(device, Camera) else None
+            if (other := _another_value(key, control)) is None:
+                continue
+            try:
+                controls.set_all({key: other})
+                kept = control.read() != usual
+                if isinstance(device, Camera):
+                    kept = kept and device.settings() != settings and _is_frame(device.snap(), device)
+            finally:
+                controls.set_all({})
+            shows = ", and `settings` and `shape` follow it" * isinstance(device, Camera)
+            yield self._rule(kept and control.read() == usual, f"'{key}' can be changed and put back{shows}")
+
     def _streamed(self, camera: Camera) -> list[Streamed]:
         frames: list[Streamed] = []
         with contextlib.closing(camera.stream(self._clock.now, False)) as stream:
@@ -142,6 +164,15 @@ def trial_target(stage: CheckedStage, distance: float) -> tuple[float, ...]:
         min(at + distance, high) if high - at >= at - low else max(at - distance, low)
         for at, (low, high) in zip(stage.position(), stage.mechanics.limits, strict=True)
     )
+
+
+def _another_value(key: str, control: Control) -> object:
+    """One that is safe to try, if any is known: a smaller region, or the lowest level that differs."""
+    now = control.read()
+    if key == "region_px":
+        return now[0], now[1], max(now[2] // 2, 1), max(now[3] // 2, 1)
+    levels = sorted(control.choices or control.limits or ((1, 2) if key == "binning" else ()))
+    return next((level for level in levels if level != now), None)
 
 
 def _is_frame(frame: object, camera: Camera) -> bool:

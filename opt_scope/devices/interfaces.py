@@ -11,7 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from opt_scope.errors import DeviceError
+
 Region = tuple[int, int, int, int]  # x, y, width and height on the sensor, in binned pixels
+
+
+class TriggerError(DeviceError):
+    """A camera cannot take one frame for each pulse. A scan then lets it run free."""
 
 
 class Device(ABC):
@@ -52,8 +58,8 @@ class Streamed:
     """One frame of a stream."""
 
     frame: np.ndarray
-    number: int  # as the camera counts, so that one which was dropped leaves a gap
-    time_s: float  # of the middle of its exposure, by the rig's clock
+    number: int  # it grows by one for each frame, and by more where the driver knows that it lost some
+    time_s: float  # of its exposure or its arrival, from any start. opt-scope measures how far that is off
 
 
 class Stream(ABC):
@@ -80,6 +86,8 @@ class Camera(Device):
     """Frames are (row, column), with the rotation axis running down them."""
 
     full_scale: float  # the count at which a pixel saturates
+    full_scale_is_exact: bool = False  # otherwise, one that says 65535 is tested for empty low bits
+    rolling_shutter_ms: float = 0.0  # how much later its last row is exposed than its first
     pixel_size_um: float | None = None  # at the specimen, where the driver knows it
     takes_triggers: bool = False  # True if `stream` can wait for a pulse before each frame
 

@@ -14,6 +14,7 @@ from opt_scope.devices.drivers import Connections, Operator, Request, set_stated
 from opt_scope.devices.interfaces import Camera, Device, FilterWheel, Lamp, Region, Stage
 from opt_scope.devices.registry import find_driver
 from opt_scope.devices.rig_file import FocusSection, RigFile, RotationSection, XYSection
+from opt_scope.devices.saturation import correct_full_scale, measure_top
 from opt_scope.devices.stages import CheckedStage, Mechanics
 from opt_scope.errors import DeviceError, InputError, OptScopeError
 from opt_scope.text_files import suggest
@@ -36,7 +37,10 @@ class Rig:
     picture_axes: list[Sequence[float]] = field(default_factory=list)  # of the XY stage, once centring has seen them
     _controls: dict[str | None, Controls] = field(default_factory=dict, init=False)  # by lamp. None is the camera
 
+    top_count: float | None = None  # where the camera saturates, if that is below what its driver says
+
     def __post_init__(self) -> None:
+        correct_full_scale(self.camera, self.top_count)
         self._controls[None] = Controls("camera", self.camera)
         self._controls.update({name: Controls(f"lamps.{name}", lamp) for name, lamp in self.lamps.items()})
 
@@ -52,11 +56,13 @@ class Rig:
 
     def set_frame(self, binning: int | None = None, region_px: Region | None = None) -> None:
         """The region is x, y, width and height in binned pixels. None means as the rig was opened, here and below."""
-        self._controls[None].set_frame(binning, region_px)
+        with self._changing_camera() as controls:
+            controls.set_frame(binning, region_px)
 
     def set_gain(self, gain: float | None) -> float | None:
         """Returns the gain that the camera took, if it has one."""
-        return self._controls[None].set_level("gain", gain)
+        with self._changing_camera() as controls:
+            return controls.set_level("gain", gain)
 
     def set_power(self, lamp: str, percent: float | None) -> float | None:
         """Returns the power that the lamp took, if it has one. It stays on or off."""
@@ -67,6 +73,13 @@ class Rig:
         for controls in self._controls.values():
             with suppress(OptScopeError):
                 controls.set_all({})
+
+    @contextmanager
+    def _changing_camera(self) -> Iterator[Controls]:
+        try:
+            yield self._controls[None]
+        finally:
+            correct_full_scale(self.camera, self.top_count)
 
     def _controls_of(self, lamp: str | None) -> Controls:
         if lamp is not None and lamp not in self.lamps:
@@ -109,12 +122,13 @@ def open_rig(connections: Connections) -> Iterator[Rig]:
             clock=connections.clock,
             operator=connections.operator,
             lamps={name: open_lamp(name, connections) for name in file.lamps},
-            camera=open_device(Camera, "camera", connections),
+            camera=(camera := open_device(Camera, "camera", connections)),
             rotation=open_stage("rotation", connections),
             xy=open_stage("xy", connections) if file.xy else None,
             focus=open_stage("focus", connections) if file.focus else None,
             lift=open_stage("lift", connections) if file.lift else None,
             filter_wheel=open_device(FilterWheel, "filter_wheel", connections) if file.filter_wheel else None,
+            top_count=measure_top(camera),
         )
         try:
             yield rig

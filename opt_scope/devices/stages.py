@@ -17,6 +17,8 @@ HOME = Command("check --home", purpose="With the specimen taken out")
 
 _POLL_S = 0.005
 _BRIEF_S = 0.5  # a shorter move is finished even after a stop, so that the stage stays where the scan knows it
+_LEG_S = 2.0  # a stage that blocks is sent about this far at a time, since nothing can stop it on the way
+_TRIAL_SPEED = 5.0  # degrees a second, which any rotor can keep
 _SPARE_S = 2.0  # for acceleration and slow replies
 _SLOWER = 2.0  # a move may take this many times its nominal duration
 _HOMING_SPARE_S = 60.0  # the switch may lie far beyond the soft limits
@@ -45,6 +47,22 @@ class CheckedStage:
         self._stated_limits = mechanics.limits
         self._count_from((0.0,) * len(mechanics.limits))
         self._left_at: Sequence[float] | None = None  # the device's own position, after a move that ended well
+        self._blocking_speed = 0.0  # the highest that was seen, of a stage whose `start_move` returns only on arrival
+
+    @property
+    def blocks(self) -> bool:
+        """Whether it has been seen to keep its caller waiting until it arrives."""
+        return self._blocking_speed > 0
+
+    def try_for_blocking(self) -> bool:
+        """`blocks`, after a move to and fro that is long enough to show it. The stage needs `set_speed`."""
+        if not self.blocks:
+            (start,), (low, high) = self.position(), self.mechanics.limits[0]
+            with self.at_speed(min(self.mechanics.speed, _TRIAL_SPEED)) as speed:
+                distance = max(2 * _BRIEF_S * speed, 2 * self.device.step)
+                self.move_to(start + distance if start + distance <= high else max(start - distance, low))
+            self.move_to(start)
+        return self.blocks
 
     def position(self) -> tuple[float, ...]:
         own = self.device.position()
@@ -168,13 +186,26 @@ class CheckedStage:
         )
 
     def _travel(self, start: Sequence[float], target: Sequence[float]) -> None:
+        while 0 < (leg := _LEG_S * self._blocking_speed) < (distance := math.dist(start, target)) - self._tolerance:
+            stop = [at + (to - at) * leg / distance for at, to in zip(start, target, strict=True)]
+            self._travel_straight(start, stop)
+            checkpoint()
+            start = stop
+        self._travel_straight(start, target)
+
+    def _travel_straight(self, start: Sequence[float], target: Sequence[float]) -> None:
+        distance, began_s = math.dist(start, target), self._clock.now()
         self.device.start_move([to - by for to, by in zip(target, self._offset, strict=True)])
-        # Some stages report idle before they arrive, so the position has the last word.
-        distance = math.dist(start, target)
+        took_s = self._clock.now() - began_s
+        # A slow reply alone does not count: the stage must have needed that time for the way.
+        was_long = min(took_s, distance / self.mechanics.speed) > _BRIEF_S
+        if was_long and not self.device.manual and self._is_at(self.position(), target):
+            self._blocking_speed = max(self._blocking_speed, distance / took_s)
 
         def arrived() -> bool:
             if distance > _BRIEF_S * self.mechanics.speed:
                 checkpoint()
+            # Some stages report idle before they arrive, so the position has the last word.
             return not self.device.is_moving() and self._is_at(self.position(), target)
 
         self._wait(arrived, self._allowed_s(distance + self.device.detour), self.text(target))

@@ -1,5 +1,7 @@
 """The state of a simulated bench, and the picture that follows from it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -42,6 +44,7 @@ class SimulatedBench:
         self.sensor = Sensor(scenario.sensor, self.shape, scenario.seed)
         self.frames_taken = 0
         self.triggers_deg: list[float] = []  # the rotation's positions at which the camera gets a pulse
+        self._uncovered: np.ndarray | None = None  # the columns that a card leaves free
         self._dust = dust_cover(scenario.faults.dust, self.shape, scenario.seed)
         self._started_s = clock.now()
 
@@ -56,6 +59,16 @@ class SimulatedBench:
         mount_um = np.append(scenario.specimen.offset_um, -self.lift.actual()) + on_rotor * carried_um
         placed = place(scenario.movement, scenario.seed, self.elapsed_s(), angle_deg, mount_um.tolist())
         return placed if on_rotor else replace(placed, shift_um=placed.shift_um + carried_um)
+
+    @contextmanager
+    def card_held(self) -> Iterator[None]:
+        """As by a person at the bench: on the side toward which the rotor's near side last moved."""
+        went_right = self.rotation.went_forward == (self.scenario.mechanics.near_side_moves == "right")
+        self._uncovered = (np.arange(self.shape[1]) < self.shape[1] / 2) == went_right
+        try:
+            yield
+        finally:
+            self._uncovered = None
 
     def expose(self, exposure_ms: float) -> np.ndarray:
         """Take a frame."""
@@ -82,5 +95,7 @@ class SimulatedBench:
                 integrals += dirt * (1.0 if light == "white" else _DUST_COUNTS_PER_MS)
             passed = 1.0 if self.filter_slot in (None, _SLOTS[light]) else _LEAK
             counts += passed * self.illumination.expose(light, integrals, exposure_ms, self.elapsed_s())
+        if self._uncovered is not None:
+            counts *= self._uncovered
         self.frames_taken += 1
         return self.sensor.read(counts, exposure_ms)

@@ -23,7 +23,8 @@ class SimulatedCamera(Camera, Adjustable):
         self._bench = bench
         self._exposure_ms = 10.0
         self._buffered: tuple[np.ndarray, set[Light]] | None = None
-        self.full_scale = bench.sensor.full_scale
+        self.full_scale = 2**16 - 1 if bench.sensor.empty_bits else bench.sensor.full_scale
+        self.full_scale_is_exact = not bench.sensor.empty_bits
         self.pixel_size_um = bench.scenario.optics.pixel_size_um * bench.sensor.binning
 
     def describe(self) -> str:
@@ -100,6 +101,11 @@ class SimulatedRotation(SimulatedStage):
     def __init__(self, bench: SimulatedBench) -> None:
         super().__init__(bench.rotation, idle_early=bench.scenario.mechanics.idle_early)
         self._bench = bench
+
+    def start_move(self, target: Sequence[float]) -> None:
+        super().start_move(target)
+        if self._bench.scenario.mechanics.blocking:
+            self._bench.rotation.wait()
 
     def set_speed(self, speed: float) -> float:
         self.stop()

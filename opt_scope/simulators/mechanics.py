@@ -15,6 +15,7 @@ class MechanicsSettings(Section):
     backlash_deg: NonNegativeFloat = 0.0
     lost_steps: float = Field(0.0, ge=0, lt=1)  # the share of each forward turn that is counted but not made
     idle_early: bool = False  # every stage says that it stands still, even while it moves
+    blocking: bool = False  # the rotation answers only once it has arrived
     jams_at_deg: float | None = None  # the rotation gets no further
     xy_mounted: Literal["on-rotor", "under-rotor"] = "on-rotor"
     xy_axes: tuple[tuple[float, float], tuple[float, float]] = ((1, 0), (0, 1))  # where a unit of x, and of y, leads
@@ -27,18 +28,27 @@ class Motor:
     def __init__(self, clock: Clock, speed: float, backlash: float = 0.0, lost_steps: float = 0.0) -> None:
         self.speed = speed
         self.jams_at = float("inf")
+        self.went_forward = True  # when it last moved
         self._clock, self._backlash, self._lost_steps = clock, backlash, lost_steps
         self._origin = self._target = self._started_s = 0.0
         self._play, self._lost = backlash, 0.0  # as the present move began
 
     def start_move(self, target: float) -> None:
+        self.went_forward = target > self.position()
+        self._start(target)
+
+    def _start(self, target: float) -> None:
         now_s = self._clock.now()
         position = self._position_at(now_s)
         self._play, self._lost = self._errors(position)
         self._origin, self._started_s, self._target = position, now_s, target
 
+    def wait(self) -> None:
+        while self.is_moving():
+            self._clock.sleep(0.01)
+
     def stop(self) -> None:
-        self.start_move(self.position())
+        self._start(self.position())
         self._target = self._origin
 
     def is_moving(self) -> bool:

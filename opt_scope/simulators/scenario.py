@@ -14,6 +14,7 @@ from opt_scope.simulators.movement import MovementSettings
 from opt_scope.simulators.optics import OpticsSettings
 from opt_scope.simulators.sensor import SensorSettings
 from opt_scope.simulators.specimens import SpecimenSettings
+from opt_scope.simulators.timing import TimingSettings
 from opt_scope.text_files import VersionedFile, load_toml, validated
 
 
@@ -26,6 +27,7 @@ class Scenario(VersionedFile):
     illumination: IlluminationSettings = IlluminationSettings()
     sensor: SensorSettings = SensorSettings()
     mechanics: MechanicsSettings = MechanicsSettings()
+    timing: TimingSettings = TimingSettings()
     faults: FaultSettings = FaultSettings()
     movement: MovementSettings = MovementSettings()
 

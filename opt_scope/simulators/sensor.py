@@ -12,6 +12,7 @@ _HOT_COUNTS_PER_MS = (20.0, 200.0)
 
 class SensorSettings(Section):
     bits: int = Field(16, ge=8, le=16)
+    shifted: bool = False  # its bits lie at the top of 16, and the camera says that it has 16
     dark_counts: NonNegativeFloat = 100.0
     read_noise_counts: NonNegativeFloat = 2.0
     counts_per_photon: NonNegativeFloat = 1.0  # 0 turns shot noise off
@@ -31,6 +32,7 @@ class Sensor:
         self._settings = s = settings
         self._random = np.random.default_rng([seed, 2])
         self.full_scale = 2**settings.bits - 1
+        self.empty_bits = 16 - settings.bits if settings.shifted else 0
         self.shape, self.gain, self.binning = shape, 1.0, 1
         self.region_px: tuple[int, int, int, int] | None = None  # x, y, width and height, in binned pixels
         chip = np.random.default_rng([seed, 12])
@@ -65,7 +67,7 @@ class Sensor:
         if s.strays_per_frame:
             struck = self._random.integers(counts.size, size=self._random.poisson(s.strays_per_frame))
             counts.flat[struck] = self._random.choice([0, self.full_scale], len(struck))
-        return np.clip(np.rint(self._framed(counts)), 0, self.full_scale).astype(np.uint16)
+        return np.clip(np.rint(self._framed(counts)), 0, self.full_scale).astype(np.uint16) << self.empty_bits
 
     def region(self) -> tuple[int, int, int, int]:
         return self.region_px or (0, 0, self.shape[1] // self.binning, self.shape[0] // self.binning)

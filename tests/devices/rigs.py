@@ -30,7 +30,7 @@ UNICORE = {
     },
 }
 K10CR1 = TURNS | {"driver": "thorlabs-apt", "port": "emulated:k10cr1"}
-KDC101 = {"driver": "thorlabs-apt", "port": "emulated:kdc101", "steps_per_um": 34.304, "limits_um": [-2000, 2000]}
+KDC101 = {"driver": "thorlabs-apt", "port": "emulated:kdc101", "steps_per_um": 34.55496, "limits_um": [-2000, 2000]}
 _EXAMPLE = tomllib.loads((Path(__file__).parents[2] / "devices/examples/aibsopt.toml").read_text("utf-8"))
 _ON_EMULATOR = {"port": "emulated:aibsopt"}
 AIBSOPT = dict.fromkeys(["xy", "lift", "focus", "filter_wheel"]) | {

@@ -22,6 +22,7 @@ def blocking(stage, target):
         (SimulatedCamera, "shape", lambda self: (96, 104), "camera", "the camera's `shape`"),
         (SimulatedCamera, "set_exposure", lambda self, ms: None, "camera", "returns the exposure"),
         (SimulatedCamera, "settings", lambda self: {"gain": 2}, "camera", "`settings` gives text"),
+        (SimulatedCamera, "settings", lambda self: {}, "camera", "'gain' can be changed and put back, and `settings`"),
         (SimulatedRotation, "describe", lambda self: None, "rotation", "`describe`"),
         (SimulatedRotation, "stop", lambda self: None, "rotation", "`stop` ends the move"),
         (SimulatedRotation, "start_move", blocking, "rotation", "returns at once"),

@@ -1,5 +1,6 @@
 """Against Micro-Manager's real C++ demo adapters."""
 
+import contextlib
 import logging
 import subprocess
 import sys
@@ -10,10 +11,14 @@ import numpy as np
 import pytest
 
 from opt_scope import DeviceError, InputError
+from opt_scope.clock import Clock
+from opt_scope.devices.interfaces import TriggerError
 from opt_scope.devices.micromanager import installation, loading
 from opt_scope.devices.micromanager.installation import adapter_libraries, choose_installation
+from opt_scope.devices.rig import open_rig
 from opt_scope.presets import presets
-from tests.devices.rigs import MM
+from tests.devices.rigs import MM, Setup
+from tests.support import small_bench
 
 DEMO = "micromanager-demo"
 DEMO_CONFIG = presets("rig")[DEMO].with_suffix(".cfg").read_text(encoding="utf-8")
@@ -225,3 +230,37 @@ def test_the_core_is_imported_late_and_leaves_logging_alone():
     )
     ran = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
     assert (ran.stdout.strip(), ran.stderr) == (str(logging.WARNING), "")
+
+
+def test_a_trigger_that_the_adapter_switches_off_is_noticed(setup):
+    made = setup("unicore", camera={"trigger_properties": {"TriggerMode": "On"}})
+    camera = made.open("camera")
+    with pytest.raises(TriggerError, match="does not keep 'TriggerMode' at 'On'"):
+        camera.stream(made.shared.clock.now, True)
+    assert camera.snap().shape == made.bench.shape
+
+
+def test_an_overflow_between_the_count_and_the_pop_is_only_a_gap(setup, monkeypatch):
+    camera = setup(DEMO, camera={"buffer_mb": 12}).open("camera")
+    mmc, emptied = camera._core.mmc, []
+    assert mmc.getCircularBufferMemoryFootprint() == 12
+    count = mmc.getRemainingImageCount
+
+    def count_then_overflow():
+        waiting = count()
+        if waiting and len(emptied) < 2:
+            emptied.append([mmc.popNextImage() for _ in range(waiting)])
+        return waiting
+
+    monkeypatch.setattr(mmc, "getRemainingImageCount", count_then_overflow)
+    with contextlib.closing(camera.stream(Clock().now, False)) as stream:
+        assert next(filter(None, iter(stream.next_frame, ...))).number >= 2
+    emptied.clear()
+    assert camera.live_frame().shape == camera.shape() and emptied
+
+
+@pytest.mark.parametrize(("sensor", "top"), [({"bits": 12, "shifted": True}, 65520), ({}, 65535)])
+def test_empty_low_bits_lower_the_saturation_level_at_any_region(sensor, top):
+    with open_rig(Setup("unicore", small_bench(sensor=sensor)).shared) as rig:
+        rig.set_frame(region_px=(0, 0, 16, 8))
+        assert (rig.camera.snap().shape, rig.camera.full_scale) == ((8, 16), top)

@@ -196,6 +196,13 @@ def test_a_rig_file_is_measured_again_into_a_new_file(run, tmp_path):
     assert (tmp_path / "old.toml").read_text("utf-8") == text
 
 
+@pytest.mark.parametrize("side", ["left", "right"])
+def test_the_simulator_holds_the_card_itself(run, monkeypatch, side):
+    monkeypatch.setattr(Person, "card", property(lambda self: None, lambda self, side: None), raising=False)
+    rig, person = run(WHITE | {"What turns": "simulated"}, mechanics={"near_side_moves": side})
+    assert f"the near side moves {side}" in " ".join(person.heard) and rig.rotation.near_side_moves == side
+
+
 def test_a_stop_keeps_the_devices_in_a_file_that_cannot_scan(command, small_sim, monkeypatch):
     answers = iter(["", "99", "simulated rotation", *[""] * 9, "No"])
     monkeypatch.setattr("builtins.input", lambda prompt: next(answers, None) or _or_end(answers))

@@ -7,7 +7,24 @@ bench = None
 
 
 class Camera(unicore.SimpleCameraDevice):
-    exposure_ms = 10.0
+    """Like an IDS Peak camera, it switches its trigger off for an endless sequence."""
+
+    exposure_ms, trigger = 10.0, "Off"
+
+    def __init__(self):
+        super().__init__()
+        self.register_property(
+            "TriggerMode",
+            property_type=str,
+            allowed_values=("On", "Off"),
+            getter=lambda _: self.trigger,
+            setter=lambda _, mode: setattr(self, "trigger", mode),
+        )
+
+    def start_sequence(self, n, get_buffer):
+        if n is None:
+            self.trigger = "Off"
+        return super().start_sequence(n, get_buffer)
 
     def get_exposure(self):
         return self.exposure_ms

@@ -10,9 +10,10 @@ from opt_scope.api.bench.connections import connections
 from opt_scope.api.bench.watchdog import watched
 from opt_scope.devices.conformance import Rules, trial_target
 from opt_scope.devices.drivers import Connections
-from opt_scope.devices.interfaces import Camera, Device, FilterWheel, Lamp
+from opt_scope.devices.interfaces import Adjustable, Camera, Device, FilterWheel, Lamp
 from opt_scope.devices.rig import open_device, open_lamp, open_stage
 from opt_scope.devices.rig_file import RigFile, load_rig
+from opt_scope.devices.saturation import correct_full_scale, measure_top
 from opt_scope.errors import DeviceError, InputError, OptScopeError, Stopped
 from opt_scope.protocols.imaging import RUN_UP_DEG
 from opt_scope.protocols.self_check import RUN_OUT_DEG
@@ -147,11 +148,14 @@ class _Checker:
         yield self._introduce(name, lamp)
         if not lamp.manual:
             yield "switched off"
+            yield from _controls_of(lamp)
             yield from self._rules(name).of_lamp(lamp) if self.conformance else ()
 
     def _camera(self) -> Iterator[str]:
         rig, camera = self.shared.rig, open_device(Camera, "camera", self.shared)
         yield self._introduce("camera", camera)
+        correct_full_scale(camera, measure_top(camera))
+        yield from _controls_of(camera)
         yield from self._rules("camera").of_camera(camera) if self.conformance else ()
         exposure_ms, frame = camera.set_exposure(_EXPOSURE_MS), camera.snap()
         self.camera = camera
@@ -212,7 +216,18 @@ class _Checker:
             reached = stage.move_to(*trial_target(stage, _TRIAL_UM))
             stage.move_to(*start)
             yield f"it went to {stage.text(reached)} and back"
+        if stage.blocks:
+            self.cautions[name].append("It does not answer while it moves, so it cannot scan continuously.")
         yield from self._rules(name).of_stage(stage) if self.conformance else ()
+
+
+def _controls_of(device: Device) -> Iterator[str]:
+    for key, control in device.controls().items() if isinstance(device, Adjustable) else ():
+        value, limits = control.read(), control.limits
+        said = f"{key} is {list(value) if key == 'region_px' else format(value, 'g')}"
+        if control.choices:
+            said += f", of {', '.join(f'{choice:g}' for choice in control.choices)}"
+        yield said + (f", of {limits[0]:g} to {limits[1]:g}" if limits else "")
 
 
 def _fresh_frame(camera: Camera) -> np.ndarray:

@@ -51,7 +51,7 @@ def _apt(controller: Controller, role: Role) -> Iterator[Offer]:
         a_prm1z8 = {} if controller.model == "K10CR1" else {"steps_per_turn": 691071.07}
         yield f"Thorlabs {controller.model}", keys | a_prm1z8 | {"speed_deg_s": 10}
     elif role in _ONE_AXIS and controller.model != "K10CR1":
-        yield f"Thorlabs {controller.model}", keys | {"steps_per_um": 34.304}
+        yield f"Thorlabs {controller.model}", keys | {"steps_per_um": 34.55496}
 
 
 def _coolled(controller: Controller, role: Role) -> Iterator[Offer]:

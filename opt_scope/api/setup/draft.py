@@ -1,5 +1,6 @@
 """The rig file that set-up is making, with a comment for each key."""
 
+import contextlib
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -64,6 +65,10 @@ class Draft:
         rig = validated(RigFile, tables, "The rig")
         self._bench = self._bench or simulated_bench(rig)  # it stays as it was left, as a real one does
         return connections(rig, operator, self._bench)
+
+    def card_held(self) -> contextlib.AbstractContextManager[None]:
+        """Nobody can reach into a simulated bench, so it holds the card itself."""
+        return self._bench.card_held() if self._bench else contextlib.nullcontext()
 
     def save(self) -> None:
         """Until the direction of rotation is known, the file lacks that key, and so cannot be used for a scan."""

@@ -27,6 +27,7 @@ _COVER = (
     "Hold a card close to the cuvette, between it and the lens. Cover half of the specimen, on the side toward which "
     "the near side of the stage moved."
 )
+_SIMULATED_CARD = " The simulator does that for you."
 
 
 def measure(draft: Draft, dialogue: Dialogue) -> None:
@@ -149,9 +150,10 @@ def _direction(draft: Draft, dialogue: Dialogue, viewer: Viewer) -> None:
         stage.move_to(90)
         imager.forget_angle()
         before = imager.grab(viewer.light)
-        answer = dialogue.choose(_COVER, options)
+        answer = dialogue.choose(_COVER + _SIMULATED_CARD * (draft.tables["camera"]["driver"] == "simulated"), options)
     if answer == 0:
-        dialogue.show(after := imager.grab(viewer.light))
+        with draft.card_held():
+            dialogue.show(after := imager.grab(viewer.light))
         side = picture_axes.covered_side(before - viewer.references.dark, after - viewer.references.dark)
         dialogue.request("Take the card away.")
         if side is None:

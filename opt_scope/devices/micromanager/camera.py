@@ -13,7 +13,7 @@ from opt_scope.devices.interfaces import Adjustable, Camera, Control, Region, St
 from opt_scope.devices.micromanager.core import Core, Value
 from opt_scope.devices.micromanager.loading import CoreOptions
 from opt_scope.devices.micromanager.numbers import NumberProperty
-from opt_scope.devices.micromanager.sequence import SequenceStream
+from opt_scope.devices.micromanager.sequence import SequenceStream, pop_frame
 from opt_scope.devices.stages import wait_until
 from opt_scope.text_files import Section
 
@@ -26,6 +26,8 @@ class _Options(Section):
     device: str | None = None
     properties: dict[str, Value] = Field(default_factory=dict)
     trigger_properties: dict[str, Value] = Field(default_factory=dict)  # with which it waits for a pulse
+    buffer_mb: int | None = Field(None, ge=1, le=2**20)  # for a stream's frames, until they are fetched
+    rolling_shutter_ms: float = Field(0.0, ge=0, le=5000)
     gain_property: str | None = None  # where it is not called Gain
     bits: int | None = Field(None, ge=1, le=16)  # for an adapter that misreports its depth
     colour: Literal["sum", "red", "green", "blue"] = "sum"
@@ -39,6 +41,7 @@ class MicroManagerCamera(Camera, Adjustable):
         self._live = self._was_live = False
         self._triggering = [core.setting(label, *pair) for pair in options.trigger_properties.items()]
         self.takes_triggers = bool(self._triggering)
+        self.rolling_shutter_ms = options.rolling_shutter_ms
         with core.doing("count the camera's channels") as mmc:
             self._streams = mmc.getNumberOfCameraChannels() == 1  # the frames of several would come mixed
         if not self._streams:
@@ -114,6 +117,14 @@ class MicroManagerCamera(Camera, Adjustable):
     def live_frame(self) -> np.ndarray:
         if not self._streams:
             return self.snap()
+        newest: list[np.ndarray] = []
+
+        def has_frame() -> bool:
+            for _ in range(mmc.getRemainingImageCount()):
+                if popped := pop_frame(mmc):
+                    newest[:] = popped[:1]
+            return bool(newest)
+
         with self._core.doing("run the live view") as mmc:
             if not (self._live and mmc.isSequenceRunning()):
                 self._live = self._was_live = True
@@ -121,11 +132,9 @@ class MicroManagerCamera(Camera, Adjustable):
                 mmc.startContinuousSequenceAcquisition(0)
             allowed_s = _FRAME_SPARE_S + 2 * mmc.getExposure() / 1000
             # The adapter's thread runs in real time, also on a simulated bench.
-            if not wait_until(lambda: mmc.getRemainingImageCount() > 0, allowed_s, Clock()):
+            if not wait_until(has_frame, allowed_s, Clock()):
                 raise self._core.error(f"no frame arrived within {allowed_s:.0f} s. Check its cable and trigger mode.")
-            for _ in range(mmc.getRemainingImageCount()):
-                newest = mmc.popNextImage()
-            return self._as_frame(newest)
+            return self._as_frame(newest[0])
 
     def stream(self, now: Callable[[], float], triggered: bool) -> Stream:
         if not self._streams:
@@ -178,6 +187,8 @@ def open_camera(request: Request) -> Camera:
     with core.doing("set up the camera") as mmc:
         label = core.label("device", options.device, "Camera", mmc.getCameraDevice())
         mmc.setCameraDevice(label)
+        if options.buffer_mb:
+            mmc.setCircularBufferMemoryFootprint(options.buffer_mb)
         for name, value in options.properties.items():  # one at a time, since each may change what the next allows
             core.apply([core.setting(label, name, value)])
     return MicroManagerCamera(core, label, options)

@@ -17,7 +17,8 @@ _KEEP_ALIVE_S = 0.9
 _COUNTS_PER_TURN = {"K10CR1": 409600 * 120}
 _SPEED_DATA = {"K10CR1": 7329109 / (409600 / 3), "KDC101": 42941.66 / 1919.6418578623391}  # per count per second
 _ACCELERATION_DATA = {"K10CR1": 1502 / (409600 / 3), "KDC101": 14.66 / 1919.6418578623391}
-_SCALE_HINT = "A PRM1Z8 has 691071.07 steps per turn, and a Z8 actuator 34.304 per µm."
+_OLD_Z8_PER_UM = 34.304  # as older manuals and rig files have it
+_SCALE_HINT = "A PRM1Z8 has 691071.07 steps per turn, and a Z8 actuator 34.55496 per µm."
 
 
 class _Message(IntEnum):
@@ -62,8 +63,15 @@ class AptStage(Stage):
         self.detour = 2 * abs(self._ask(_Message.BACKLASH, "<Hi")[1]) * self.step  # its own way past the target
         if self._speed_data:
             self.acceleration = self._ask(_Message.SPEED, "<Hiii")[2] / _ACCELERATION_DATA[self._model] * self.step
+        if not self._turns and abs(self._scale) == _OLD_Z8_PER_UM:
+            self.cautions = [
+                "A Z8 actuator has 34.55496 steps per µm, so moves are 0.7 % short. Correct 'steps_per_um'."
+            ]
         if not self._speed_data:
-            self.cautions = ["This model keeps its own speed. Put that speed in the rig file, for the deadlines."]
+            self.cautions = [
+                *self.cautions,
+                "This model keeps its own speed. Put that speed in the rig file, for the deadlines.",
+            ]
 
     def describe(self) -> str:
         return f"Thorlabs {self._model}, serial {self._serial}"

@@ -97,4 +97,4 @@ def k10cr1(bench: SimulatedBench) -> AptController:
 
 
 def kdc101(bench: SimulatedBench) -> AptController:
-    return AptController(bench.clock, "KDC101", EmulatedAxis(bench.focus, 34.304), 22.37, 0.00764, 767_367)
+    return AptController(bench.clock, "KDC101", EmulatedAxis(bench.focus, 34.55496), 22.37, 0.00764, 767_367)

@@ -6,6 +6,8 @@
 //                      R turns, X and Y centre, and Z lifts
 //   V12.5              turn at so many steps a second
 //   T-3.5 10.2 400     pulse the camera at that count of R, and after each further 10.2 steps, 400 times
+//   W8 9 10 11         R is a four-wire motor, such as a 28BYJ-48 on a ULN2003, with IN1 to IN4 on these pins
+//                      It then counts half-steps, and a lamp on one of those pins is refused
 //   S                  stop every motor                  "stopped"
 //   L2 1, L2 0         switch lamp 1, 2 or 3             "lamp set"
 //   P2 40              light a lamp at so many per cent  "lamp set"
@@ -31,6 +33,7 @@ const long FILTER_SLOTS = 6, FILTER_STEPS_PER_TURN = 3200;
 
 Motor &rotor = motors[0], &wheel = motors[4];
 long slot = 1;
+uint8_t coilPins[4];  // all 0 while R has a step and direction driver
 float firstPulse, pulseSpacing;
 long pulsesWanted, pulsesSent;
 char line[48];
@@ -42,8 +45,15 @@ void pulse(uint8_t pin, unsigned int us) {
   digitalWrite(pin, LOW);
 }
 
+// Each coil is on for three half-steps in eight, and shares the first and the last with a neighbour.
+void energiseCoils() {
+  for (uint8_t coil = 0; coil < 4; coil++) digitalWrite(coilPins[coil], ((rotor.count - 2 * coil + 1) & 7) < 3);
+}
+
+bool hasCoils(Motor &motor) { return &motor == &rotor && coilPins[0]; }
+
 void start(Motor &motor, long target) {
-  digitalWrite(motor.directionPin, target > motor.count);
+  if (!hasCoils(motor)) digitalWrite(motor.directionPin, target > motor.count);
   motor.target = target;
   motor.moving = true;
   motor.periodUs = 1e6 / motor.stepsPerSecond;
@@ -78,8 +88,12 @@ void advance(Motor &motor) {
   if (waitedUs < motor.periodUs) return;
   // The pace is kept, unless that would take a burst of steps.
   motor.lastStepUs += waitedUs < 2 * motor.periodUs ? motor.periodUs : waitedUs;
-  pulse(motor.stepPin, 3);
   motor.count += motor.target > motor.count ? 1 : -1;
+  if (hasCoils(motor)) {
+    energiseCoils();
+  } else {
+    pulse(motor.stepPin, 3);
+  }
   if (&motor == &rotor) triggerIfDue();
 }
 
@@ -109,9 +123,25 @@ bool obeyLamp() {
   long number;
   if (line[1] < '1' || line[1] > '3' || line[2] != ' ' || !readNumber(line + 3, number)) return false;
   long percent = line[0] == 'P' ? number : 100 * (number != 0);
-  if (percent < 0 || percent > 100) return false;
-  analogWrite(LAMP_PINS[line[1] - '1'], (255 * percent + 50) / 100);
+  uint8_t pin = LAMP_PINS[line[1] - '1'];
+  if (percent < 0 || percent > 100 || memchr(coilPins, pin, sizeof coilPins)) return false;
+  analogWrite(pin, (255 * percent + 50) / 100);
   Serial.println(F("lamp set"));
+  return true;
+}
+
+bool obeyWires() {
+  uint8_t pins[4];
+  char *rest = line + 1;
+  for (uint8_t &pin : pins) {
+    long number = strtol(rest, &rest, 10);
+    if (number < 2 || number >= NUM_DIGITAL_PINS) return false;  // 0 and 1 are the serial line
+    pin = number;
+  }
+  if (*rest) return false;
+  memcpy(coilPins, pins, sizeof pins);
+  for (uint8_t pin : coilPins) pinMode(pin, OUTPUT);
+  energiseCoils();
   return true;
 }
 
@@ -132,6 +162,8 @@ bool obey() {
     Serial.println(F("stopped"));
   } else if (line[0] == 'L' || line[0] == 'P') {
     return obeyLamp();
+  } else if (line[0] == 'W') {
+    return obeyWires();
   } else if (line[0] == 'F' && readNumber(line + 1, number) && number >= 1 && number <= FILTER_SLOTS) {
     slot = number;
     start(wheel, (slot - 1) * FILTER_STEPS_PER_TURN / FILTER_SLOTS);

@@ -17,14 +17,19 @@ _EXPOSURE_MS = 10.0
 
 
 def measure_top(camera: Camera) -> float | None:
-    """The highest count of a camera with empty bits. One that gives no frame is left to fail where that matters."""
-    if camera.full_scale != _SIXTEEN_BITS or camera.full_scale_is_exact:
-        return None
-    with contextlib.suppress(DeviceError):
-        camera.set_exposure(_EXPOSURE_MS)
-        levels = np.unique(camera.snap())
-        if len(levels) > 1 and (step := np.diff(levels).min()) in _STEPS and not np.any(levels % step):
-            return _SIXTEEN_BITS + 1 - float(step)
+    """`top_in` a new frame. A camera that gives none is left to fail where that matters."""
+    if camera.full_scale == _SIXTEEN_BITS and not camera.full_scale_is_exact:
+        with contextlib.suppress(DeviceError):
+            camera.set_exposure(_EXPOSURE_MS)
+            return top_in(camera.snap())
+    return None
+
+
+def top_in(frame: np.ndarray) -> float | None:
+    """The highest count that can occur, if the frame's low bits are empty."""
+    levels = np.unique(frame)
+    if len(levels) > 1 and (step := np.diff(levels).min()) in _STEPS and not np.any(levels % step):
+        return _SIXTEEN_BITS + 1 - float(step)
     return None
 
 

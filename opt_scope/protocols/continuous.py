@@ -55,14 +55,10 @@ class Sweep:
             self._announce(statement, Edit("rotation", "stepped"))
             return
         pace = measure_pace(self.imager, self.light)
-        if rig.file.rotation.triggers_camera:
-            try:
-                self._run_triggered(pace, views)
-                return
-            except TriggerError as error:
-                statement = f"The camera ran free, and each view's angle comes from its time: {error.problem}"
-                self._announce(statement, Action("Check the trigger's cable and settings, or remove triggers_camera."))
-        self._run_free(pace, views)
+        if rig.file.rotation.triggers_camera and (turn := self._triggered_turn(pace, self.angles_deg[views[0]])):
+            self._run_triggered(turn, views)
+        else:
+            self._run_free(pace, views)
 
     def _run_free(self, pace: Pace, views: Sequence[int]) -> None:
         first_deg, last_deg = self.angles_deg[views[0]], self.angles_deg[views[-1]]
@@ -72,9 +68,8 @@ class Sweep:
             seen = self._keep(by_angle(shots, views, self.angles_deg, spacing_deg))
         self._note_missed(views, seen)
 
-    def _run_triggered(self, pace: Pace, views: Sequence[int]) -> None:
+    def _run_triggered(self, turn: Turn, views: Sequence[int]) -> None:
         """Where the count is lost, it starts again from the views that are left."""
-        turn = self._tried_turn(pace, self.angles_deg[views[0]])
         # A pulse needs a run-up, for which the stage's limit may leave no room.
         left = wanted = [view for view in views if self.imager.can_turn_to(self.angles_deg[view] - turn.spare_deg)]
         while left and not self.imager.control.paused:
@@ -91,14 +86,21 @@ class Sweep:
             self._note_missed(left, seen)
             left = [view for view in left if view > max(seen)]
 
-    def _tried_turn(self, pace: Pace, angle_deg: float) -> Turn:
-        """Between triggers, many cameras cannot expose a frame while they read out the last, and so are slower."""
+    def _triggered_turn(self, pace: Pace, angle_deg: float) -> Turn | None:
+        """One at which the camera has been seen to follow its triggers. If there is none, it says why."""
+        # Between triggers, many cameras cannot expose a frame while they read out the last.
         readout_s = min(pace.first_s - pace.exposure_s, pace.frame_s)
         slower = replace(pace, frame_s=max(pace.frame_s, pace.exposure_s + readout_s))
-        for tried in (pace, slower, slower):  # a trial may also lose a frame by chance
-            if turn := with_lag_by_pulses(self._turn(tried, True), angle_deg, self._step_deg):
-                return turn
-        raise TriggerError("camera", "it does not take one frame for each trigger.")
+        problem = "it does not take one frame for each trigger."
+        try:
+            for tried in (pace, slower, slower):  # a trial may also lose a frame by chance
+                if turn := with_lag_by_pulses(self._turn(tried, True), angle_deg, self._step_deg):
+                    return turn
+        except TriggerError as error:
+            problem = error.problem
+        statement = f"The camera ran free, and each view's angle comes from its time: {problem}"
+        self._announce(statement, Action("Check the trigger's cable and settings, or remove triggers_camera."))
+        return None
 
     @property
     def _step_deg(self) -> float:

@@ -9,9 +9,10 @@ import tomli_w
 
 import opt_scope
 from opt_scope.api.bench.check import check_connections
+from opt_scope.devices.micromanager import camera, light
 from opt_scope.devices.rig_file import RigFile
 from opt_scope.presets import presets
-from tests.devices.rigs import Setup, rig_file
+from tests.devices.rigs import KDC101, Setup, rig_file
 from tests.support import small_bench
 
 EXAMPLES = presets("rig")["sim"].with_name("examples")
@@ -105,6 +106,36 @@ def test_a_serial_example_works_once_its_ports_are_filled_in(name):
     tables = tomllib.loads(text) | {"camera": {"driver": "simulated"}, "simulator": {}}
     report = opt_scope.check(RigFile.model_validate(tables), move=True)
     assert [device.error for device in report.devices if device.error] == []
+
+
+@pytest.mark.parametrize(
+    ("name", "emulator"),
+    [
+        ("optimal", "zaber"),
+        ("aibsopt", "aibsopt"),
+        ("zopt", "zopt"),
+        ("optac-28byj48", "arduino"),
+        ("optac-nanotec", "arduino"),
+    ],
+)
+def test_a_published_bench_works_on_the_emulators(name, emulator):
+    text = (EXAMPLES / f"{name}.toml").read_text("utf-8")
+    tables = tomllib.loads(text.replace("COM3", f"emulated:{emulator}").replace("COM4", "emulated:fw102c"))
+    for table in (tables["camera"], *tables["lamps"].values()):
+        if table["driver"] == "micromanager":  # its adapter needs a maker's library
+            options = camera._Options if table is tables["camera"] else light._LampOptions
+            options.model_validate({key: table.pop(key) for key in table.keys() & options.model_fields.keys()})
+            table.pop("config", None)
+            table["driver"] = "simulated"
+    report = opt_scope.check(RigFile.model_validate(tables | {"simulator": {}}), move=True, lamps=True)
+    assert [device.error for device in report.devices if device.error] == []
+    assert "and back" in by_name(report)["rotation"].found[-1]
+
+
+def test_the_older_scale_of_a_z8_draws_a_caution():
+    for scale, cautions in ((34.304, 1), (34.55496, 0)):
+        made = Setup("sim", focus=KDC101 | {"steps_per_um": scale})
+        assert len(by_name(check_connections(made.shared, home=True))["focus"].cautions) == cautions
 
 
 def test_the_micromanager_example_works_with_the_demo_devices():

@@ -90,6 +90,16 @@ def test_power_scales_the_light_and_lights_no_lamp(base, keys):
         assert (rig.set_power("white", None), made.bench.lit) == (40, set())
 
 
+def test_a_power_behind_a_shutter_is_a_share_of_its_range_and_is_put_back():
+    keys = {"power_device": "Camera", "power_property": "FractionOfPixelsToDropOrSaturate"}  # it takes 0 to 0.1
+    with open_rig(Setup("micromanager-demo", lamps={"blue": keys}).shared) as rig:
+        mmc = rig.camera._core.mmc
+        assert rig.set_power("blue", 50) == pytest.approx(50)
+        assert (float(mmc.getProperty(*keys.values())), mmc.getShutterOpen("Blue LED")) == (0.05, False)
+        rig.reset_controls()
+        assert float(mmc.getProperty(*keys.values())) == 0.002
+
+
 def test_a_weaker_lamp_bleaches_less():
     left = []
     for percent in (100, 50):

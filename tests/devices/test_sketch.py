@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -27,7 +28,7 @@ def build(sketch, folder):
     (folder / "sketch.cpp").write_text(f"#include <Arduino.h>\n{declared}{text}", "utf-8")
     core = ARDUINO / "cores/arduino"
     parts = ["main.cpp", "HardwareSerial.cpp", "HardwareSerial0.cpp", "Print.cpp", "abi.cpp"]
-    plain = ["wiring.c", "wiring_digital.c", "hooks.c"]
+    plain = ["wiring.c", "wiring_digital.c", "wiring_analog.c", "hooks.c"]
     flags = ["-mmcu=atmega328p", "-DF_CPU=16000000L", "-Os", "-w", "-ffunction-sections", "-Wl,--gc-sections"]
     flags += [f"-I{core}", f"-I{ARDUINO}/variants/standard"]
     for command in (
@@ -100,6 +101,19 @@ def test_our_sketch_drives_its_pins(ours, setup):
     assert board.rises[17] == 15
     with pytest.raises(DeviceError, match="what is F9"):
         made.open("filter_wheel").select(9)
+
+
+def test_our_sketch_half_steps_a_four_wire_motor(ours, setup):
+    table = tomllib.loads((OURS.parents[1] / "examples/optac-28byj48.toml").read_text("utf-8"))["rotation"]
+    made = setup("emulated-arduino", rotation=table | {"port": "emulated:arduino", "backlash_deg": 0})
+    board, stage = Board(ours, made), made.open("rotation")
+    coils = ["1000", "1100", "0100", "0110", "0010", "0011", "0001", "1001"]
+    for count in (*range(9), 7, -1, -2):
+        stage.move_to(count * stage.device.step)
+        assert "".join(map(str, board.levels[8:12])) == coils[count % 8]
+    assert board.rises[12] == 0
+    with pytest.raises(DeviceError, match="what is L1 0"):
+        open_lamp("white", made.shared)
 
 
 @pytest.mark.skipif(not THEIRS, reason="OPT_SCOPE_AIBSOPT_SKETCH is not set")

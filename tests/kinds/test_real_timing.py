@@ -10,9 +10,11 @@ from opt_scope import Camera, Stopped
 from opt_scope.api.bench import final_pass
 from opt_scope.api.bench.bench import open_bench
 from opt_scope.api.bench.connections import connections
+from opt_scope.devices.interfaces import TriggerError
 from opt_scope.protocols.sweeping.matching import by_angle, by_count
 from opt_scope.protocols.sweeping.turn import Pulses, Shot
 from opt_scope.simulators.devices import SimulatedCamera
+from opt_scope.simulators.streaming import SimulatedStream
 from opt_scope.storage.scan_folder import read_history, view_path
 from tests.protocols.benches import GFP, WHITE, codes, connected, protocol, rig_file
 from tests.support import small_bench
@@ -99,6 +101,17 @@ def test_a_camera_that_ignores_its_trigger_is_timed_instead(scanned):
     assert scan.error_deg < 0.3 and "The camera ran free" in scan.said
 
 
+def test_a_camera_that_refuses_its_trigger_gives_its_reason(scanned, monkeypatch):
+    def stream(camera, now, triggered):
+        if triggered:
+            raise TriggerError("camera", "its adapter has switched it off.")
+        return SimulatedStream(camera._bench, camera._exposure_ms, False)
+
+    monkeypatch.setattr(SimulatedCamera, "stream", stream)
+    scan = scanned(rotation=TRIGGERED, views=24)
+    assert scan.error_deg < 0.3 and "its adapter has switched it off" in scan.said
+
+
 @pytest.mark.parametrize("rotation", [{}, TRIGGERED], ids=["free", "triggered"])
 def test_a_stage_that_ends_at_zero_gives_no_false_view(scanned, rotation):
     scan = scanned(timing=LATE | {"start_ms": 100}, rotation=rotation | {"limits_deg": [0, 366]})
@@ -138,7 +151,7 @@ def shots_at(angles_deg):
     return [Shot(np.empty(0), number, 0.0, angle_deg) for number, angle_deg in enumerate(angles_deg)]
 
 
-@pytest.mark.parametrize("spacing", [0.9, 0.985, 0.999, 1.001, 1.02, 1 / 1.2])
+@pytest.mark.parametrize("spacing", [0.9, 0.985, 0.999, 1.001, 1.02, 1 / 1.5])
 def test_frames_that_drift_against_the_views_leave_no_wide_gap(spacing):
     for phase in np.arange(0, 1, 0.1):
         angles_deg = np.arange(360.0)  # what is missed is taken again at its own angle

@@ -68,11 +68,12 @@ class MicroManagerLamp(Lamp, Adjustable):
             return 100 * (stated[-1] if stated else power.read()) / full
 
         def write(percent: float) -> None:
-            """It takes effect as the lamp comes on, since the same property may be all that keeps it dark."""
-            self._on = [setting for setting in self._on if not is_power(setting)]
-            self._on.append(power.setting(percent * full / 100))
-            if self._is_lit:
-                self.switch(True)
+            """Where the same property keeps the lamp dark, it waits until the lamp comes on."""
+            setting = power.setting(percent * full / 100)
+            if self._is_lit or not any(map(is_power, self._off)):
+                power.write(percent * full / 100)
+                setting = power.setting(power.read())
+            self._on = [*(one for one in self._on if not is_power(one)), setting]
 
         least = 100 * max(power.limits[0], 0) / full if power.limits else 0.0
         return {"power_percent": Control(read, write, (least, 100), [100 * one / full for one in power.choices])}

@@ -23,23 +23,28 @@ def with_lag_by_picture(turn: Turn, light: Light, angle_deg: float) -> Turn:
     Where that matters, a frame taken on the move is looked for among still views. A specimen that looks the same at
     both angles leaves the lag as it was.
     """
-    imager, pace = turn.imager, turn.pace
-    doubt_s = pace.lag_s - pace.exposure_s / 2
-    if doubt_s * turn.speed_deg_s <= _HARMLESS_DEG:
+    least_s, most_s = turn.pace.exposure_s / 2, turn.pace.lag_s
+    doubt_deg = (most_s - least_s) * turn.speed_deg_s
+    if doubt_deg <= _HARMLESS_DEG:
         return turn
-    trial = replace(turn, speed_deg_s=min(turn.speed_deg_s, _WIDEST_DEG / doubt_s))
-    angle_deg = trial.with_room(angle_deg, 0.0)
-    with trial.free_running(light, angle_deg, angle_deg) as shots:
+    # A wide doubt is first narrowed at a lower speed.
+    for share in (_WIDEST_DEG / doubt_deg, 1.0) if doubt_deg > _WIDEST_DEG else (1.0,):
+        later_s = _exposed_later_s(replace(turn, speed_deg_s=share * turn.speed_deg_s), light, angle_deg)
+        turn = replace(turn, pace=replace(turn.pace, lag_s=min(max(turn.pace.lag_s - later_s, least_s), most_s)))
+    return turn
+
+
+def _exposed_later_s(turn: Turn, light: Light, angle_deg: float) -> float:
+    """Than its lag says, by one frame. It is 0 unless the pictures are sure."""
+    imager, angle_deg = turn.imager, turn.with_room(angle_deg, 0.0)
+    with turn.free_running(light, angle_deg, angle_deg) as shots:
         speed = imager.rig.rotation.mechanics.speed
-        shot = next((one for one in shots if one.angle_deg >= angle_deg - speed * pace.frame_s / 2), None)
-    if shot is None and imager.control.paused:
-        return with_lag_by_picture(turn, light, angle_deg)
+        shot = next((one for one in shots if one.angle_deg >= angle_deg - speed * turn.pace.frame_s / 2), None)
     if shot is None:
-        return turn
+        return _exposed_later_s(turn, light, angle_deg) if imager.control.paused else 0.0
     found = retake(Viewer(imager, light, References(imager.dark(light))), shot.frame, shot.angle_deg)
-    if found.match < LEAST_MATCH or found.turn_deg < max(_FINEST_DEG, SURE * found.turn_spread_deg):
-        return turn
-    return replace(turn, pace=replace(pace, lag_s=pace.lag_s - min(found.turn_deg / speed, doubt_s)))
+    is_sure = found.match >= LEAST_MATCH and abs(found.turn_deg) > max(_FINEST_DEG, SURE * found.turn_spread_deg)
+    return found.turn_deg / speed if is_sure else 0.0
 
 
 def with_lag_by_pulses(turn: Turn, first_deg: float, step_deg: float) -> Turn | None:

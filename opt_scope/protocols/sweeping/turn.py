@@ -78,7 +78,8 @@ class Turn:
             triggers = None
             if pulses:  # the camera must be ready before the first
                 arrivals = running.enter_context(streaming(imager, True))
-                triggers = (first_deg - speed * self.pace.exposure_s / 2, pulses.step_deg, pulses.count)
+                exposing_s = self.pace.exposure_s + imager.rig.camera.rolling_shutter_ms / 1000
+                triggers = (first_deg - speed * exposing_s / 2, pulses.step_deg, pulses.count)
             running.enter_context(stage.moving(end_deg, triggers))
             braking_deg = end_deg - speed * self._ramp_s / 2 - stage.mechanics.tolerance
             track = Track(stage, clock, clock.now() + self._ramp_s, braking_deg)

@@ -10,6 +10,7 @@ from opt_scope.simulators.emulators.fw102c import Fw102c
 from opt_scope.simulators.emulators.grbl import Grbl
 from opt_scope.simulators.emulators.wire import Emulator
 from opt_scope.simulators.emulators.zaber import ZaberChain
+from opt_scope.simulators.emulators.zopt import Zopt
 
 
 def make_emulators(bench: SimulatedBench) -> dict[str, Emulator]:
@@ -19,6 +20,7 @@ def make_emulators(bench: SimulatedBench) -> dict[str, Emulator]:
         "grbl": Grbl(bench),
         "arduino": Arduino(bench),
         "aibsopt": Aibsopt(bench),
+        "zopt": Zopt(bench),
         "k10cr1": k10cr1(bench),
         "kdc101": kdc101(bench),
         "fw102c": Fw102c(bench),

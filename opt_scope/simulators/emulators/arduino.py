@@ -4,6 +4,7 @@ R+40, R-40, R=40    move by, or to, that many steps    "ok" at once, and "R done
 R?                  ask the count                      "R at 40"
 V12.5               turn at so many steps a second
 T-3.5 10.2 400      pulse the camera at that count, and after each further 10.2 steps, 400 times
+W8 9 10 11          R is a four-wire motor on these pins
 S                   stop every motor                   "stopped"
 L2 1, L2 0          switch a lamp                      "lamp set"
 P2 40               light a lamp at so many per cent   "lamp set"
@@ -83,5 +84,5 @@ class Arduino(LineEmulator):
         elif re.fullmatch(r"F[1-6]", line):
             self._bench.filter_slot = int(line[1])
             self.say(f"filter {line[1]}\r\n", _WHEEL_S)
-        elif line:
+        elif line and not re.fullmatch(r"W\d+( \d+){3}", line):
             self.say(f"error: what is {line}\r\n")

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from opt_scope import DeviceError
+from opt_scope import Adjustable, DeviceError
 from opt_scope.clock import Clock
 from opt_scope.devices.conformance import Rules
 from tests.devices.rigs import AIBSOPT, FILTERS, K10CR1, KDC101, LIMITS, MM, TURNS
@@ -74,6 +74,12 @@ WHEELS = SERIAL_WHEELS | {
 CAMERAS = {"simulated": ("camera", "sim", {}), "unicore": ("camera", "unicore", {}), "demo": ("camera", DEMO, {})}
 
 
+def rules_of_controls(device):
+    """One for their names, and one for each."""
+    controls = device.controls() if isinstance(device, Adjustable) else {}
+    return bool(controls) + len(controls)
+
+
 def each(cases):
     return pytest.mark.parametrize("case", cases.values(), ids=cases.keys())
 
@@ -99,7 +105,7 @@ def test_every_stage_conforms(opened):
 @each(LAMPS)
 def test_every_lamp_conforms(opened):
     name, made, lamp = opened
-    assert len(list(Rules(name, made.shared.clock).of_lamp(lamp))) == 2 and not made.bench.lit
+    assert len(list(Rules(name, made.shared.clock).of_lamp(lamp))) == 2 + rules_of_controls(lamp) and not made.bench.lit
 
 
 @each(WHEELS)
@@ -112,7 +118,7 @@ def test_every_wheel_conforms(opened):
 def test_every_camera_conforms(opened):
     name, made, camera = opened
     clock = made.shared.clock if made.shared.rig.simulator else Clock()  # Micro-Manager streams in a thread
-    assert len(list(Rules(name, clock).of_camera(camera))) == 7
+    assert len(list(Rules(name, clock).of_camera(camera))) == 7 + rules_of_controls(camera)
 
 
 @each(STAGES)

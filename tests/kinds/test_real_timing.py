@@ -15,7 +15,7 @@ from opt_scope.protocols.sweeping.matching import by_angle, by_count
 from opt_scope.protocols.sweeping.turn import Pulses, Shot
 from opt_scope.simulators.devices import SimulatedCamera
 from opt_scope.simulators.streaming import SimulatedStream
-from opt_scope.storage.scan_folder import read_history, view_path
+from opt_scope.storage.scan_folder import read_history
 from tests.protocols.benches import GFP, WHITE, codes, connected, protocol, rig_file
 from tests.support import small_bench
 
@@ -65,7 +65,7 @@ class Scanned:
         saved = read_history(folder).views["gfp"]
         assert sorted(saved) == list(range(views)) and not lose
         angles_deg = np.array([saved[view].read_back_deg for view in range(views)])
-        truth_deg = [true_deg[tifffile.imread(view_path(folder, "gfp", view)).tobytes()] for view in range(views)]
+        truth_deg = [true_deg[tifffile.imread(folder / f"raw/gfp/{view:06}.tif").tobytes()] for view in range(views)]
         self.error_deg = np.abs(angles_deg - truth_deg).max()
         self.gap_steps = np.diff(angles_deg, append=angles_deg[0] + 360).max() * views / 360
         self.frame_s = np.median(np.diff([saved[view].time_s for view in range(views)]))

@@ -24,7 +24,7 @@ from opt_scope.simulators.bench import SimulatedBench
 from opt_scope.simulators.scenario import Scenario
 from opt_scope.simulators.streaming import READOUT_S
 from opt_scope.simulators.truth import true_volume
-from opt_scope.storage.scan_folder import read_history
+from opt_scope.storage.history import read_history
 
 SPECIMENS = [("embryo", "blue"), ("blobs", "white"), ("vessels", "blue")]
 

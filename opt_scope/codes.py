@@ -88,6 +88,8 @@ class Code(StrEnum):
 
     # During a scan
     FRAMES_DROPPED = "frames-dropped", "note"
+    TRIGGER_IGNORED = "trigger-ignored", "note"
+    STAGE_BLOCKS = "stage-blocks", "note"
     VIEW_RETAKEN = "view-retaken", "warning", _MEASURED
     LAMP_FAILURE = "lamp-failure", "warning", _MEASURED
     LEAVES_FIELD = "leaves-field", "warning", _MEASURED

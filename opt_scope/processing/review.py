@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from skimage.filters import threshold_otsu
 
 from opt_scope.processing.fit.cross_validation import can_cross_validate, cross_validate
-from opt_scope.processing.fit.inconsistency import GOOD, unexplained_by_view
+from opt_scope.processing.fit.inconsistency import GOOD, inconsistency
 from opt_scope.processing.pipeline import BEFORE_MOTION, WITH_MOTION, prepare
 from opt_scope.processing.projections import Context, Projections
 from opt_scope.processing.quality import causes
@@ -34,15 +33,15 @@ class Suspicion:
 
     left_out: Sequence[int] = ()  # the reconstruction would do without them
     doubtful: Sequence[int] = ()  # it would keep them, although the others predict them badly
-    sound: Sequence[int] = ()  # the better half of the rest
+    sound: Sequence[int] = ()  # the quarter that is predicted best
 
 
 def suspicions(channels: Sequence[Channel], settings: Settings) -> list[Suspicion]:
-    """The motion is fitted only if some view is badly predicted without that."""
+    """The motion is fitted only if it is large enough to hide a spoiled view."""
     if not settings.corrections.spoiled_views:
         return []
     found = [_with_validation(views) for views in _before_motion(channels, settings)]
-    for step in WITH_MOTION if any(_suspicion(views).doubtful for views in found) else ():
+    for step in WITH_MOTION if any(map(_may_have_moved, found)) else ():
         found = step.run(found, Context(settings))
     return [_suspicion(views) for views in found]
 
@@ -51,18 +50,21 @@ def _with_validation(views: Projections) -> Projections:
     return views.with_records(cross_validate(views)) if can_cross_validate(views.coarse) else views
 
 
+def _may_have_moved(views: Projections) -> bool:
+    return can_cross_validate(views.coarse) and inconsistency(cross_validate(views)).displaced > GOOD
+
+
 def _suspicion(views: Projections) -> Suspicion:
-    """A spoiled view also spoils the prediction of its opposite, but less. So only the worse of two classes count."""
+    """Noise and optics leave some residual in every view. One is in doubt with twice that, and enough to matter."""
     numbers = np.array(views.channel.view_numbers)
     left_out = np.delete(numbers, views.numbers).tolist()
     if not can_cross_validate(views.coarse):
         return Suspicion(left_out)
-    validation = cross_validate(views)
-    whole = validation.scales[0]
-    tested, misfit = numbers[views.numbers[whole.views]], np.log(whole.residual + 1e-30)
-    is_doubtful = (unexplained_by_view(validation, whole) > GOOD**2) & (misfit > threshold_otsu(misfit))
-    is_sound = ~is_doubtful & (misfit <= np.median(misfit[~is_doubtful]))
-    return Suspicion(left_out, sorted(tested[is_doubtful].tolist()), tested[is_sound].tolist())
+    whole = cross_validate(views).scales[0]
+    tested, usual = numbers[views.numbers[whole.views]], np.quantile(whole.residual, 0.25)
+    is_doubtful = whole.residual > 2 * usual + GOOD**2 * np.median(whole.energy)
+    is_doubtful &= whole.residual > whole.residual.max() / 4  # the opposites of spoiled views are predicted badly too
+    return Suspicion(left_out, tested[is_doubtful].tolist(), tested[whole.residual <= usual].tolist())
 
 
 def forecasts(channels: Sequence[Channel], settings: Settings, with_resolution: bool) -> list[Forecast]:

@@ -68,17 +68,15 @@ class Acquisition:
         is_even_so_far = self._protocol.angles == "golden" and self._protocol.views != "auto"
         thins = self._affordable() < len(views) and not is_even_so_far
         place, taken = 0.0, len(saved)
+        # An odd number, since opposed views would look along one line. One is spare, since each view's light varies.
+        total = max((taken + int(self._affordable()) - 2) | 1, 3) if thins else 0
         while round(place) < len(views) and (taken < 2 or (self._affordable() >= 1 and not self._is_late())):
             if thins and self._protocol.views != "auto" and self._protocol.angles == "even":
                 self._shooter.aim(views[round(place)], (views[0] + place) * self._angles_deg[1])
             yield views[round(place)]
             taken += 1
-            place += max((len(views) - place) / (self._still_allowed(taken) + 1), 1) if thins else 1
-
-    def _still_allowed(self, taken: int) -> int:
-        """So many that their number is odd in all, since opposed views would look along one line."""
-        total = max(taken + int(self._affordable()), 3)
-        return max(total - (total + 1) % 2 - taken, 0)
+            to_come = max(min(total - taken, int(self._affordable())), 0) if thins else len(views)
+            place += max((len(views) - place) / (to_come + 1), 1)
 
     def _take_while_they_help(self) -> tuple[_Reason, str]:
         """Why it stopped, and what the views then showed."""

@@ -9,10 +9,10 @@ from opt_scope.devices.interfaces import TriggerError
 from opt_scope.findings import Action, Edit
 from opt_scope.protocols.imaging import Imager, Light
 from opt_scope.protocols.saving import Saving
+from opt_scope.protocols.self_check import CHECK_VIEWS
 from opt_scope.protocols.sweeping.arrivals import Pace, measure_pace
 from opt_scope.protocols.sweeping.matching import by_angle, by_count
 from opt_scope.protocols.sweeping.trials import with_lag_by_picture, with_lag_by_pulses
-from opt_scope.protocols.sweeping.turn import RUN_UP_S as RUN_UP_S
 from opt_scope.protocols.sweeping.turn import Pulses, Shot, Turn
 from opt_scope.protocols.watch import Watch
 
@@ -52,7 +52,7 @@ class Sweep:
         self.imager.lamp_off()
         if rig.rotation.try_for_blocking():
             statement = "The rotation stage does not answer while it moves, so it stops for each view."
-            self._announce(statement, Edit("rotation", "stepped"))
+            self._announce(statement, Edit("rotation", "stepped"), Code.STAGE_BLOCKS)
             return
         pace = measure_pace(self.imager, self.light)
         if rig.file.rotation.triggers_camera and (turn := self._triggered_turn(pace, self.angles_deg[views[0]])):
@@ -99,7 +99,8 @@ class Sweep:
         except TriggerError as error:
             problem = error.problem
         statement = f"The camera ran free, and each view's angle comes from its time: {problem}"
-        self._announce(statement, Action("Check the trigger's cable and settings, or remove triggers_camera."))
+        remedy = Action("Check the trigger's cable and settings, or remove triggers_camera.")
+        self._announce(statement, remedy, Code.TRIGGER_IGNORED)
         return None
 
     @property
@@ -124,6 +125,7 @@ class Sweep:
                 watch.accept(shot.frame)
                 self.saving.add(self.light.name, view, shot.angle_deg, shot.time_s, shot.frame)
             self.saving.announce(_MOST_UNSAVED)
+            self.imager.require_light_for(self.light, CHECK_VIEWS)
             bad = 0 if seen[view] else bad + 1
             if bad == _MOST_BAD:
                 break
@@ -135,5 +137,5 @@ class Sweep:
             statement = f"The camera gave no frame for {missed} view{'s' * (missed > 1)}, which will be taken again."
             self._announce(statement, _SLOWER)
 
-    def _announce(self, statement: str, remedy: Action | Edit) -> None:
-        self.imager.announce(Code.FRAMES_DROPPED.finding(statement, remedy, channel=self.light.name))
+    def _announce(self, statement: str, remedy: Action | Edit, code: Code = Code.FRAMES_DROPPED) -> None:
+        self.imager.announce(code.finding(statement, remedy, channel=self.light.name))

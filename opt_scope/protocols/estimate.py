@@ -12,11 +12,12 @@ from opt_scope.devices.rig import Rig
 from opt_scope.findings import Finding
 from opt_scope.processing.fit.cross_validation import FEWEST_VIEWS
 from opt_scope.processing.grid import VolumeGrid
-from opt_scope.protocols.continuous import RUN_UP_S, turning_speed
+from opt_scope.protocols.continuous import turning_speed
 from opt_scope.protocols.model import ChannelPlan, Protocol
 from opt_scope.protocols.self_check import CHECK_VIEWS
 from opt_scope.protocols.shooting import PILOT_ANGLES_DEG
 from opt_scope.protocols.steps.exposure import LONGEST_MS
+from opt_scope.protocols.sweeping.turn import RUN_UP_S
 
 _ASSUMED_MS = 100.0  # for an exposure that is still to be found
 _ASSUMED_HEIGHTS = 3
@@ -103,7 +104,7 @@ def _scans(protocol: Protocol) -> int:
 
 def _moving_s(protocol: Protocol, rig: Rig) -> float:
     if protocol.rotation == "continuous":
-        return 2 * RUN_UP_S
+        return 4 * RUN_UP_S  # before and after the views, and likewise for the trial of the camera's lag
     angles_deg, turning = protocol.angles_deg(), rig.rotation.mechanics
     return float(np.abs(np.diff(angles_deg)).sum()) / turning.speed + len(angles_deg) * turning.settle_s
 

@@ -17,7 +17,7 @@ from opt_scope.protocols.events import Listener
 from opt_scope.protocols.model import ChannelPlan
 from opt_scope.storage.channel import Optics
 from opt_scope.storage.journal import Positions
-from opt_scope.storage.scan_writer import Shot
+from opt_scope.storage.scan_writer import ViewFrames
 from opt_scope.text_files import suggest
 
 RUN_UP_DEG = 3.0  # takes up the play of a gear whose backlash nobody measured
@@ -163,7 +163,7 @@ class Imager:
         """One view, as `take` merges it."""
         return self.take(light, frames, keep_lit).image
 
-    def take(self, light: Light, frames: int = 1, keep_lit: bool = False) -> Shot:
+    def take(self, light: Light, frames: int = 1, keep_lit: bool = False) -> ViewFrames:
         """The mean of some frames, for each focal plane and exposure.
 
         Afterwards the lamp is off, unless `keep_lit` or a person has to switch it.
@@ -176,11 +176,11 @@ class Imager:
         planes, taken_ms = [], {}
         for sweep_um in light.sweep_um:
             exposed = []
-            for exposure_ms in exposures_ms[::-1]:  # so that the camera is left with the view's own
+            for exposure_ms in exposures_ms:
                 self.lamp_on(replace(light, exposure_ms=exposure_ms), sweep_um)
                 exposed.append(self._mean(frames, discard=bool(self._camera_lags)))
                 taken_ms[exposure_ms] = self.exposure_ms
-            planes.append(exposed[::-1])
+            planes.append(exposed)
             if not (keep_lit or self.rig.lamps[light.lamp].manual):
                 self.lamp_off()
         if was_tested and (lit_s := self.dose.spent_s().get(light.name, 0.0) - lit_s):
@@ -201,6 +201,9 @@ class Imager:
     def affordable_views(self, light: Light) -> float:
         """For how many more the channel's light will last, at the cost of the last."""
         return self.dose.left_s(light.name) / self._cost_s(light, light.plan.average)
+
+    def require_light_for(self, light: Light, views: int) -> None:
+        self._require_light(light, views * self._cost_s(light, light.plan.average))
 
     def lamp_on(self, light: Light, sweep_um: float = 0.0) -> None:
         if self.lit != light.lamp:
@@ -261,16 +264,16 @@ class Imager:
                 "Scan again with more, or with less preparation."
             )
 
-    def _merged(self, light: Light, planes: list[list[np.ndarray]], exposures_ms: tuple[float, ...]) -> Shot:
+    def _merged(self, light: Light, planes: list[list[np.ndarray]], exposures_ms: tuple[float, ...]) -> ViewFrames:
         if len(planes) == len(exposures_ms) == 1:
-            return Shot(planes[0][0])
+            return ViewFrames(planes[0][0], exposures_ms)
         frames, full_scale = np.array(planes), self.rig.camera.full_scale
         images = frames[:, 0]
         if light.longer_ms:
             darks = self.darks[light.name]
             images = np.array([merge_exposures(plane, darks, exposures_ms, full_scale) for plane in frames])
         image = merge_planes(images, full_scale) if len(images) > 1 else images[0]
-        return Shot(image, frames, exposures_ms, light.sweep_um)
+        return ViewFrames(image, exposures_ms, frames, light.sweep_um)
 
     def _mean(self, frames: int, discard: bool) -> np.ndarray:
         if discard:

@@ -12,7 +12,7 @@ from opt_scope.protocols.events import Event, FrameSaved
 from opt_scope.protocols.imaging import Imager
 from opt_scope.protocols.watch import Watch
 from opt_scope.storage.journal import View
-from opt_scope.storage.scan_writer import ScanWriter, Shot
+from opt_scope.storage.scan_writer import ScanWriter, ViewFrames
 
 
 class Saving:
@@ -42,11 +42,15 @@ class Saving:
             raise
         self.announce()
 
-    def add(self, channel: str, view: int, read_back_deg: float, clock_s: float, frame: np.ndarray | Shot) -> None:
+    def add(
+        self, channel: str, view: int, read_back_deg: float, clock_s: float, frame: np.ndarray | ViewFrames
+    ) -> None:
         imager, time_s = self._imager, self._epoch_s + clock_s
+        frames = frame if isinstance(frame, ViewFrames) else ViewFrames(frame, (imager.exposure_ms,))
+        exposure_ms = frames.exposures_ms[0]
         light_s = round(imager.dose.spent_s().get(channel, 0.0), 4)
-        record = View(channel, view, self._angles_deg[view], read_back_deg, time_s, imager.exposure_ms, light_s=light_s)
-        self._waiting.append(self._thread.submit(self._save, record, frame if isinstance(frame, Shot) else Shot(frame)))
+        record = View(channel, view, self._angles_deg[view], read_back_deg, time_s, exposure_ms, light_s=light_s)
+        self._waiting.append(self._thread.submit(self._save, record, frames))
 
     def announce(self, leave: int = 0) -> None:
         """Those that are saved. It waits until no more than `leave` are not."""
@@ -54,7 +58,7 @@ class Saving:
             for event in self._waiting.popleft().result():
                 self._imager.announce(event)
 
-    def _save(self, view: View, shot: Shot) -> list[Event]:
+    def _save(self, view: View, shot: ViewFrames) -> list[Event]:
         view, history = self._scan.save_view(view, shot), self._scan.history
         done = sum(map(len, history.views.values()))
         total = sum(views if name in history.ended else self.expected for name, views in history.planned.items())

@@ -1,7 +1,7 @@
 """Taking views and saving them: on the move, or with a stop for each."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from opt_scope.codes import Code
 from opt_scope.errors import DeviceError, ScanError
 from opt_scope.findings import Action, Edit
 from opt_scope.processing.cut_off import cut_off_finding
-from opt_scope.protocols.continuous import RUN_UP_S, Sweep
+from opt_scope.protocols.continuous import Sweep
 from opt_scope.protocols.events import ChannelStarted, StepStarted
 from opt_scope.protocols.imaging import Imager, Light
 from opt_scope.protocols.model import Protocol
@@ -17,20 +17,34 @@ from opt_scope.protocols.saving import Saving
 from opt_scope.protocols.steps.lamp_check import require_light
 from opt_scope.protocols.steps.sighting import Viewer
 from opt_scope.protocols.stored_views import viewer_of
+from opt_scope.protocols.sweeping.turn import RUN_UP_S
 from opt_scope.protocols.watch import Watch
 from opt_scope.storage.scan_folder import read_pilots
-from opt_scope.storage.scan_writer import ScanWriter, Shot
+from opt_scope.storage.scan_writer import ScanWriter, ViewFrames
 
 PILOT_ANGLES_DEG = range(0, 360, 45)
 
 _TRIES = 3
 _SWEEPS = 3
-_SWEEP_MARGIN = 1.5  # times the light that a sweep should take, since it cannot be thinned out once it is under way
+_SWEEP_MARGIN = 2.0  # times its least light. Even steps may slow a sweep by half, and its trials need light too
 _WORTH_A_SWEEP = 8  # views, which must also be a quarter of those in their arc. Fewer are taken by stopping at each
 
 
+@dataclass(frozen=True, eq=False)
+class Look:
+    """A view that is not yet saved."""
+
+    view: int
+    read_back_deg: float
+    taken: list[tuple[float, ViewFrames]]  # for each channel, with its time
+
+    @property
+    def images(self) -> list[np.ndarray]:
+        return [frames.image for _, frames in self.taken]
+
+
 class Shooter:
-    """For one channel, or for several that are interleaved. The lamp is off whenever a method returns."""
+    """For one channel, or for several that are interleaved."""
 
     def __init__(self, imager: Imager, lights: Sequence[Light], protocol: Protocol, scan: ScanWriter) -> None:
         self._imager, self._lights, self._protocol, self._scan = imager, lights, protocol, scan
@@ -65,26 +79,38 @@ class Shooter:
             imager.announce(ChannelStarted(scan.path, viewer.light.name, len(self._angles_deg)))
             self._tell_first_sight(viewer.light.name)
 
-    def take(self, views: Iterable[int], again: bool = False) -> None:
-        """Stop at each, and save it during the move to the next. One that is saved is skipped, unless `again`."""
+    def take(self, views: Iterable[int]) -> None:
+        """Stop at each, and save it during the move to the next. A channel that has the view already is skipped."""
         imager, saved = self._imager, self._scan.history.views
         with self._saving.running():
             for view in views:
-                self.begin()
                 if imager.control.paused:
                     imager.lamp_off()
                     self._saving.announce()
-                read_back_deg = imager.turn_to(self._angles_deg[view])
-                self._warm_up()
-                lights = [light for light in self._lights if again or view not in saved.get(light.name, ())]
+                read_back_deg = self._go_to(view)
+                lights = [light for light in self._lights if view not in saved.get(light.name, ())]
                 for light in lights:
                     self._saving.announce()
                     if light is lights[0]:
                         imager.checkpoint()
-                    shot, clock_s = self._good_shot(light, view)
-                    self._watches[light.name].accept(shot.image)
-                    self._saving.add(light.name, view, read_back_deg, clock_s, shot)
-        imager.lamp_off()
+                    self._saving.add(light.name, view, read_back_deg, *self._good_view(light, view))
+        self.rest()
+
+    def look(self, view: int) -> Look:
+        """Take a view again in every channel, without saving it. A lamp that must warm up stays on until `rest`."""
+        read_back_deg = self._go_to(view)
+        taken = [self._good_view(light, view) for light in self._lights]
+        if not any(light.plan.warm_up_s or self._imager.rig.lamps[light.lamp].manual for light in self._lights):
+            self._imager.lamp_off()
+        return Look(view, read_back_deg, taken)
+
+    def save(self, look: Look) -> None:
+        with self._saving.running():
+            for light, (clock_s, frames) in zip(self._lights, look.taken, strict=True):
+                self._saving.add(light.name, look.view, look.read_back_deg, clock_s, frames)
+
+    def rest(self) -> None:
+        self._imager.lamp_off()
         self._is_warm = False
 
     def sweep(self) -> None:
@@ -116,6 +142,13 @@ class Shooter:
         slowest_s = arc_deg / min(imager.rig.rotation.mechanics.speed, 1000 * smear_deg / light.exposure_ms)
         lasts = imager.dose.left_s(light.name) > _SWEEP_MARGIN * (slowest_s + 2 * RUN_UP_S)
         return lasts and imager.affordable_views(light) > _SWEEP_MARGIN * steps
+
+    def _go_to(self, view: int) -> float:
+        """Returns the angle that is read back."""
+        self.begin()
+        read_back_deg = self._imager.turn_to(self._angles_deg[view])
+        self._warm_up()
+        return read_back_deg
 
     def _warm_up(self) -> None:
         for light in () if self._is_warm else self._lights:
@@ -150,8 +183,8 @@ class Shooter:
         if cut_off and not (protocol.heights or protocol.overview):
             imager.announce(replace(cut_off, channel=name))
 
-    def _good_shot(self, light: Light, view: int) -> tuple[Shot, float]:
-        """A view and its time. One that the camera lost, or that is dark or stale, is taken again."""
+    def _good_view(self, light: Light, view: int) -> tuple[float, ViewFrames]:
+        """With its time. One that the camera lost, or that is dark or stale, is taken again."""
         imager, watch = self._imager, self._watches[light.name]
         for tries_left in reversed(range(_TRIES)):
             time_s = imager.rig.clock.now()
@@ -168,10 +201,11 @@ class Shooter:
                 imager.lamp_off()
                 imager.wait(1.0)
             elif not any(one.is_repeat(frame) for one in self._watches.values()):
-                return shot, time_s
+                watch.accept(frame)
+                return time_s, shot
             elif not tries_left:
                 if not watch.expects_change or frame.min() == frame.max():
-                    return shot, time_s
+                    return time_s, shot
                 raise ScanError(
                     f"The camera has frozen: at view {view} of '{light.name}' it gives the same frame again and "
                     "again. Check its cable, and restart it."

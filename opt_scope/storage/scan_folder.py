@@ -112,6 +112,9 @@ def _scanned_channel(
     first = name == description["channels"][0]["name"]
     findings = [f for f in history.findings if f.channel == name or (first and f.channel is None)]
     findings = [one for one in findings if not _is_outdated(one, history.views[name])]
+    if retaken := [view.view for view in views if view.attempt > 1]:
+        statement = f"These views were spoiled, and were taken again: {spans(retaken)}."
+        findings.append(Code.VIEWS_RETAKEN.finding(statement, channel=name))
     findings += _of_files(path, description, history, name, references)
     if len(views) + len(history.lost_views(name)) < history.planned[name]:
         findings.append(_incomplete(channel, history.planned[name], description["protocol"].get("views") == "auto"))

@@ -32,12 +32,12 @@ Status = Literal["running", "complete", "stopped", "failed"]
 
 
 @dataclass(frozen=True, eq=False)
-class Shot:
+class ViewFrames:
     """One view as it was taken. `frames` are those that it was merged from, as (plane, exposure, row, column)."""
 
     image: np.ndarray
+    exposures_ms: tuple[float, ...]  # as the camera took them, the shortest first
     frames: np.ndarray | None = None
-    exposures_ms: tuple[float, ...] = ()
     focus_offsets_um: tuple[float, ...] = ()
 
 
@@ -93,7 +93,7 @@ class ScanWriter:
             self._journal.append(entry)
             self.history.add(entry)
 
-    def save_view(self, view: View, shot: Shot) -> View:
+    def save_view(self, view: View, shot: ViewFrames) -> View:
         """As a further attempt, if there is a sound one already. The frame carries all that the journal needs."""
         history = self.history
         before = history.views.get(view.channel, {}).get(view.view)

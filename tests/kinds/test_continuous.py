@@ -11,7 +11,7 @@ from opt_scope.devices.interfaces import Camera
 from opt_scope.devices.rig_file import load_rig
 from opt_scope.simulators.devices import SimulatedCamera
 from opt_scope.simulators.streaming import READOUT_S
-from opt_scope.storage.scan_folder import read_history
+from opt_scope.storage.history import read_history
 from tests.protocols.benches import GFP, WHITE, codes, connected, frame_bytes, protocol, status, volume
 from tests.support import assert_matches, small_bench, truth
 

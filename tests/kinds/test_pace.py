@@ -5,7 +5,7 @@ import pytest
 from opt_scope import FrameSaved, StepStarted, Stopped
 from opt_scope.api.bench import final_pass
 from opt_scope.compiled import checkpoint
-from opt_scope.storage.scan_folder import read_history
+from opt_scope.storage.history import read_history
 from opt_scope.storage.scan_writer import ScanWriter
 from tests.protocols.benches import connected, protocol
 from tests.support import small_bench

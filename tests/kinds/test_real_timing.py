@@ -15,7 +15,7 @@ from opt_scope.protocols.sweeping.matching import by_angle, by_count
 from opt_scope.protocols.sweeping.turn import Pulses, Shot
 from opt_scope.simulators.devices import SimulatedCamera
 from opt_scope.simulators.streaming import SimulatedStream
-from opt_scope.storage.scan_folder import read_history
+from opt_scope.storage.history import read_history
 from tests.protocols.benches import GFP, WHITE, codes, connected, protocol, rig_file
 from tests.support import small_bench
 

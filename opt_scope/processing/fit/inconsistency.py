@@ -14,6 +14,7 @@ GOOD = 0.18  # the most that a good volume's error may be estimated at. The prom
 # These were set on simulated scans below seed 10000, and on a measured fish.
 _FLOOR = 0.12  # the residual that a perfect scan leaves, since half of the views predict the rest only so well
 _OPTICS = 4.0  # real optics leave so many times the part that depends on depth alone
+_RICHEST = 2.0  # times the detail of the median view. Debris that adds more must not pass for a part in shadow
 _HIDDEN = 5.0  # a slow error of the poses hides in the volume, as arcs, and is so many times what shows of it
 _MOST_HIDDEN = 0.5  # a larger error no longer hides
 
@@ -56,8 +57,8 @@ def as_hidden(squared_errors: np.ndarray) -> np.ndarray:
 
 def unexplained_by_view(validation: CrossValidation, scale: Residuals) -> np.ndarray:
     """Squared errors. Half of the views put a quarter as much noise again into their prediction."""
-    allowed = _FLOOR**2 + _OPTICS * validation.depth_share()
-    return scale.residual - 1.25 * scale.noise - allowed * scale.energy
+    by_optics = _OPTICS * validation.depth_share() * np.minimum(scale.energy, _RICHEST * np.median(scale.energy))
+    return scale.residual - 1.25 * scale.noise - _FLOOR**2 * scale.energy - by_optics
 
 
 def may_hide_motion(validation: CrossValidation) -> bool:

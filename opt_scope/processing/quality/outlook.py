@@ -27,7 +27,7 @@ def outlook(views: Projections, planned: int) -> Finding | None:
     if not found and spectrum.noise_error(planned) > RUINED:
         found = [Code.NOISY.finding("The volume will be mostly noise.", Action("Add light."))]
     if not found and inconsistency(cross_validate(views)).unexplained > RUINED:
-        statement = "The projections so far are inconsistent with each other. Only a shake could still be corrected."
+        statement = "The projections so far are inconsistent. Only a shake or passing debris could still be put right."
         found = [Code.VIEWS_CONTRADICT.finding(statement, Action("Watch the specimen in the live picture."))]
     if not found:
         return None

@@ -108,7 +108,8 @@ class Field:
         if self._optional and text.strip().lower() in ("", self._blank):
             return None
         text = text.strip().strip('"') if self._path else text.strip()  # Windows copies a path with quotes
-        if self._many and len(numbers := _listed(text)) > 1:
+        is_one_number = self._numeric and re.fullmatch(r"[-+]?\d*,\d+", text)  # with a decimal comma
+        if self._many and not is_one_number and len(numbers := _listed(text)) > 1:
             return numbers
         return as_decimal(text) if self._numeric else text
 

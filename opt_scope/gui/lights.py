@@ -8,7 +8,7 @@ from opt_scope.devices.rig_file import RigFile
 from opt_scope.errors import InputError
 from opt_scope.gui.protocol_form import ProtocolForm
 from opt_scope.gui.widgets import Choice
-from opt_scope.protocols.imaging import Light, light_for
+from opt_scope.protocols.light import Light, light_for
 from opt_scope.protocols.model import ChannelPlan
 
 

@@ -2,23 +2,21 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Literal
 
 from opt_scope.angle_order import pass_ends
 from opt_scope.errors import LightSpentError
 from opt_scope.protocols import stopping
 from opt_scope.protocols.events import StepStarted
-from opt_scope.protocols.imaging import Imager, Light
+from opt_scope.protocols.imaging import Imager
+from opt_scope.protocols.light import Light
 from opt_scope.protocols.model import Protocol
 from opt_scope.protocols.retaking import Retaker
 from opt_scope.protocols.reviewing import Reviewer
 from opt_scope.protocols.self_check import CHECK_VIEWS, LEAST_MATCH, judge, self_check
 from opt_scope.protocols.shooting import Shooter
 from opt_scope.protocols.stored_views import saved_frame, viewer_of
-from opt_scope.storage.journal import Checked, Ended
+from opt_scope.storage.journal import Checked, Ended, Reason
 from opt_scope.storage.scan_writer import ScanWriter
-
-_Reason = Literal["enough", "resolution", "views", "time", "light"]
 
 
 class Acquisition:
@@ -78,7 +76,7 @@ class Acquisition:
             to_come = max(min(total - taken, int(self._affordable())), 0) if thins else len(views)
             place += max((len(views) - place) / (to_come + 1), 1)
 
-    def _take_while_they_help(self) -> tuple[_Reason, str]:
+    def _take_while_they_help(self) -> tuple[Reason, str]:
         """Why it stopped, and what the views then showed."""
         limits, shown = self._protocol.auto_views, ""
         for end in pass_ends(len(self._angles_deg)):
@@ -93,7 +91,7 @@ class Acquisition:
                     return reason, shown
         return "views", shown
 
-    def _end(self, reason: _Reason, shown: str = "") -> None:
+    def _end(self, reason: Reason, shown: str = "") -> None:
         views = len(self._saved())
         for name in self._names:
             self._imager.announce(stopping.finding(reason, name, views, shown, self._protocol))

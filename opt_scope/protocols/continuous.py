@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 from opt_scope.codes import Code
 from opt_scope.devices.interfaces import TriggerError
 from opt_scope.findings import Action, Edit
-from opt_scope.protocols.imaging import Imager, Light
+from opt_scope.protocols.imaging import Imager
+from opt_scope.protocols.light import Light
 from opt_scope.protocols.saving import Saving
 from opt_scope.protocols.self_check import CHECK_VIEWS
 from opt_scope.protocols.sweeping.arrivals import Pace, measure_pace

@@ -18,7 +18,8 @@ from opt_scope.protocols.acquisition import Acquisition
 from opt_scope.protocols.control import Control
 from opt_scope.protocols.dose import Dose
 from opt_scope.protocols.events import ChannelsFinished, Event, Listener, ScanFinished, StepStarted
-from opt_scope.protocols.imaging import Imager, Light, light_for, optics_for
+from opt_scope.protocols.imaging import Imager
+from opt_scope.protocols.light import Light, light_for, optics_for
 from opt_scope.protocols.model import Protocol
 from opt_scope.protocols.preparation import prepare
 from opt_scope.protocols.restoring import restore

@@ -15,7 +15,7 @@ from opt_scope.errors import CannotStartError, DeviceError, InputError, OptScope
 from opt_scope.findings import Action, Edit, Finding, Severity
 from opt_scope.processing.rays.stated import rays_of
 from opt_scope.protocols.estimate import Estimate, estimate_cost, least_light_s, light_needed_s, one_scan_s
-from opt_scope.protocols.imaging import light_for, optics_for
+from opt_scope.protocols.light import light_for, optics_for
 from opt_scope.protocols.model import ChannelPlan, Protocol
 from opt_scope.protocols.steps.calibration import calibration_file
 from opt_scope.protocols.steps.focus import can_focus

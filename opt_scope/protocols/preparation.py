@@ -5,7 +5,8 @@ from dataclasses import replace
 from opt_scope.codes import Code
 from opt_scope.findings import Action
 from opt_scope.protocols.events import StepStarted
-from opt_scope.protocols.imaging import Imager, Light
+from opt_scope.protocols.imaging import Imager
+from opt_scope.protocols.light import Light
 from opt_scope.protocols.model import Preparation, Protocol
 from opt_scope.protocols.steps.centring import centre
 from opt_scope.protocols.steps.exposure import LONGEST_MS, find_exposure

@@ -15,7 +15,8 @@ from opt_scope.processing.comparison import compare
 from opt_scope.processing.fit.inconsistency import GOOD
 from opt_scope.processing.review import Suspicion
 from opt_scope.protocols.events import StepStarted
-from opt_scope.protocols.imaging import Imager, Light
+from opt_scope.protocols.imaging import Imager
+from opt_scope.protocols.light import Light
 from opt_scope.protocols.reviewing import Reviewer
 from opt_scope.protocols.shooting import Shooter
 from opt_scope.protocols.steps.references import signal_of

@@ -11,7 +11,8 @@ from opt_scope.findings import Action, Edit
 from opt_scope.processing.cut_off import cut_off_finding
 from opt_scope.protocols.continuous import Sweep
 from opt_scope.protocols.events import ChannelStarted, StepStarted
-from opt_scope.protocols.imaging import Imager, Light
+from opt_scope.protocols.imaging import Imager
+from opt_scope.protocols.light import Light
 from opt_scope.protocols.model import Protocol
 from opt_scope.protocols.saving import Saving
 from opt_scope.protocols.steps.lamp_check import require_light

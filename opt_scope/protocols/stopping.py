@@ -1,21 +1,19 @@
 """When a channel has enough views, and how that is told."""
 
 from collections.abc import Sequence
-from typing import Literal
 
 from opt_scope.codes import Code
 from opt_scope.findings import Action, Edit, Finding, Remedy
 from opt_scope.processing.fit.inconsistency import GOOD
 from opt_scope.processing.review import Forecast
 from opt_scope.protocols.model import AutoViews, Protocol
+from opt_scope.storage.journal import Reason
 
 # The pixels' own size leaves about this error in a perfect scan. From here on, twice the views gain little more.
 ENOUGH = GOOD / 2
 
 
-def judged(
-    forecasts: Sequence[Forecast], limits: AutoViews, pixel_size_um: float | None
-) -> tuple[Literal["enough", "resolution"] | None, str]:
+def judged(forecasts: Sequence[Forecast], limits: AutoViews, pixel_size_um: float | None) -> tuple[Reason | None, str]:
     """Why the channels need no more views, if so, and what the worst of them shows.
 
     A resolution counts only once the volume can be good, since two halves also agree on a volume that is streaked.
@@ -31,7 +29,7 @@ def judged(
     return "enough" if error <= ENOUGH else None, shown
 
 
-def finding(reason: str, channel: str, views: int, shown: str, protocol: Protocol) -> Finding:
+def finding(reason: Reason, channel: str, views: int, shown: str, protocol: Protocol) -> Finding:
     limits = protocol.auto_views
     taken = f"{views} views" if protocol.views == "auto" else f"{views} of {len(protocol.angles_deg())} views"
     why = {

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from opt_scope.protocols.imaging import Imager, Light
+from opt_scope.protocols.imaging import Imager
+from opt_scope.protocols.light import Light
 from opt_scope.protocols.steps.references import References
 from opt_scope.protocols.steps.sighting import Viewer
 from opt_scope.storage.history import file_of

@@ -10,7 +10,7 @@ from opt_scope.codes import Code
 from opt_scope.findings import Action, Finding
 from opt_scope.processing.alignment.outline import bath_of, noise_of
 from opt_scope.processing.cut_off import cut_ends
-from opt_scope.protocols.imaging import Light
+from opt_scope.protocols.light import Light
 from opt_scope.protocols.steps.references import References, signal_of
 from opt_scope.storage.frames import ArrayFrames, BinnedFrames
 

@@ -11,6 +11,8 @@ from pydantic import TypeAdapter
 
 from opt_scope.findings import Finding
 
+Reason = Literal["enough", "resolution", "views", "time", "light"]  # for which a channel takes no more views
+
 
 @dataclass(frozen=True)
 class Positions:
@@ -67,7 +69,7 @@ class Ended:
 
     channel: str
     views: int
-    reason: Literal["enough", "resolution", "views", "time", "light"] | None  # None if the journal lost it
+    reason: Reason | None  # None if the journal lost it
 
 
 @dataclass(frozen=True)

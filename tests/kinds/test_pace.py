@@ -19,7 +19,7 @@ def test_a_view_is_saved_during_the_next_move_and_announced_only_afterwards(tmp_
 
     def slowly(scan, view, frame):
         assert view.view == 5 or moved.wait(20)
-        save(scan, view, frame)
+        return save(scan, view, frame)
 
     def on_event(event):
         if isinstance(event, FrameSaved):

@@ -10,6 +10,7 @@ import time
 import pytest
 import tomli_w
 
+from opt_scope import read_result
 from opt_scope.protocols.model import save_protocol
 from opt_scope.storage.history import read_history
 from opt_scope.storage.scan_layout import view_path
@@ -49,6 +50,37 @@ class Stage(opt_scope.Stage):
     def stop(self): pass
 def open_device(request): return {"lamp": FileLamp, "camera": SlowCamera, "rotation": Stage}[request.role]()
 """
+# A bench of a lab's own, which knows only the public names. Debris crosses the frame during the first run.
+BENCH_DRIVER = """
+import pathlib, time, numpy as np, opt_scope
+state = {"angle": 0.0, "on": False, "frames": 0 if not pathlib.Path("scan").exists() else 10**6}
+balls = np.random.default_rng(2).uniform((0, 0, -14, 1.5), (22, 6.3, 14, 4), (14, 4))
+down, across = np.ogrid[-23.5:24, -31.5:32]
+class Lamp(opt_scope.Lamp):
+    def describe(self): return "a lamp"
+    def switch(self, on): state["on"] = on
+class Camera(opt_scope.Camera):
+    full_scale, random = 4095, np.random.default_rng()
+    def describe(self): return "a camera"
+    def shape(self): return (48, 64)
+    def set_exposure(self, ms): return ms
+    def snap(self):
+        time.sleep(0.01)
+        state["frames"] += state["on"]
+        turn = np.radians(state["angle"])
+        squares = (r**2 - (across - d * np.cos(turn - a)) ** 2 - (down - z) ** 2 for d, a, z, r in balls)
+        light = 150 * sum(np.sqrt(np.maximum(one, 0)) for one in squares)
+        if 22 <= state["frames"] < 30:
+            light += 700 * (np.hypot(down - 3 * (state["frames"] - 26), across - 9) < 5)
+        return (100 + self.random.poisson(light * state["on"] + 4)).astype(np.uint16)
+class Stage(opt_scope.Stage):
+    def describe(self): return "a stage"
+    def start_move(self, target): state["angle"] = target[0]
+    def is_moving(self): return False
+    def position(self): return (state["angle"],)
+    def stop(self): pass
+def open_device(request): return {"lamp": Lamp, "camera": Camera, "rotation": Stage}[request.role]()
+"""
 
 
 @pytest.fixture
@@ -68,6 +100,19 @@ def start(tmp_path):
     for process in processes:
         with process:
             process.kill()
+
+
+def install_driver(tmp_path, source):
+    (tmp_path / "lab.py").write_text(source)
+    (tmp_path / "lab-1.dist-info").mkdir()
+    (tmp_path / "lab-1.dist-info/METADATA").write_text("Name: lab\nVersion: 1\n")
+    (tmp_path / "lab-1.dist-info/entry_points.txt").write_text("[opt_scope.drivers]\nlab = lab:open_device\n")
+    rig = {
+        "camera": {"driver": "lab"},
+        "rotation": {"driver": "lab", "near_side_moves": "right", "settle_ms": 0},
+        "lamps": {"blue": {"driver": "lab", "mode": "fluorescence"}},
+    }
+    (tmp_path / "rig.toml").write_text(tomli_w.dumps(rig))
 
 
 def wait_for(condition):
@@ -119,19 +164,29 @@ def test_a_signal_stops_between_views(name, start, tmp_path):
 
 
 def test_the_watchdog_turns_the_lamp_off_after_a_kill(start, tmp_path):
-    (tmp_path / "lab.py").write_text(LAMP_DRIVER)
-    (tmp_path / "lab-1.dist-info").mkdir()
-    (tmp_path / "lab-1.dist-info/METADATA").write_text("Name: lab\nVersion: 1\n")
-    (tmp_path / "lab-1.dist-info/entry_points.txt").write_text("[opt_scope.drivers]\nlab = lab:open_device\n")
-    rig = {
-        "camera": {"driver": "lab"},
-        "rotation": {"driver": "lab", "near_side_moves": "right", "settle_ms": 0},
-        "lamps": {"blue": {"driver": "lab", "mode": "fluorescence"}},
-    }
-    (tmp_path / "rig.toml").write_text(tomli_w.dumps(rig))
+    install_driver(tmp_path, LAMP_DRIVER)
     lamp = tmp_path / "lamp"
     process = start("-m", "opt_scope", "scan", "fluorescence", "--rig", "rig.toml", "-o", "scan")
     wait_for(lambda: lamp.exists() and lamp.read_text() == "on")
     process.kill()
     wait_for(lambda: lamp.read_text() == "off")
     assert process.wait() == -signal.SIGKILL
+
+
+@pytest.mark.slow
+def test_a_plug_in_bench_finishes_the_job_through_a_kill_among_its_retakes(start, tmp_path):
+    install_driver(tmp_path, BENCH_DRIVER)
+    save_protocol(protocol(GFP.model_copy(update={"max_light_s": 600}), views="auto"), tmp_path / "protocol.toml")
+    process = start("-c", PROGRAM)
+    wait_for(lambda: len(list(tmp_path.glob("scan/raw/gfp/retakes/*.tif"))) >= 2)
+    process.kill()
+    process.wait()
+    (tmp_path / "scan/journal.jsonl").unlink()
+    before = {path: path.read_bytes() for path in tmp_path.glob("scan/raw/**/*.tif")}
+    assert start("-m", "opt_scope", "resume", "scan").wait() == 0
+    assert all(path.read_bytes() == data for path, data in before.items())
+    result = read_result(tmp_path / "scan")
+    views = result.report["channels"][0]["views"]
+    assert (result.verdict, result.report["channels"][0]["stopped_because"]) == ("good", "enough")
+    assert (all(view["used"] for view in views), sum(view["attempts"] - 1 for view in views)) == (True, 8)
+    assert result.report["scan"]["lamp_s"]["blue"] > 0.01 * (len(views) + 8)

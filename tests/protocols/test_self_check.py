@@ -6,7 +6,8 @@ from opt_scope.api.bench.connections import connections
 from opt_scope.devices.rig import open_rig
 from opt_scope.protocols.control import Control
 from opt_scope.protocols.engine import Run, carry_out
-from opt_scope.protocols.imaging import Imager, light_for
+from opt_scope.protocols.imaging import Imager
+from opt_scope.protocols.light import light_for
 from opt_scope.protocols.self_check import self_check
 from opt_scope.protocols.steps.references import References
 from opt_scope.protocols.steps.sighting import Viewer

@@ -31,4 +31,5 @@ def made(folder, frames, **options):
 
 
 def codes(result):
-    return {warning["code"] for warning in result.report["warnings"]}
+    """These frames show a slab of their specimen, which is rightly told as cut off."""
+    return {warning["code"] for warning in result.report["warnings"]} - {"cut-off"}

@@ -31,7 +31,9 @@ def outcome(counts, angles_deg, mode="fluorescence"):
         report = opt_scope.reconstruct(Path(name, "views.tif"), Path(name, "result"), **options).report
     (channel,) = report["channels"]
     left_out = [number for number, view in enumerate(channel["views"]) if not view["used"]]
-    return report["verdict"], {one["code"] for one in report["warnings"]}, left_out, channel["motion"]
+    codes = {one["code"] for one in report["warnings"]}
+    codes.remove("cut-off")  # the frames show a slab of the specimen
+    return report["verdict"], codes, left_out, channel["motion"]
 
 
 def with_margins(counts):

@@ -16,7 +16,8 @@ def scanned(folder, seed, *names):
 
 
 def codes(result):
-    return {warning["code"] for warning in result.report["warnings"]}
+    """These frames show a slab of their specimen, which is rightly told as cut off."""
+    return {warning["code"] for warning in result.report["warnings"]} - {"cut-off"}
 
 
 @pytest.mark.parametrize(
@@ -57,6 +58,7 @@ def test_a_clean_scan_is_good_and_its_report_shows_the_test(tmp_path):
     result = scanned(tmp_path, 3)
     (channel,) = result.report["channels"]
     assert (result.verdict, codes(result)) == ("good", set())
+    assert [one["code"] for one in result.report["warnings"]] == ["cut-off"]
     assert 2 <= channel["resolution_px"] < 4
     assert all(view["used"] and 0 < view["residual"] < 0.3 for view in channel["views"])
     page = (result.folder / "report.html").read_text("utf-8")

@@ -41,7 +41,7 @@ def test_report_json_keeps_the_contract(specimen):
     assert (white["mode"], white["unit"], white["near_side_moves"]) == ("brightfield", "attenuation per mm", "right")
     assert gfp["axis_px"] == pytest.approx(50.8, abs=0.15)
     expected = {"angle_deg": 4, "tip_deg": 0, "roll_deg": 0, "du_px": 3.3, "dv_px": 0, "gain": 1}
-    expected |= {"used": True, "residual": 0}
+    expected |= {"used": True, "residual": 0, "attempts": 1}
     assert (len(gfp["views"]), gfp["views"][1]) == (90, pytest.approx(expected, abs=0.15))
 
 

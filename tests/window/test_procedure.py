@@ -7,7 +7,7 @@ from PyQt6.QtWidgets import QMessageBox
 
 from opt_scope import Bench
 from tests.protocols.benches import GFP, WHITE, frame_bytes, status, true_offsets_px, volume
-from tests.support import assert_matches, correlation, move, truth
+from tests.support import assert_matches, correlation, move, small_bench, truth
 
 
 def test_from_a_mounted_specimen_to_a_volume_through_a_failure_and_a_resume(open_window, camera):
@@ -167,3 +167,13 @@ def test_a_scan_keeps_the_point_that_was_clicked(open_window):
     move(sim, sim.rotation, 0)
     assert true_offsets_px(sim) == pytest.approx([-6, 4], abs=1)
     assert not window.scan.keep_point.isChecked()  # the next specimen is centred again
+
+
+def test_a_scan_in_the_window_chooses_its_views_and_takes_spoiled_ones_again(open_window, tmp_path):
+    operator = open_window(small_bench(faults={"debris": [{"from_frame": 35, "frames": 6}]}))
+    operator.plan(GFP, views="auto", live=True)
+    operator.start()
+    (channel,) = operator.window.review.result.report["channels"]
+    assert (channel["verdict"], channel["stopped_because"]) == ("good", "enough")
+    assert sum(view["attempts"] - 1 for view in channel["views"]) == 6
+    assert operator.window.scan.view.bar.text() == f"{len(channel['views'])} views so far"

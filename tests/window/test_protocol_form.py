@@ -42,8 +42,9 @@ def test_every_protocol_comes_back_as_it_went_in(form):
         ("range_deg", "180.0", 180),
         ("angles", "Golden", "golden"),
         ("angles", "[0, 45.5,90, ]", (0, 45.5, 90)),
-        ("views", "1", "greater than or equal to 2"),
-        ("views", "", "valid integer"),
+        ("views", "Auto", "auto"),
+        ("views", "1", "a whole number from 2 to"),
+        ("views", "", "a whole number from 2 to"),
         ("range_deg", "180,5", 180.5),
         ("range_deg", "180,5,", "valid number"),
         ("range_deg", "nan", "finite"),
@@ -119,3 +120,21 @@ def test_the_rig_the_protocol_and_the_folder_are_remembered(open_window, camera,
     assert (window.scan.panel.file.currentText(), window.scan.panel.edited.text()) == ("plan.toml", "edited")
     assert window.scan.panel.form.protocol.views == 77
     assert window.scan.destination.folder() == tmp_path / "scan-001 (2)"
+
+
+def test_the_keys_of_the_closed_loop_are_typed_and_kept(form):
+    typed = {"exposure_ms": "5, 50", "focus_sweep_um": "-400, 0, 400", "max_light_s": "90", "power_percent": "40"}
+    for key, text in typed.items():
+        form.channels[0].fields[key].editor.setText(text)
+    form.forms[()].fields["views"].editor.setText("auto")
+    form.forms["auto_views",].fields["resolution_um"].editor.setText("25")
+    form.forms["camera",].fields["region_px"].editor.setText("0, 8, 64, 48")
+    protocol, channel = form.protocol, form.protocol.channels[0]
+    assert (protocol.views, protocol.auto_views.resolution_um, protocol.camera.region_px) == (
+        "auto",
+        25,
+        (0, 8, 64, 48),
+    )
+    assert [getattr(channel, key) for key in typed] == [(5, 50), (-400, 0, 400), 90, 40]
+    form.put(protocol)
+    assert form.protocol == protocol

@@ -160,7 +160,7 @@ def test_a_wrong_reading_option_is_refused_at_its_field(open_window, theirs):
 def test_the_exposure_takes_a_comma_and_auto(open_window):
     operator = open_window()
     window = operator.window
-    for typed, kept in [("12,5", 12.5), ("AUTO", "auto"), ("7", 7), ("-1", 7)]:
+    for typed, kept in [("12,5", 12.5), ("5, 50", (5, 50)), ("AUTO", "auto"), ("7", 7), ("-1", 7)]:
         operator.enter(window.setup.exposure, typed)
         assert window.scan.panel.form.protocol.channels[1].exposure_ms == kept
     assert "above 0" in window.setup._exposure.fields["exposure_ms"].problem.text()

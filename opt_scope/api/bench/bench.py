@@ -20,7 +20,8 @@ from opt_scope.protocols.control import Control
 from opt_scope.protocols.engine import Run
 from opt_scope.protocols.estimate import Estimate
 from opt_scope.protocols.events import Centring, Event, Listener
-from opt_scope.protocols.imaging import Imager, Light, light_for
+from opt_scope.protocols.imaging import Imager
+from opt_scope.protocols.light import Light, light_for
 from opt_scope.protocols.model import CameraPlan, ChannelPlan, Preparation, Protocol, load_protocol, named
 from opt_scope.protocols.preflight import preflight
 from opt_scope.protocols.steps.calibration import calibrate

@@ -12,7 +12,8 @@ from opt_scope.api.setup.draft import Draft
 from opt_scope.devices.rig import open_rig
 from opt_scope.errors import ScanError
 from opt_scope.protocols.control import Control
-from opt_scope.protocols.imaging import Imager, light_for
+from opt_scope.protocols.imaging import Imager
+from opt_scope.protocols.light import light_for
 from opt_scope.protocols.model import ChannelPlan
 from opt_scope.protocols.steps import picture_axes, turning
 from opt_scope.protocols.steps.exposure import find_exposure

@@ -8,7 +8,8 @@ import numpy as np
 from opt_scope.devices.rig import Rig
 from opt_scope.errors import InputError, ScanError
 from opt_scope.processing.corrections.response import fit_calibration
-from opt_scope.protocols.imaging import Imager, Light
+from opt_scope.protocols.imaging import Imager
+from opt_scope.protocols.light import Light
 from opt_scope.protocols.steps.exposure import LONGEST_MS, find_exposure
 from opt_scope.protocols.steps.references import References, can_move_out, check_view_is_clear, specimen_out
 from opt_scope.storage.calibration import Calibration, load_calibration

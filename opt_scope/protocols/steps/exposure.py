@@ -7,7 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from opt_scope.errors import ScanError
-from opt_scope.protocols.imaging import Imager, Light
+from opt_scope.protocols.imaging import Imager
+from opt_scope.protocols.light import Light
 from opt_scope.robust import spread
 
 LONGEST_MS = 2000.0

@@ -12,7 +12,8 @@ from opt_scope.errors import DeviceError, ScanError
 from opt_scope.processing.alignment.outline import find_outline
 from opt_scope.processing.comparison import compare
 from opt_scope.processing.corrections.references import line_integrals
-from opt_scope.protocols.imaging import Imager, Light
+from opt_scope.protocols.imaging import Imager
+from opt_scope.protocols.light import Light
 from opt_scope.protocols.model import Preparation
 
 _TEST_DEG = 60.0

@@ -7,7 +7,8 @@ import numpy as np
 
 from opt_scope.errors import NoSpecimenError
 from opt_scope.processing.alignment.outline import Outline, find_outline
-from opt_scope.protocols.imaging import Imager, Light
+from opt_scope.protocols.imaging import Imager
+from opt_scope.protocols.light import Light
 from opt_scope.protocols.steps.references import References, signal_of
 
 QUARTERS_DEG = (0, 90, 180, 270)

@@ -15,7 +15,8 @@ import numpy as np
 
 from opt_scope.devices.interfaces import Stream, Streamed
 from opt_scope.errors import DeviceError
-from opt_scope.protocols.imaging import Imager, Light
+from opt_scope.protocols.imaging import Imager
+from opt_scope.protocols.light import Light
 
 POLL_S = 0.001
 _PROMPT_S = 5 * POLL_S  # a frame that was not there so lately was seen to arrive

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from opt_scope.processing.comparison import SURE
-from opt_scope.protocols.imaging import Light
+from opt_scope.protocols.light import Light
 from opt_scope.protocols.self_check import LEAST_MATCH, retake
 from opt_scope.protocols.steps.references import References
 from opt_scope.protocols.steps.sighting import Viewer

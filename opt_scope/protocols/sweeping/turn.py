@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from opt_scope.devices.interfaces import Streamed
-from opt_scope.protocols.imaging import Imager, Light
+from opt_scope.protocols.imaging import Imager
+from opt_scope.protocols.light import Light
 from opt_scope.protocols.sweeping.arrivals import POLL_S, Arrivals, Pace, streaming
 from opt_scope.protocols.sweeping.track import Track
 

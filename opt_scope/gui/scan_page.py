@@ -202,13 +202,13 @@ class ScanPage(QWidget):
         if self.panel.form.protocol:
             light = ", ".join(f"{name} {duration(lit_s)}" for name, lit_s in cost.light_s.items())
             lines = [
-                f"About {duration(cost.duration_s)}. Light: {light}",
+                f"{'At a guess,' if cost.guesses else 'About'} {duration(cost.duration_s)}. Light: {light}",
                 f"Disk: {size(cost.frame_bytes + cost.volume_bytes)} of {size(cost.free_bytes)} free",
-                *cost.guesses,
                 *(finding.worded(for_window) for finding in cost.findings),
             ]
             warns = any(finding.severity != "note" for finding in cost.findings)
             self.cost.say("\n".join(lines), theme.WARNING if warns else None)
+            self.cost.setToolTip(plain_tip(" ".join(cost.guesses)) if cost.guesses else "")
 
     def _show_refusal(self, error: Exception) -> None:
         if not isinstance(error, Stopped):

@@ -33,6 +33,8 @@ from opt_scope.storage.scan_folder import read_pilots
 from opt_scope.storage.scan_layout import JOURNAL, OVERVIEW, height_path, is_scan_folder, scans_in, time_point_path
 from opt_scope.storage.scan_writer import ScanWriter, create_scan
 
+_FOUND_AGAIN = (Code.CUT_OFF, Code.VIEWS_RETAKEN)  # the reconstruction finds these for itself, from all the views
+
 
 @dataclass(frozen=True)
 class Run:
@@ -218,8 +220,7 @@ def _scanning(run: Run, path: Path, zoomed_out: float = 1.0) -> Iterator[tuple[I
                 scan.record(Lit(spent_s))
 
         def announce(event: Event) -> None:
-            # The reconstruction judges for itself whether the specimen is cut off, from all the views.
-            if isinstance(event, Finding) and event not in scan.history.findings and event.code != Code.CUT_OFF:
+            if isinstance(event, Finding) and event not in scan.history.findings and event.code not in _FOUND_AGAIN:
                 scan.record(event)
             elif isinstance(event, StepStarted | ChannelsFinished):
                 record_light()

@@ -21,6 +21,7 @@ from opt_scope.protocols.reviewing import Reviewer
 from opt_scope.protocols.shooting import Shooter
 from opt_scope.protocols.steps.references import signal_of
 from opt_scope.protocols.stored_views import saved_frame, viewer_of
+from opt_scope.storage.scan_folder import retaken_finding
 from opt_scope.storage.scan_writer import ScanWriter
 
 _TRIED = (0.0, 0.5, 0.999)  # the places, among the doubtful views, of those that are looked at again
@@ -76,7 +77,7 @@ class Retaker:
         sound = [view for one in suspicions for view in one.sound]
         before, looked_at = dict(self._saved), set[int]()
         if suspects:
-            self._imager.announce(StepStarted("Taking spoiled views again"))
+            self._imager.announce(StepStarted("Looking again at views that disagree with the rest"))
         for suspect in (view for view in sorted(suspects) if view not in looked_at):
             least = self._least_mismatch(suspect, sound)
             for way in (itertools.count(suspect), itertools.count(suspect - 1, -1)):
@@ -86,7 +87,10 @@ class Retaker:
                         break
                 if suspect in self._unchanged:
                     break
-        return self._saved != before
+        if retaken := [view for view, now in sorted(self._saved.items()) if now != before[view]]:
+            for light in self._lights:
+                self._imager.announce(retaken_finding(light.name, retaken))
+        return bool(retaken)
 
     def _may_retake(self, view: int) -> bool:
         is_saved = all(view in self._scan.history.views[light.name] for light in self._lights)

@@ -80,7 +80,7 @@ class Watch:
             statement = f"The specimen reaches the frame's edge in view {view}."
             found.append(Code.LEAVES_FIELD.finding(statement, Action("Centre it, or zoom out.")))
         elif not self._offset_axis and (jump_px := self._jump_px(angle_deg, signal)) is not None:
-            statement = f"The specimen jumped {jump_px:.1f} px at view {view}."
+            statement = f"The specimen jumped {jump_px:.1f} px at view {view}, or something drifted past it."
             found.append(Code.KNOCK.finding(statement, Action("Keep the bench still.")))
         new = [
             replace(one, channel=self._light.name, seen_in_view=view) for one in found if one.code not in self._raised

@@ -113,8 +113,7 @@ def _scanned_channel(
     findings = [f for f in history.findings if f.channel == name or (first and f.channel is None)]
     findings = [one for one in findings if not _is_outdated(one, history.views[name])]
     if retaken := [view.view for view in views if view.attempt > 1]:
-        statement = f"These views were spoiled, and were taken again: {spans(retaken)}."
-        findings.append(Code.VIEWS_RETAKEN.finding(statement, channel=name))
+        findings.append(retaken_finding(name, retaken))
     findings += _of_files(path, description, history, name, references)
     if len(views) + len(history.lost_views(name)) < history.planned[name]:
         findings.append(_incomplete(channel, history.planned[name], description["protocol"].get("views") == "auto"))
@@ -135,6 +134,12 @@ def _scanned_channel(
         attempts=tuple(view.attempt for view in views),
         stopped_because=ended.reason if ended else None,
         findings=tuple(findings),
+    )
+
+
+def retaken_finding(channel: str, views: Sequence[int]) -> Finding:
+    return Code.VIEWS_RETAKEN.finding(
+        f"These views were spoiled, and were taken again: {spans(views)}.", channel=channel
     )
 
 

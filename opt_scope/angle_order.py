@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
-_FIRST_PASS = 32  # views. Fewer cannot check each other
+_FIRST_PASS = 9  # views
 _GROWTH = 4 / 3  # of the views, from the end of one pass to the end of the next
 
 
@@ -28,7 +28,7 @@ def planned_angles_deg(angles: str | Sequence[float], views: int, range_deg: flo
 def pass_ends(views: int) -> list[int]:
     """How many views there are after each pass. A pass takes the next golden angles in one turn of the stage.
 
-    The stage so turns a tenth as far as it would from one golden angle to the next. A pass adds only a third to the
+    The stage so turns far less than it would from one golden angle to the next. A pass adds only a third to the
     views, so they are nearly even in the middle of one too.
     """
     ends = [min(_FIRST_PASS, views)]

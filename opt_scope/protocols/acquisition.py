@@ -25,7 +25,6 @@ class Acquisition:
     def __init__(self, imager: Imager, lights: Sequence[Light], protocol: Protocol, scan: ScanWriter) -> None:
         self._imager, self._lights, self._protocol, self._scan = imager, lights, protocol, scan
         self._names = [light.name for light in lights]
-        self._title = " and ".join(self._names)
         self._angles_deg = protocol.angles_deg().tolist()
         self._shooter = Shooter(imager, lights, protocol, scan)
         self._reviewer = Reviewer(imager, scan, self._names, protocol.processing)
@@ -82,7 +81,7 @@ class Acquisition:
         for end in pass_ends(len(self._angles_deg)):
             if not self._take(range(end)):
                 return "time" if self._is_late() else "light", shown
-            if max(self._saved()) >= end:  # it went on from here before it was resumed
+            if end < stopping.FEWEST_JUDGED or max(self._saved()) >= end:  # or it went on before it was resumed
                 continue
             rewind = lambda: self._imager.turn_to(self._angles_deg[0])  # noqa: E731
             if found := self._reviewer.forecasts(limits.resolution_um is not None, rewind):

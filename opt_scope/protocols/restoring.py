@@ -33,23 +33,37 @@ def restore(imager: Imager, lights: list[Light], scan: ScanWriter, force: bool) 
     imager.go_to(stored)
     if last is None:
         return
+    resumed = Code.RESUMED.finding(f"The scan was resumed after view {last.view}.", channel=last.channel)
     viewer = viewer_of(imager, next(light for light in lights if light.name == last.channel), scan)
     found = retake(viewer, saved_frame(scan, last), last.read_back_deg)
     if not _unmoved(found):
         require_light(viewer, imager.grab(viewer.light), saved_frame(scan, last))
+    if found.match < LEAST_MATCH and (other := _earlier_alike(viewer, scan, last)):
+        last, found = other, retake(viewer, saved_frame(scan, other), other.read_back_deg)
     if not _unmoved(found) and rig.rotation.device.forgets_position and rig.file.rotation.limits_deg is None:
         _shift_zero(imager, _search_turn(viewer, scan, last))
         found = retake(viewer, saved_frame(scan, last), last.read_back_deg)
     if _unmoved(found):
         if abs(found.turn_deg) > max(_LEAST_TURN_DEG, SURE * found.turn_spread_deg):
             _shift_zero(imager, found.turn_deg)
-        imager.announce(Code.RESUMED.finding(f"The scan was resumed after view {last.view}.", channel=last.channel))
+        imager.announce(resumed)
         return
     how = "no longer looks like it" if found.match < LEAST_MATCH else f"lies {_shift_px(found):.1f} px from where it"
     problem = f"The specimen {how} did in view {last.view} of '{last.channel}'."
     if not force:
         raise SpecimenMovedError(f"{problem} Put it back, or reconstruct the scan as it stands.")
     imager.announce(Code.MOVED.finding(f"{problem} The scan was resumed all the same.", channel=last.channel))
+
+
+def _earlier_alike(viewer: Viewer, scan: ScanWriter, last: View) -> View | None:
+    """Debris may have spoiled the last view, and be the reason why the scan was stopped."""
+    views = sorted(scan.history.views[last.channel].values(), key=lambda view: view.time_s)
+    for view in dict.fromkeys(views[len(views) * third // 3] for third in (2, 1, 0)):
+        viewer.imager.turn_to(view.read_back_deg)
+        saved = signal_of(saved_frame(scan, view), viewer.light, viewer.references)
+        if compare(saved, viewer.signal()).match >= LEAST_MATCH:
+            return view
+    return None
 
 
 def _require_in_place(imager: Imager) -> None:

@@ -11,6 +11,7 @@ from opt_scope.storage.journal import Reason
 
 # The pixels' own size leaves about this error in a perfect scan. From here on, twice the views gain little more.
 ENOUGH = GOOD / 2
+FEWEST_JUDGED = 30  # views. Fewer cannot check each other well
 
 
 def judged(forecasts: Sequence[Forecast], limits: AutoViews, pixel_size_um: float | None) -> tuple[Reason | None, str]:

@@ -92,6 +92,12 @@ def test_retakes_survive_a_stop_and_come_before_the_next_lamp(tmp_path):
     np.testing.assert_array_equal(volume(reconstruct(result.folder, tmp_path / "again").folder), volume(result.folder))
 
 
+def test_a_scan_that_was_stopped_behind_debris_resumes(tmp_path):
+    sim = small_bench(faults=debris(20, 8, strength=6))
+    result, _ = scanned(sim, protocol(views=61), tmp_path, lambda saved: saved.view == 27)
+    assert (result.verdict, retaken(result)) == ("good", list(range(20, 28)))
+
+
 def test_a_view_that_stays_spoiled_is_given_up(tmp_path):
     sim, noise = small_bench(), np.random.default_rng(1)
     expose = sim.expose
@@ -129,10 +135,12 @@ def test_a_check_that_fails_costs_no_view(tmp_path, monkeypatch):
 @pytest.mark.parametrize("range_deg", [360, 180])
 def test_the_order_of_auto_is_even_whenever_it_stops(range_deg):
     angles_deg = protocol(views="auto", range_deg=range_deg).angles_deg()
-    for views in range(32, len(angles_deg) + 1):
+    for views in range(9, len(angles_deg) + 1):
         assert AngularCoverage(angles_deg[:views]).missing_wedge[1] < 2.7 * 180 / views
-        assert range_deg == 180 or AngularCoverage(angles_deg[:views]).is_full_turn
-    assert np.abs(np.diff(angles_deg[:400])).sum() < 21 * range_deg
+        assert range_deg == 180 or AngularCoverage(angles_deg[:views]).widest_gap[1] < 3 * 360 / views
+    assert (
+        np.abs(np.diff(angles_deg[:400])).sum() < 28 * range_deg
+    )  # from one golden angle to the next it would be 170 times
 
 
 @pytest.mark.slow

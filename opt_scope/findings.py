@@ -141,6 +141,19 @@ class Finding:
     def restated(self, statement: str) -> Self:
         return replace(self, message=sentence(statement, self.remedies), statement=statement)
 
+    def for_protocol(self, protocol: Mapping[str, Any]) -> Self:
+        """Without the advice to switch on a key that the protocol has switched on."""
+
+        def is_on(key: str) -> bool:
+            found: Any = protocol
+            for name in key.split("."):
+                found = found.get(name) if isinstance(found, Mapping) else None
+            return bool(found)
+
+        edits = [one for one in self.remedies if isinstance(one, Edit) and not one.key.startswith("channels.")]
+        done = [one for one in edits if one.value is True and is_on(one.key)]
+        return self.with_remedies(*(one for one in self.remedies if one not in done)) if done else self
+
     def with_remedies(self, *remedies: Remedy) -> Self:
         """With these in place of its own."""
         return replace(self, message=sentence(self.statement, remedies), remedies=remedies)

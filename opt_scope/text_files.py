@@ -50,7 +50,11 @@ class Section(BaseModel):
         if cls.model_config["extra"] == "forbid":
             for key in table:
                 if key not in fields:
-                    raise ValueError(f"unknown key '{key}'. {suggest(str(key), list(fields))}")
+                    homes = [
+                        name for name, info in fields.items() if key in getattr(table_model(info), "model_fields", ())
+                    ]
+                    remedy = f"It belongs in the table '{homes[0]}'." if homes else suggest(str(key), list(fields))
+                    raise ValueError(f"unknown key '{key}'. {remedy}")
         return {
             key: _as_choice(value, fields[key].annotation) if key in fields else value for key, value in table.items()
         }

@@ -28,8 +28,7 @@ class Acquisition:
         self._angles_deg = protocol.angles_deg().tolist()
         self._shooter = Shooter(imager, lights, protocol, scan)
         self._reviewer = Reviewer(imager, scan, self._names, protocol.processing)
-        times_s = [view.time_s for view in scan.history.views.get(self._names[0], {}).values()]
-        self._began_s = imager.rig.clock.now() - (max(times_s) - min(times_s) if times_s else 0.0)
+        self._began_s = math.inf  # when the first view was taken, as if the scan had not been stopped since
 
     def run(self) -> None:
         history = self._scan.history
@@ -47,6 +46,9 @@ class Acquisition:
         saved = self._saved()
         if missing := [view for view in wanted if view not in saved]:
             self._shooter.begin(expected=len(wanted))
+            if self._began_s == math.inf:
+                times_s = [view.time_s for view in self._scan.history.views.get(self._names[0], {}).values()]
+                self._began_s = self._imager.rig.clock.now() - (max(times_s) - min(times_s) if times_s else 0.0)
         try:
             if self._protocol.rotation == "continuous":
                 self._shooter.sweep()
@@ -139,5 +141,9 @@ class Acquisition:
         return max(min(map(self._imager.affordable_views, self._lights)) - CHECK_VIEWS, 0)
 
     def _is_late(self) -> bool:
+        """The first pass is always taken, so that the views go all round."""
         limit_s = self._protocol.auto_views.max_time_s if self._protocol.views == "auto" else None
-        return self._imager.rig.clock.now() - self._began_s >= (limit_s or math.inf)
+        views = self._scan.history.views.get(self._names[0], {})
+        if limit_s is None or len(views) < pass_ends(len(self._angles_deg))[0]:
+            return False
+        return self._imager.rig.clock.now() - self._began_s >= limit_s

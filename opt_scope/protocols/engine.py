@@ -153,7 +153,12 @@ def _follow(run: Run, imager: Imager, scan: ScanWriter, first_point: Path) -> No
 
 def _at_each_height(run: Run, folder: Path) -> None:
     """The top is the scan itself, and each further height a scan within it. The last one begun restores the bench."""
-    lower = replace(run, protocol=run.protocol.model_copy(update={"heights": None}))
+
+    def unless_cut_off(event: Event) -> None:
+        if not (isinstance(event, Finding) and event.code == Code.CUT_OFF):  # each height is, by design
+            run.listener(event)
+
+    lower = replace(run, protocol=run.protocol.model_copy(update={"heights": None}), listener=unless_cut_off)
     with _scanning(run, folder) as (imager, top):
         begun = list(
             itertools.takewhile(

@@ -24,6 +24,7 @@ _ASSUMED_HEIGHTS = 3
 _READOUT_S = 0.03
 _CENTRING_TURNS = 3.0
 _EXTRA_VIEWS = len(PILOT_ANGLES_DEG) + CHECK_VIEWS
+_SEARCH_FRAMES = 20  # for an exposure, each about a tenth as long
 _CENTRING_VIEWS, _FOCUSING_VIEWS = 14, 54  # that these steps usually take
 
 
@@ -76,17 +77,35 @@ def least_light_s(plan: ChannelPlan, protocol: Protocol, rig: Rig) -> float:
     return _scans(protocol) * (views * view_s + plan.warm_up_s) + _preparing_views(plan, protocol, rig) * view_s
 
 
+def affordable_ms(plan: ChannelPlan, protocol: Protocol, rig: Rig) -> float:
+    """The longest automatic exposure: that with which all views keep within the channel's limit on light.
+
+    Where the readout alone would spend it, views are skipped instead. "auto" views count as one for each column.
+    """
+    if not plan.max_light_s:
+        return LONGEST_MS
+    views = len(protocol.angles_deg())
+    views = min(views, rig.camera.shape()[1]) if protocol.views == "auto" else views
+    all_views = _scans(protocol) * (views * plan.average + _EXTRA_VIEWS) + _preparing_views(plan, protocol, rig)
+    frame_s = plan.max_light_s / (all_views + _SEARCH_FRAMES) / len(plan.focus_sweep_um or [0])
+    return float(f"{min(1000 * max(frame_s - _READOUT_S, frame_s / 2), LONGEST_MS):.3g}")
+
+
 def _light_s(plan: ChannelPlan, protocol: Protocol, rig: Rig, guess_ms: float) -> float:
-    return min(light_needed_s(plan, protocol, rig, guess_ms), plan.max_light_s or math.inf)
+    limit_s = protocol.auto_views.max_time_s if protocol.views == "auto" else None
+    outside_s = _preparing_s(plan, protocol, rig, guess_ms) + _scans(protocol) * _EXTRA_VIEWS * _view_s(plan, guess_ms)
+    in_time_s = _scans(protocol) * (limit_s or math.inf) + outside_s
+    return min(light_needed_s(plan, protocol, rig, guess_ms), in_time_s, plan.max_light_s or math.inf)
 
 
 def _guesses(protocol: Protocol, rig: Rig) -> tuple[str, ...]:
     guesses = []
     for plan in (plan for plan in protocol.channels if plan.exposure_ms == "auto"):
-        most_s = _light_s(plan, protocol, rig, LONGEST_MS)
+        longest_ms = affordable_ms(plan, protocol, rig)
+        most_s = _light_s(plan, protocol, rig, longest_ms)
         guesses.append(
             f"The exposure of '{plan.name}' is still to be found, and is guessed here as {_ASSUMED_MS:g} ms. At the "
-            f"longest, {LONGEST_MS:g} ms, its light would be {most_s:.0f} s."
+            f"longest, {longest_ms:g} ms, its light would be {most_s:.0f} s."
         )
     if protocol.views == "auto":
         most = protocol.auto_views.max_views
@@ -132,8 +151,7 @@ def _preparing_views(plan: ChannelPlan, protocol: Protocol, rig: Rig) -> int:
 
 
 def _preparing_s(plan: ChannelPlan, protocol: Protocol, rig: Rig, guess_ms: float = _ASSUMED_MS) -> float:
-    """The search for an exposure takes about twenty frames, each a tenth as long."""
-    searching_s = 20 * _view_s(plan, guess_ms / 10) if plan.exposure_ms == "auto" else 0.0
+    searching_s = _SEARCH_FRAMES * _view_s(plan, guess_ms / 10) if plan.exposure_ms == "auto" else 0.0
     one_plane_s = _view_s(plan, guess_ms) / len(plan.focus_sweep_um or [0])
     return searching_s + _preparing_views(plan, protocol, rig) * one_plane_s
 

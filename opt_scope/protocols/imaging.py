@@ -42,7 +42,7 @@ class Imager:
         self._overhead_s = 0.0  # that the lamp is on for a frame, beyond the exposure
         self._filter: str | None = None
         self._asked_ms: float | None = None
-        self.focus_offset_um = 0.0
+        self.focus_offset_um = self._sweep_um = 0.0
         self._angle_deg = math.inf
         self._camera_lags: bool | None = None
         for lamp in rig.lamps.values():
@@ -65,7 +65,8 @@ class Imager:
             rig.focus.move_to(positions.focus_um)
         if rig.lift and positions.lift_um is not None and positions.lift_um != now.lift_um:
             rig.lift.move_to(positions.lift_um)
-        self.positions, self.focus_offset_um, self._angle_deg = positions, 0.0, math.inf
+        self.positions, self._angle_deg = positions, math.inf
+        self.focus_offset_um = self._sweep_um = 0.0
 
     def focus_at(self, focus_um: float) -> None:
         assert self.rig.focus
@@ -165,6 +166,7 @@ class Imager:
         self._set_camera(light)
         self.rig.set_power(light.lamp, light.plan.power_percent)
         self.offset_focus(light.plan.focus_offset_um + sweep_um)
+        self._sweep_um = sweep_um
         before = self.rig.camera.snap() if self.lit is None and self._camera_lags is None else None
         if self.lit is None:
             self.lit = light.lamp
@@ -189,7 +191,12 @@ class Imager:
             self.lamp_on(light)
             self.wait(light.plan.warm_up_s)
 
+    def end_sweep(self) -> None:
+        """Bring the focus back from the last plane of a sweep."""
+        self.offset_focus(self.focus_offset_um - self._sweep_um)
+
     def offset_focus(self, offset_um: float) -> None:
+        self._sweep_um = 0.0
         if offset_um != self.focus_offset_um and self.rig.focus:
             self.rig.focus.move_to((self.positions.focus_um or 0.0) + offset_um)
             self.focus_offset_um = offset_um
@@ -212,7 +219,7 @@ class Imager:
             self.lamp_off()
             raise LightSpentError(
                 f"'{light.name}' has had the {light.plan.max_light_s:g} s of light that the protocol allows. "
-                "Scan again with more, or with less preparation."
+                "Scan into a new folder with more, or with less preparation."
             )
 
     def _merged(self, light: Light, planes: list[list[np.ndarray]], exposures_ms: tuple[float, ...]) -> ViewFrames:

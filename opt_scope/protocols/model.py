@@ -1,6 +1,7 @@
 """A protocol file: what to scan. It need name no hardware, so one protocol runs on many rigs."""
 
 import unicodedata
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -44,7 +45,7 @@ class ChannelPlan(Section):
     )
     gain: float | None = option(None, "Of the camera. By default the rig's.")
     power_percent: float | None = option(
-        None, "Of the lamp. By default the rig's.", label="Lamp power (%)", ge=0, le=100
+        None, "Of the lamp. By default the rig's.", label="Lamp power (%)", gt=0, le=100
     )
     max_light_s: float | None = option(
         None, "The longest that the lamp may shine on the specimen, in all.", label="Light limit (s)", gt=0
@@ -60,6 +61,11 @@ class ChannelPlan(Section):
     @classmethod
     def _exposure(cls, value: Any, check: ValidatorFunctionWrapHandler) -> Any:
         return _or_else(value, check, f'a number above 0 and up to {MAX_EXPOSURE_MS}, a list of those, or "auto"')
+
+    @field_validator("focus_sweep_um", mode="wrap")
+    @classmethod
+    def _sweep(cls, value: Any, check: ValidatorFunctionWrapHandler) -> Any:
+        return _or_else(value, check, f"a list of 2 to {MAX_FRAMES_PER_VIEW} offsets")
 
     def exposures_ms(self) -> tuple[float, ...]:
         """Those that are stated, the shortest first."""
@@ -99,6 +105,11 @@ class CameraPlan(Section):
     region_px: tuple[NonNegativeInt, NonNegativeInt, PositiveInt, PositiveInt] | None = option(
         None, "x, y, width and height, in binned pixels."
     )
+
+    @field_validator("region_px", mode="wrap")
+    @classmethod
+    def _region(cls, value: Any, check: ValidatorFunctionWrapHandler) -> Any:
+        return _or_else(value, check, "four whole numbers: x, y, width and height")
 
 
 class TimeLapse(Section):
@@ -160,6 +171,8 @@ class Protocol(VersionedFile):
     @classmethod
     def _heights(cls, value: Any) -> Any:
         """`heights = true` stands for the table with its defaults."""
+        if not isinstance(value, bool | Mapping | Heights | None):
+            raise ValueError(f"it should be true, or a table such as {{ count = 3 }}, not {value!r:.60}.")
         return ({} if value else None) if isinstance(value, bool) else value
 
     @field_validator("angles", mode="wrap")

@@ -12,7 +12,7 @@ from opt_scope.codes import Code
 from opt_scope.coverage import AngularCoverage
 from opt_scope.devices.rig import Rig
 from opt_scope.errors import CannotStartError, DeviceError, InputError, OptScopeError
-from opt_scope.findings import Action, Edit, Finding, Severity
+from opt_scope.findings import Action, Edit, Finding
 from opt_scope.processing.rays.stated import rays_of
 from opt_scope.protocols.estimate import Estimate, estimate_cost, least_light_s, light_needed_s, one_scan_s
 from opt_scope.protocols.light import light_for, optics_for
@@ -183,14 +183,13 @@ def _cautions(protocol: Protocol, rig: Rig, cost: Estimate) -> Iterator[Finding]
         if lapse and lapse.points > 1 and 0 < lapse.interval_s < (scan_s := one_scan_s(protocol, rig)):
             statement = f"A time point takes about {scan_s:.0f} s, longer than the interval."
             yield Code.INTERVAL.finding(f"{statement} They will follow without a pause.")
-        for plan in protocol.channels:
+        for plan in (plan for plan in protocol.channels if plan.exposure_ms != "auto"):
             if plan.max_light_s and (needed_s := light_needed_s(plan, protocol, rig)) > plan.max_light_s:
                 statement = (
                     f"All views would take about {needed_s:.0f} s of light, and {plan.max_light_s:g} s are allowed. "
                     "Views will be skipped evenly to keep within that."
                 )
-                severity: Severity = "note" if plan.exposure_ms == "auto" else "warning"
-                yield Code.LIGHT_BUDGET.finding(statement, severity=severity, channel=plan.name)
+                yield Code.LIGHT_BUDGET.finding(statement, channel=plan.name)
     if cost.frame_bytes + cost.volume_bytes > cost.free_bytes:
         statement = f"The frames fit on the disk, but the volume of {cost.volume_bytes / 1e9:.1f} GB may not."
         yield Code.DISK_SPACE.finding(statement, Action("Make room."))

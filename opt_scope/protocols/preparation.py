@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from opt_scope.codes import Code
 from opt_scope.findings import Action
+from opt_scope.protocols.estimate import affordable_ms
 from opt_scope.protocols.events import StepStarted
 from opt_scope.protocols.imaging import Imager
 from opt_scope.protocols.light import Light
@@ -24,7 +25,7 @@ _STILL_GOOD = (0.7, 1.15)  # an exposure is kept while the best one is between t
 
 def prepare(imager: Imager, lights: list[Light], protocol: Protocol, scan: ScanWriter) -> None:
     """Find exposures, take references, centre and focus, and save the outcome in `scan`."""
-    plan, lights = protocol.prepare, _exposed(imager, lights)
+    plan, lights = protocol.prepare, _exposed(imager, lights, protocol)
     references = _references(imager, lights, plan)
     # The last channel is brightfield where there is one, and so shows the whole outline.
     viewer = Viewer(imager, lights[-1].in_one_plane(), references[lights[-1].name])
@@ -32,7 +33,7 @@ def prepare(imager: Imager, lights: list[Light], protocol: Protocol, scan: ScanW
     if plan.focus:
         imager.announce(StepStarted("Focusing"))
         find_focus(viewer)
-        sharp = _exposed(imager, lights)
+        sharp = _exposed(imager, lights, protocol)
         ratios = [after.exposure_ms / before.exposure_ms for after, before in zip(sharp, lights, strict=True)]
         if not all(_STILL_GOOD[0] < ratio < _STILL_GOOD[1] for ratio in ratios):
             lights, references = sharp, _references(imager, sharp, plan)
@@ -46,6 +47,9 @@ def prepare(imager: Imager, lights: list[Light], protocol: Protocol, scan: ScanW
         if light.plan.exposure_ms == "auto" and light.exposure_ms >= LONGEST_MS:
             statement = f"The picture is still dim at {LONGEST_MS:g} ms, the longest automatic exposure."
             imager.announce(Code.DIM.finding(statement, Action("Add light."), channel=light.name))
+        elif light.plan.exposure_ms == "auto" and light.exposure_ms >= affordable_ms(light.plan, protocol, imager.rig):
+            statement = f"The exposure is only {light.exposure_ms:g} ms, so that the light lasts for the views."
+            imager.announce(Code.LIGHT_BUDGET.finding(statement, severity="note", channel=light.name))
     scan.record(imager.positions)
     focused_at_um = {
         light.name: None if light.plan.focus_sweep_um else imager.positions.focused_at_um(light.plan.focus_offset_um)
@@ -80,12 +84,13 @@ def _place(viewer: Viewer, protocol: Protocol) -> None:
         offset_the_axis(viewer)
 
 
-def _exposed(imager: Imager, lights: list[Light]) -> list[Light]:
+def _exposed(imager: Imager, lights: list[Light], protocol: Protocol) -> list[Light]:
     exposed = []
     for light in lights:
         if light.plan.exposure_ms == "auto":
             imager.announce(StepStarted(f"Finding the exposure of {light.name}"))
-            light = replace(light, exposure_ms=find_exposure(imager, light))
+            longest_ms = affordable_ms(light.plan, protocol, imager.rig)
+            light = replace(light, exposure_ms=find_exposure(imager, light, longest_ms=longest_ms))
         exposed.append(light)
     return exposed
 

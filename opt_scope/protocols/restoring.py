@@ -33,7 +33,8 @@ def restore(imager: Imager, lights: list[Light], scan: ScanWriter, force: bool) 
     imager.go_to(stored)
     if last is None:
         return
-    resumed = Code.RESUMED.finding(f"The scan was resumed after view {last.view}.", channel=last.channel)
+    statement = f"The scan was resumed after view {max(scan.history.views[last.channel])}."
+    resumed = Code.RESUMED.finding(statement, channel=last.channel)
     viewer = viewer_of(imager, next(light for light in lights if light.name == last.channel), scan)
     found = retake(viewer, saved_frame(scan, last), last.read_back_deg)
     if not _unmoved(found):

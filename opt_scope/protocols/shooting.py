@@ -182,7 +182,7 @@ class Shooter:
             imager.announce(Code.TOO_WIDE.finding("The specimen is wider than the frame.", *remedies, channel=name))
         cut_off = cut_off_finding(*watch.cut_ends, imager.rig.camera.shape())
         if cut_off and not (protocol.heights or protocol.overview):
-            imager.announce(replace(cut_off, channel=name))
+            imager.announce(replace(cut_off, channel=name).for_protocol(protocol.model_dump()))
 
     def _good_view(self, light: Light, view: int) -> tuple[float, ViewFrames]:
         """With its time. One that the camera lost, or that is dark or stale, is taken again."""

@@ -66,7 +66,17 @@ def _as_taken(report: Mapping[str, Any]) -> dict[str, Any]:
         one | {"exposure_ms": found_ms.get(one.get("name"), "auto")} if one.get("exposure_ms") == "auto" else one
         for one in scan["protocol"].get("channels", [])
     ]
-    return {"started": started, "protocol": scan["protocol"] | {"channels": channels, "processing": None}}
+    exposures = {name: f"{exposure_ms:g} ms" for name, exposure_ms in found_ms.items()}
+    for one in (one for one in channels if one.get("name") in exposures):
+        if isinstance(one.get("exposure_ms"), list):
+            exposures[one["name"]] = " and ".join(f"{each} ms".replace(".0 ", " ") for each in one["exposure_ms"])
+        if isinstance(one.get("focus_sweep_um"), list):
+            exposures[one["name"]] += f" in {len(one['focus_sweep_um'])} planes"
+    return {
+        "started": started,
+        "exposures": exposures,
+        "protocol": scan["protocol"] | {"channels": channels, "processing": None},
+    }
 
 
 def _quality_plots(views: Projections) -> dict[str, Markup]:

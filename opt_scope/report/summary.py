@@ -50,6 +50,7 @@ def summarise(
     found = untried(
         [one for channel in channels for one in _findings(channel)], settings, [one.label.name for one in channels]
     )
+    found = [one.for_protocol(scan["protocol"]) for one in found] if scan else found
     findings = list(said_once(sorted(found, key=lambda one: _GRAVEST_FIRST.index(one.severity))))
     report = {
         "format_version": REPORT_VERSION,

@@ -36,7 +36,7 @@ class History:
     planned: dict[str, int] = field(default_factory=dict)  # views, by channel
     positions: Positions | None = None
     prepared: Prepared | None = None
-    views: dict[str, dict[int, View]] = field(default_factory=dict)  # the last sound attempt at each
+    views: dict[str, dict[int, View]] = field(default_factory=dict)  # the last attempt at each
     ended: dict[str, Ended] = field(default_factory=dict)
     checks: dict[str, dict[str, float]] = field(default_factory=dict)
     light_s: dict[str, float] = field(default_factory=dict)
@@ -107,8 +107,14 @@ def read_history(path: Path, verify: bool | Collection[str] = False) -> History:
     recovered = [one for one in history.recovered if isinstance(one, View)]
     for view in sorted([*filter(None, found.values()), *recovered], key=lambda view: view.attempt):
         history.add(view)
+    for lost in history.lost:  # an earlier attempt is no substitute, since it was spoiled
+        if (kept := history.views.get(lost.channel, {}).get(lost.view)) and kept.attempt < lost.attempt:
+            del history.views[lost.channel][lost.view]
+    for ended in (as_entry("ended", table) for table in description["ended"]):
+        if isinstance(ended, Ended) and ended.channel in history.planned.keys() - history.ended.keys():
+            history.recover(ended)
     if description["status"] == "complete":
-        _as_completed(description, history)
+        _as_completed(history)
     return history
 
 
@@ -168,19 +174,13 @@ def _as_planned(description: dict[str, Any], view: View) -> View | None:
     return replace(view, commanded_deg=angle_deg, read_back_deg=angle_deg)
 
 
-def _as_completed(description: dict[str, Any], history: History) -> None:
+def _as_completed(history: History) -> None:
     """A scan that says that it is complete has had every step, whatever its journal has lost."""
     known = {(one.channel, one.view) for one in history.lost}
-    limited = {one.get("name") for one in description["protocol"].get("channels", ()) if one.get("max_light_s")}
-    is_open = description["protocol"].get("views") == "auto"
-    for name, planned in list(history.planned.items()):
-        views = history.views.get(name, {})
+    for name, planned in history.planned.items():
+        views, ended = history.views.get(name, {}), history.ended.get(name)
         if name not in history.checks:
             history.recover(Checked(name))
-        if name in history.ended:
-            continue
-        if views and len(views) < planned and (is_open or limited):
-            history.recover(Ended(name, len(views), None))
-        else:
+        if not (ended and ended.reason == "light"):  # which skips views
             unknown = (view for view in range(planned) if view not in views and (name, view) not in known)
             history.lost += [View(name, view, 0.0, 0.0, 0.0, 0.0) for view in unknown]

@@ -69,7 +69,7 @@ class Ended:
 
     channel: str
     views: int
-    reason: Reason | None  # None if the journal lost it
+    reason: Reason
 
 
 @dataclass(frozen=True)

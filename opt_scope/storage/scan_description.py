@@ -43,6 +43,7 @@ class ScanDescription(_Table):
     started_s: float
     channels: list[_Channel] = Field(min_length=1)
     views: int = Field(ge=2, le=MAX_FRAMES)
+    ended: list[dict[str, Any]] = []  # a copy of those lines of the journal, which no frame holds
     interleaved: bool
     is_overview: bool
     zoom_ratio: Annotated[float, Field(gt=1)] | None

@@ -96,7 +96,9 @@ def _with_heights(path: Path, channels: list[Channel], planned: int) -> list[Cha
         history = read_history(height_path(path, number))
         wanted = {one.name: min(len(one.frames), history.planned.get(one.name, 0)) for one in channels}
         if any(len(history.views.get(name, ())) < max(views / 2, 2) for name, views in wanted.items()):
-            short = Code.INCOMPLETE.finding(f"Only {number} of {planned} heights were scanned.", _RESUME)
+            short = Code.INCOMPLETE.finding(
+                f"Only {number} of {planned} heights were scanned, or are still there.", _RESUME
+            )
             return [replace(one, findings=(*one.findings, short)) for one in channels]
         lower = read_scan(height_path(path, number), [one.name for one in channels])
         channels = [replace(one, below=(*one.below, part)) for one, part in zip(channels, lower, strict=True)]
@@ -154,11 +156,11 @@ def _of_files(
 ) -> list[Finding]:
     findings = []
     if lost := [file_of(path, view) for view in history.lost if view.channel == name]:
-        statement = f"{_lost_files(lost, path)} The volume was made without {'it' if len(lost) == 1 else 'them'}."
+        statement = f"{_lost_files(lost, path)} {'It is' if len(lost) == 1 else 'They are'} left out."
         findings.append(Code.VIEWS_LOST.finding(statement, _RESTORE, _RESUME, channel=name))
     lacks_calibration = description["rig"].get("calibration") and not (path / CALIBRATION).exists()
     if lost := references.lost + [path / CALIBRATION] * bool(lacks_calibration):
-        statement = f"{_lost_files(lost, path)} The views were corrected without {'it' if len(lost) == 1 else 'them'}."
+        statement = f"{_lost_files(lost, path)} The views are corrected without {'it' if len(lost) == 1 else 'them'}."
         findings.append(Code.REFERENCES_LOST.finding(statement, _RESTORE, channel=name))
     if recovered := [one for one in history.recovered if isinstance(one, View) and one.channel == name]:
         source = "their frames" if recovered[0].checksum else "the protocol"

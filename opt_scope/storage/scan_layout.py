@@ -31,6 +31,13 @@ def next_time_point(path: Path) -> Path | None:
     return time_point_path(path.parent, int(path.name[1:]) + 1) if _TIME_POINT.fullmatch(path.name) else None
 
 
+def scan_that_holds(path: Path) -> Path | None:
+    """The scan among whose frames or references `path` lies."""
+    whole = path.resolve()
+    kept = (one for one in (whole, *whole.parents) if one.name in ("raw", "references"))
+    return next((one.parent for one in kept if is_scan_folder(one.parent)), None)
+
+
 def scans_in(folder: Path) -> list[Path]:
     """The scan itself, and its time points, further heights or overview."""
     return list(filter(is_scan_folder, [folder, *time_points_in(folder), *folder.glob("height-*/"), folder / OVERVIEW]))

@@ -16,7 +16,7 @@ from opt_scope.errors import InputError
 from opt_scope.storage.durable import move, replacing, sync_folder, write_json
 from opt_scope.storage.frame_file import write_frame_file
 from opt_scope.storage.history import file_of, read_history
-from opt_scope.storage.journal import Entry, JournalWriter, Positions, View
+from opt_scope.storage.journal import Ended, Entry, JournalWriter, Positions, View
 from opt_scope.storage.naming import unused
 from opt_scope.storage.scan_description import FORMAT_VERSION, read_description
 from opt_scope.storage.scan_layout import (
@@ -92,12 +92,16 @@ class ScanWriter:
         with self._lock:
             self._journal.append(entry)
             self.history.add(entry)
+        if isinstance(entry, Ended):
+            self.description["ended"] = [asdict(one) for one in self.history.ended.values()]
+            self.set_status("running")
 
     def save_view(self, view: View, shot: ViewFrames) -> View:
         """As a further attempt, if there is a sound one already. The frame carries all that the journal needs."""
         history = self.history
         before = history.views.get(view.channel, {}).get(view.view)
-        view = replace(view, attempt=before.attempt + 1 if before else 1)
+        lost = (one.attempt for one in history.lost if (one.channel, one.view) == (view.channel, view.view))
+        view = replace(view, attempt=before.attempt + 1 if before else max(lost, default=1))
         own = {key: value for key, value in asdict(view).items() if key not in ("file_bytes", "checksum")}
         if shot.frames is not None:
             how = {"exposures_ms": shot.exposures_ms, "focus_offsets_um": shot.focus_offsets_um}

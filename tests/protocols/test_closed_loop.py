@@ -98,6 +98,16 @@ def test_a_scan_that_was_stopped_behind_debris_resumes(tmp_path):
     assert (result.verdict, retaken(result)) == ("good", list(range(20, 28)))
 
 
+def test_a_lost_retake_is_taken_again_and_not_replaced_by_its_first_attempt(tmp_path):
+    scanned(small_bench(faults=debris(20, 3)), protocol(views=41), tmp_path)
+    (tmp_path / "raw/gfp/retakes/000021-2.tif").unlink()
+    before = frame_bytes(tmp_path)
+    assert 21 not in read_history(tmp_path).views["gfp"]
+    with connected() as bench:
+        result = bench.resume(tmp_path)
+    assert (result.report["warnings"], retaken(result), frame_bytes(tmp_path)) == ([], [20, 21, 22], before)
+
+
 def test_a_view_that_stays_spoiled_is_given_up(tmp_path):
     sim, noise = small_bench(), np.random.default_rng(1)
     expose = sim.expose
@@ -171,6 +181,12 @@ def test_auto_views_resume_and_stop_where_they_would_have(tmp_path):
     assert correlation(volume(resumed.folder), volume(whole.folder)) > 0.999
     (whole.folder / "journal.jsonl").unlink()
     assert read_history(whole.folder).is_whole()
+    plain = reconstruct(whole.folder / "raw/gfp", tmp_path / "plain")  # the frames state their own angles
+    assert correlation(volume(plain.folder), volume(whole.folder)) > 0.99
+    last = len(whole.report["channels"][0]["views"]) - 1
+    for view in (20, last):
+        (whole.folder / f"raw/gfp/{view:06}.tif").unlink()
+    assert read_history(whole.folder).lost_views("gfp") == [20, last]
 
 
 @pytest.mark.parametrize(
@@ -192,7 +208,7 @@ def test_auto_views_keep_their_limits_and_say_why_they_stopped(reason, limits, k
     assert channel["stopped_because"] == reason
     assert ("enough-views" if reason == "resolution" else "views-limited") in codes(events)
     assert len(channel["views"]) <= limits.get("max_views", 200)
-    assert np.ptp(times_s) <= limits.get("max_time_s", np.inf)
+    assert reason != "time" or 21 < np.ptp(times_s) < 26
     assert shone_s["blue"] <= keys.get("max_light_s", np.inf)
     assert reason != "resolution" or (channel["resolution_um"] <= 150 and result.verdict == "good")
 
@@ -216,6 +232,14 @@ def test_a_limit_on_light_gives_fewer_views_that_are_still_even(keys, tmp_path, 
     assert (result.verdict, len(steps_deg) % 2) == ("good", 1)
     assert steps_deg == pytest.approx(360 / len(steps_deg), abs=0.05)
     assert [one["code"] for one in result.report["warnings"]] == ["views-limited"]
+
+
+def test_an_automatic_exposure_is_kept_within_the_limit(tmp_path, shone_s):
+    dim = small_bench(specimen={"kind": "blobs"} | OFF_CENTRE)
+    plan = protocol(changed(GFP, exposure_ms="auto", max_light_s=6), views=61, prepare={"centre": True})
+    result, events = scanned(dim, plan, tmp_path)
+    assert (result.verdict, len(result.report["channels"][0]["views"])) == ("good", 61)
+    assert (shone_s["blue"] <= 6, "light-budget" in codes(events)) == (True, True)
 
 
 def test_the_limit_holds_across_a_resume_and_all_time_points(tmp_path, shone_s):
@@ -244,6 +268,8 @@ def test_the_dry_run_says_what_it_guessed(command, small_sim):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
+        ({"max_light_s": 9}, "belongs in the table 'channels'"),
+        ({"heights": 3}, "should be true"),
         ({"views": "many"}, 'or "auto"'),
         ({"views": "auto", "rotation": "continuous"}, "needs its number of views"),
         ({"views": "auto", "angles": [0, 90]}, "chooses its own angles"),

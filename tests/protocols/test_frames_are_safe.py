@@ -131,6 +131,17 @@ def test_damaged_and_missing_files_are_named_and_left_out(scan, finished, tmp_pa
     assert correlation(volume(result.folder)[0], volume(finished)[0]) > 0.98
 
 
+def test_resuming_a_finished_scan_names_a_damaged_reference(scan, command):
+    flip(scan / "references/gfp/dark.tif")
+    assert "references/gfp/dark.tif is damaged" in " ".join(command("resume", scan)[1].split())
+
+
+@pytest.mark.parametrize("name", ["reconstruct", "export"])
+def test_nothing_is_written_among_the_frames(name, scan, command):
+    code, printed = command(name, scan, "-o", scan / "raw/gfp/retakes")
+    assert (code, "among the frames" in " ".join(printed.split())) == (2, True)
+
+
 def test_the_frame_overrules_a_damaged_line(scan):
     journal = scan / "journal.jsonl"
     journal.write_text(journal.read_text().replace('"read_back_deg": 87.8', '"read_back_deg": 97.8'))

@@ -73,6 +73,8 @@ def test_several_exposures_show_dim_and_bright_and_all_frames_are_kept(tmp_path)
 def test_a_sweep_of_the_focus_is_sharper_than_any_one_plane(tmp_path):
     sim, planes_um = small_bench(specimen={"kind": "vessels"}, optics={"na": 0.3}), [-1100, -550, 0, 550, 1100]
     scanned(sim, protocol(changed(GFP, focus_sweep_um=planes_um), views=3), tmp_path)
+    with connected(sim) as bench:
+        bench.snap(changed(GFP, focus_sweep_um=planes_um))
     assert sim.focus.position() == 0
     move(sim, sim.rotation, 120)
     sharp = project(sim.parts, "gfp", sim.scenario.optics.model_copy(update={"na": 0.02}), sim.placement(), 0)
@@ -141,6 +143,16 @@ def test_a_time_lapse_follows_a_specimen_that_drifts(drift_um_s, tmp_path):
     assert abs(sim.placement().shift_um[2]) < 60
     positions = {read_history(point).positions for point in tmp_path.glob("t0*")}
     assert (len(positions), "centred-again" in codes(events)) == ((3, True) if any(drift_um_s) else (1, False))
+
+
+def test_a_lift_at_its_limit_says_so_and_is_not_advised_again(tmp_path):
+    sim = small_bench(movement={"knocks": [{"time_s": 0, "shift_um": (0, 0, -700)}]})
+    plan = protocol(WHITE, views=9, prepare={"centre_height": True})
+    with connected(sim, lift={"limits_um": (0, 12_000)}) as bench:
+        report = bench.scan(plan, tmp_path).report
+    (message,) = (one["message"] for one in report["warnings"] if one["code"] == "cut-off")
+    assert ("heights = true" in message, "centre_height" in message) == (True, False)
+    assert "lift-limit" in {one["code"] for one in report["notes"]}
 
 
 def test_a_name_and_notes_come_from_the_command_the_protocol_or_python(command, small_sim, tmp_path):

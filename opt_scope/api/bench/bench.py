@@ -265,6 +265,7 @@ class Bench:
                 yield imager
                 if not keep_lit:
                     imager.lamp_off()
+                    imager.end_sweep()
             except BaseException as error:
                 self._rig.make_safe()
                 self._known = None

@@ -54,6 +54,9 @@ def resume(
     protocol = scan_run.stored_protocol(path)
     with locked(path):  # also keeps this program off the devices while another scans with them
         if not scan_run.needs_the_rig(protocol, path, verify=True):
+            if on_event:
+                for finding in scan_run.lost_since_the_result(protocol, path):
+                    on_event(finding)
             return scan_run.finish(protocol, path, on_progress)
     rig = rig or validated(RigFile, scan_run.first_description(path)["rig"], f"The rig stored in {path}")
     with connect(rig, operator=operator, on_event=on_event) as bench:

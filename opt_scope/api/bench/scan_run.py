@@ -1,6 +1,7 @@
 """A scan from the first check to the finished volume: the engine, with processing beside it."""
 
 import contextlib
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,8 +9,9 @@ from opt_scope.api.bench.final_pass import FinalPass
 from opt_scope.api.bench.live_volume import LiveProcessing
 from opt_scope.api.stored.result import Progress, Result
 from opt_scope.api.stored.result_writer import claim_output
-from opt_scope.errors import FolderHoldsScanError, InputError, OptScopeError, Stopped, explain
-from opt_scope.findings import Command
+from opt_scope.codes import Code
+from opt_scope.errors import FolderHoldsScanError, InputError, LightSpentError, OptScopeError, Stopped, explain
+from opt_scope.findings import Command, Finding
 from opt_scope.protocols.control import Control
 from opt_scope.protocols.engine import Run, carry_out
 from opt_scope.protocols.events import ChannelsFinished, Event, ScanFinished
@@ -17,8 +19,10 @@ from opt_scope.protocols.model import Protocol
 from opt_scope.protocols.preflight import preflight
 from opt_scope.protocols.steps.calibration import changed_settings
 from opt_scope.storage.history import is_past, is_whole
+from opt_scope.storage.naming import require_output_path
 from opt_scope.storage.notes import Notes, write_notes
 from opt_scope.storage.scan_description import read_description
+from opt_scope.storage.scan_folder import read_scan
 from opt_scope.storage.scan_layout import (
     DESCRIPTION,
     JOURNAL,
@@ -29,7 +33,6 @@ from opt_scope.storage.scan_layout import (
 )
 from opt_scope.storage.scan_search import pictures_in
 from opt_scope.storage.scan_writer import ScanWriter, locked
-from opt_scope.system import require_usable_path
 from opt_scope.text_files import validated
 
 
@@ -68,6 +71,14 @@ def finish(protocol: Protocol, folder: Path, progress: Progress | None) -> Resul
         return final.result()
 
 
+def lost_since_the_result(protocol: Protocol, folder: Path) -> Iterator[Finding]:
+    """Missing and damaged files that cannot be taken again, and of which a finished report says nothing."""
+    for scan in (one for one in scan_folders(protocol, folder) if (one / "report.json").exists()):
+        parts = [part for channel in read_scan(scan) for part in (channel, *channel.below)]
+        lost = (one for part in parts for one in part.findings if one.code in (Code.VIEWS_LOST, Code.REFERENCES_LOST))
+        yield from (one.restated(f"In {scan.name}, {one.statement}") for one in lost)
+
+
 def scan_folders(protocol: Protocol, folder: Path) -> list[Path]:
     """The folders that get a volume."""
     return [time_point_path(folder, n) for n in range(protocol.time_lapse.points)] if protocol.time_lapse else [folder]
@@ -98,7 +109,7 @@ def stored_protocol(folder: Path) -> Protocol:
 
 
 def refuse_used(folder: Path) -> None:
-    require_usable_path(folder)
+    require_output_path(folder)
     if held := _held_scan(folder):
         raise FolderHoldsScanError(f"{folder} already holds a scan ({held.parts[0]}), which is left as it is.")
     if folder.is_dir() and (picture := pictures_in(folder)):
@@ -152,5 +163,6 @@ def _processed(final: FinalPass, folder: Path) -> Result:
 
 
 def _resumable(error: OptScopeError, folder: Path) -> OptScopeError:
-    error.resumable = folder
+    if not isinstance(error, LightSpentError):  # the stored protocol would allow no more
+        error.resumable = folder
     return error

@@ -20,10 +20,10 @@ from opt_scope.processing.volume import reread
 from opt_scope.report.animation import FILM_FORMATS, turning, write_film
 from opt_scope.report.pictures import fusing_weights, save_picture
 from opt_scope.storage.geometry_file import write_geometry
+from opt_scope.storage.naming import require_output_path
 from opt_scope.storage.tiff_series import TiffSeriesWriter
 from opt_scope.storage.volume_layout import ChannelLabel, Scale, VolumeLayout, VolumeWriter
 from opt_scope.storage.volumes import open_volume, read_report, volume_writer
-from opt_scope.system import require_usable_path
 from opt_scope.text_files import validated
 
 _BY_ENDING = {".tif": "ome-tiff", ".tiff": "ome-tiff", ".zarr": "ome-zarr"} | dict.fromkeys(FILM_FORMATS, "animation")
@@ -77,7 +77,7 @@ def export_picture(path: Path, colours: np.ndarray, zoom: float, voxel_size_um: 
 def _claim(path: Path, into_folder: bool) -> None:
     if path.exists() and not (into_folder and path.is_dir() and path.name and not any(path.iterdir())):
         raise InputError(f"{path} exists already, and is left as it is. Choose a new name.")
-    require_usable_path(path)
+    require_output_path(path)
     make_folder(path.parent)
 
 

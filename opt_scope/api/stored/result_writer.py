@@ -28,9 +28,9 @@ from opt_scope.report.summary import Finished, summarise
 from opt_scope.storage.channel import Channel
 from opt_scope.storage.durable import replacing, write_json
 from opt_scope.storage.geometry_file import write_geometry
+from opt_scope.storage.naming import require_output_path
 from opt_scope.storage.volume_layout import ChannelLabel, Scale, VolumeWriter
 from opt_scope.storage.volumes import FILE_NAMES, volume_writer
-from opt_scope.system import require_usable_path
 
 _RESULTS = (*FILE_NAMES.values(), "report.json", "report.html", "preview.png", "settings.toml", "geometry.csv")
 # Locked while results are written. Where it is found without report.json, what lies beside it is a killed run's.
@@ -39,7 +39,7 @@ _MARKER = "results.unfinished"
 
 def claim_output(folder: Path, also: Sequence[str] = ()) -> None:
     """Make `folder`, unless that would put results at risk. What a killed run left there does not count."""
-    require_usable_path(folder)
+    require_output_path(folder)
     cut_short = (folder / _MARKER).exists() and not (folder / "report.json").exists()
     for name in also if cut_short else (*_RESULTS, *also):
         if (folder / name).exists():
@@ -48,7 +48,7 @@ def claim_output(folder: Path, also: Sequence[str] = ()) -> None:
 
 
 def make_folder(folder: Path) -> None:
-    require_usable_path(folder)
+    require_output_path(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -33,28 +33,30 @@ class _Probe:
         return self.exposure_ms * min(_TARGET / max(self.brightest, 1e-9), _MOST / max(self.crossing, 1e-9))
 
 
-def find_exposure(imager: Imager, light: Light, angles_deg: Iterable[float] = range(0, 360, 45)) -> float:
-    """In ms, and at most LONGEST_MS. It holds for the present angle and for `angles_deg`."""
+def find_exposure(
+    imager: Imager, light: Light, angles_deg: Iterable[float] = range(0, 360, 45), longest_ms: float = LONGEST_MS
+) -> float:
+    """In ms, and at most `longest_ms`. It holds for the present angle and for `angles_deg`."""
     light = replace(light, longer_ms=())
-    probes = [_probe(imager, light, _FIRST_MS, may_lengthen=True)]
+    probes = [_probe(imager, light, _FIRST_MS, longest_ms * _PROBE)]
     exposure_ms = probes[0].exposure_ms * _PROBE / max(probes[0].brightest, _PROBE)
     for angle_deg in filter(imager.can_turn_to, angles_deg):
         imager.turn_to(angle_deg)
-        probes.append(_probe(imager, light, exposure_ms, may_lengthen=False))
+        probes.append(_probe(imager, light, exposure_ms, exposure_ms))
         exposure_ms = probes[-1].exposure_ms
-    return float(f"{min(LONGEST_MS, *(probe.fitting_ms() for probe in probes)):.3g}")
+    return float(f"{min(longest_ms, *(probe.fitting_ms() for probe in probes)):.3g}")
 
 
-def _probe(imager: Imager, light: Light, exposure_ms: float, may_lengthen: bool) -> _Probe:
+def _probe(imager: Imager, light: Light, exposure_ms: float, longest_ms: float) -> _Probe:
     while True:
         levels, noise = _levels(imager, replace(light, exposure_ms=exposure_ms))
         filled = float(levels.max())
         if filled > 0.9:
             if exposure_ms <= _SHORTEST_MS:
                 raise ScanError(f"'{light.name}' saturates the camera at its shortest exposure. Dim the lamp.")
-            exposure_ms, may_lengthen = exposure_ms / 10, False
-        elif may_lengthen and filled < _PROBE / 2 and exposure_ms < LONGEST_MS * _PROBE:
-            exposure_ms = min(exposure_ms * min(_PROBE / max(filled, 1e-9), 20), LONGEST_MS * _PROBE)
+            exposure_ms = longest_ms = exposure_ms / 10
+        elif filled < _PROBE / 2 and exposure_ms < longest_ms:
+            exposure_ms = min(exposure_ms * min(_PROBE / max(filled, 1e-9), 20), longest_ms)
         else:
             crossing = _crossing(levels, noise) if light.mode == "fluorescence" else filled
             return _Probe(imager.exposure_ms, filled, crossing)

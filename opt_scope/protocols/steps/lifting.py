@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from opt_scope.codes import Code
 from opt_scope.devices.rig import Rig
+from opt_scope.findings import Action
 from opt_scope.processing.comparison import compare
 from opt_scope.processing.cut_off import cut_ends
 from opt_scope.protocols.steps.sighting import Viewer
@@ -43,9 +45,13 @@ def centre_height(viewer: Viewer) -> None:
             return
         if all(cut) or came_from not in (None, cut):
             break
-        came_from, room = cut, below if cut[0] else above
+        came_from, room, before = cut, below if cut[0] else above, imager.positions
         # Where a mount fills that end, the room cannot be seen.
         shift_picture(viewer, (max(room / 2, 1) if room else _LEAST_STEP * height) * (1 if cut[0] else -1))
+        if imager.positions == before:
+            statement = "The lift is at its limit, so it cannot bring the specimen's end into view."
+            imager.announce(Code.LIFT_LIMIT.finding(statement, Action("Mount it lower or higher."), severity="note"))
+            return
     imager.go_to(start)
 
 

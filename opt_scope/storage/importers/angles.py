@@ -39,7 +39,7 @@ def view_angles(
         return _from_file(file, series, options, remarks)
     if series.angles_deg is not None:
         in_names = series.metadata.angles_deg is None
-        remarks.tell(Code.ANGLES, f"The angles are those in the files' {'names' if in_names else 'OME metadata'}.")
+        remarks.tell(Code.ANGLES, f"The angles are those in the files' {'names' if in_names else 'metadata'}.")
         view_slots(series, remarks)
         return _unrounded(series.angles_deg) if in_names else series.angles_deg
     if (angles := _from_imswitch(listing.folders[0], series, remarks)) is not None:

@@ -65,8 +65,10 @@ def label_planes(files: Sequence[Path], remarks: Remarks) -> tuple[Labelled, dic
     parts = [_inside(header, label) for header, (label, _) in zip(headers, named, strict=True)]
     views_per_file = max(len({(label.time, label.z) for label, _ in part}) for part in parts)
     if views_per_file == 1 or len(files) >= max(4 * views_per_file, 16):
+        stated_deg = {inner.angle_deg for part in parts for inner, _ in part}
+        has_angles = None not in stated_deg and len(stated_deg) > 1
         labelled = [
-            (replace(outer, channel=inner.channel), plane)
+            (replace(outer, channel=inner.channel, angle_deg=(inner if has_angles else outer).angle_deg), plane)
             for (outer, _), part in zip(named, parts, strict=True)
             for inner, plane in part
         ]

@@ -48,7 +48,7 @@ def describe(tiff: tifffile.TiffFile, pages: Sequence[tifffile.TiffPage], count:
     """The metadata of `count` planes. `ome_xml` is that of an earlier file of the series."""
     try:
         metadata = _micro_manager(tiff, pages) or _ome(tiff, count, ome_xml) or _imagej(tiff, count)
-        metadata = metadata or _axes(tiff, count)
+        metadata = metadata or _own_frame(tiff, count) or _axes(tiff, count)
     except (ValueError, TypeError, SyntaxError, LookupError, ArithmeticError):  # the pixels may still be whole
         metadata = Metadata(unreadable=True)
     if metadata.bits is None and pages[0].bitspersample % 8:
@@ -102,6 +102,14 @@ def _imagej(tiff: tifffile.TiffFile, count: int) -> Metadata | None:
     pixels, length = tiff.pages.first.tags.valueof("XResolution", (0, 1))
     unit_um = MICROMETRES.get(str(imagej.get("unit")).lower().replace("\\u00b5", "µ"), 0)
     return Metadata(indices, pixel_size_um=_positive(pixels and unit_um * length / pixels))
+
+
+def _own_frame(tiff: tifffile.TiffFile, count: int) -> Metadata | None:
+    """A frame from one of our scan folders states its angle."""
+    shaped = _shaped(tiff) if tiff.is_shaped and count == 1 else {}
+    if "checksum" not in shaped or not math.isfinite(angle_deg := float(shaped.get("read_back_deg", math.nan))):
+        return None
+    return Metadata(angles_deg=np.array([angle_deg]))
 
 
 def _axes(tiff: tifffile.TiffFile, count: int) -> Metadata:

@@ -58,7 +58,8 @@ def read_header(path: Path, first: ImageFile | None = None) -> ImageFile:
         if len(pages) == 2 and pages[1].imagewidth <= pages[0].imagewidth / 2:  # a thumbnail that is not marked
             pages.pop()
         planes = expand_contiguous(tiff, [plane for page in pages for plane in page_planes(page, path)])
-        if first and len(planes) == len(first.planes) == 1:  # its name says which view it is
+        states_angle = first and first.metadata.angles_deg is not None and not first.metadata.ome_xml
+        if first and len(planes) == len(first.planes) == 1 and not states_angle:  # its name says which view it is
             return ImageFile(planes)
         return ImageFile(planes, describe(tiff, pages, len(planes), first.metadata.ome_xml if first else None))
 

@@ -58,7 +58,7 @@ def test_a_clean_scan_is_good_and_its_report_shows_the_test(tmp_path):
     result = scanned(tmp_path, 3)
     (channel,) = result.report["channels"]
     assert (result.verdict, codes(result)) == ("good", set())
-    assert [one["code"] for one in result.report["warnings"]] == ["cut-off"]
+    assert [(one["code"], "--stitch" in one["message"]) for one in result.report["warnings"]] == [("cut-off", True)]
     assert 2 <= channel["resolution_px"] < 4
     assert all(view["used"] and 0 < view["residual"] < 0.3 for view in channel["views"])
     page = (result.folder / "report.html").read_text("utf-8")

@@ -8,7 +8,7 @@ import numpy as np
 
 from opt_scope.codes import Code
 from opt_scope.coverage import AngularCoverage
-from opt_scope.findings import Action, Finding
+from opt_scope.findings import Action, Change, Finding
 from opt_scope.processing.alignment.axis import Axis
 from opt_scope.processing.alignment.ray_record import MeasuredRays
 from opt_scope.processing.alignment.rays import measure_rays
@@ -83,7 +83,10 @@ def _cut_off(views: Projections) -> Finding | None:
     top, bottom = cut_ends(parts[0].views.coarse.stack)
     if len(parts) > 1:
         _, bottom = cut_ends(parts[-1].views.coarse.stack)
-    return cut_off_finding(top, bottom, views.converted.shape[1:], is_part=views.channel.overview is not None)
+    finding = cut_off_finding(top, bottom, views.converted.shape[1:], is_part=views.channel.overview is not None)
+    if finding and finding.remedies and not views.channel.view_numbers:  # another scanner's files have no protocol
+        return finding.with_remedies(finding.remedies[0], Change("stitch", True, "To join scans at several heights"))
+    return finding
 
 
 def _quality(views: Projections, settings: Settings) -> Quality:

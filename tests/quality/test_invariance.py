@@ -32,7 +32,7 @@ def outcome(counts, angles_deg, mode="fluorescence"):
     (channel,) = report["channels"]
     left_out = [number for number, view in enumerate(channel["views"]) if not view["used"]]
     codes = {one["code"] for one in report["warnings"]}
-    codes.remove("cut-off")  # the frames show a slab of the specimen
+    codes.discard("cut-off")  # most of these frames show a slab of the specimen
     return report["verdict"], codes, left_out, channel["motion"]
 
 

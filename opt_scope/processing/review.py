@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from opt_scope.processing.fit.cross_validation import can_cross_validate, cross_validate
+from opt_scope.processing.fit.cross_validation import FEWEST_VIEWS, can_cross_validate, cross_validate
 from opt_scope.processing.fit.inconsistency import GOOD, inconsistency
 from opt_scope.processing.pipeline import BEFORE_MOTION, WITH_MOTION, prepare
 from opt_scope.processing.projections import Context, Projections
 from opt_scope.processing.quality import causes
+from opt_scope.processing.quality.errors import RUINED
 from opt_scope.processing.quality.half_scans import half_scans
 from opt_scope.processing.quality.resolution import resolution
 from opt_scope.processing.quality.spectrum import Spectrum
@@ -46,19 +47,28 @@ def suspicions(channels: Sequence[Channel], settings: Settings) -> list[Suspicio
     return [_suspicion(views) for views in found]
 
 
+def _can_doubt(views: Projections) -> bool:
+    """Each half of the views must be enough for a volume, or sound views would be predicted as badly as any."""
+    return can_cross_validate(views.coarse) and len(views.numbers) >= 2 * FEWEST_VIEWS
+
+
 def _with_validation(views: Projections) -> Projections:
-    return views.with_records(cross_validate(views)) if can_cross_validate(views.coarse) else views
+    return views.with_records(cross_validate(views)) if _can_doubt(views) else views
 
 
 def _may_have_moved(views: Projections) -> bool:
-    return can_cross_validate(views.coarse) and inconsistency(cross_validate(views)).displaced > GOOD
+    """Unless the views are so unlike that no retake could mend them, and the fit would only keep the bench waiting."""
+    if not _can_doubt(views) or causes.of_any_volume(views):
+        return False
+    found = inconsistency(cross_validate(views))
+    return found.displaced > GOOD and found.unexplained < RUINED
 
 
 def _suspicion(views: Projections) -> Suspicion:
     """Noise and optics leave some residual in every view. One is in doubt with twice that, and enough to matter."""
     numbers = np.array(views.channel.view_numbers)
     left_out = np.delete(numbers, views.numbers).tolist()
-    if not can_cross_validate(views.coarse):
+    if not _can_doubt(views):
         return Suspicion(left_out)
     whole = cross_validate(views).scales[0]
     tested, usual = numbers[views.numbers[whole.views]], np.quantile(whole.residual, 0.25)

@@ -128,7 +128,9 @@ def is_whole(path: Path, history: History | None = None, verify: bool = False) -
 def is_past(path: Path) -> bool:
     """Whether a later time point has begun, so that a view which this one has lost cannot be taken again."""
     following = next_time_point(path)
-    return bool(following and is_scan_folder(following) and read_history(following).views)
+    if not (following and is_scan_folder(following) and read_description(following)["protocol"].get("time_lapse")):
+        return False
+    return bool(read_history(following).views)
 
 
 def _as_found(scan: Path, view: View, verify: bool) -> View | None:

@@ -10,6 +10,7 @@ import pytest
 import tifffile
 
 from opt_scope import ChannelPlan, InputError, ScanError, Stopped, read_result, reconstruct, resume
+from opt_scope.api.bench.scan_run import needs_the_rig
 from opt_scope.storage.frame_file import read_frame_file, write_frame_file
 from opt_scope.storage.history import read_history
 from opt_scope.storage.scan_folder import read_scan
@@ -207,3 +208,9 @@ def test_the_longest_names_get_a_folder_each(tmp_path):
         result = bench.scan(protocol(*channels, views=4), tmp_path)
     assert [channel["name"] for channel in result.report["channels"]] == names
     assert len(frame_bytes(tmp_path)) == 8
+
+
+def test_scans_that_are_only_named_like_time_points_resume(tmp_path):
+    for name in ("t0001", "t0002"):
+        stop_at(small_bench(), tmp_path / name, 5, protocol())
+    assert needs_the_rig(protocol(), tmp_path / "t0001")

@@ -16,6 +16,7 @@ from opt_scope.protocols.sweeping.matching import by_angle, by_count
 from opt_scope.protocols.sweeping.trials import with_lag_by_picture, with_lag_by_pulses
 from opt_scope.protocols.sweeping.turn import Pulses, Shot, Turn
 from opt_scope.protocols.watch import Watch
+from opt_scope.storage.scan_writer import ViewFrames
 
 _TRIGGER_SLACK = 0.92  # of the speed at which the camera would just keep up
 _MOST_UNSAVED, _MOST_BAD = 32, 5
@@ -124,7 +125,8 @@ class Sweep:
             seen[view] = not (watch.is_dark(shot.frame) or (watch.expects_change and watch.is_repeat(shot.frame)))
             if seen[view]:
                 watch.accept(shot.frame)
-                self.saving.add(self.light.name, view, shot.angle_deg, shot.time_s, shot.frame)
+                frames = ViewFrames(shot.frame, (self.imager.exposure_ms,))
+                self.saving.add(self.light.name, view, shot.angle_deg, shot.time_s, frames)
             self.saving.announce(_MOST_UNSAVED)
             self.imager.require_light_for(self.light, CHECK_VIEWS)
             bad = 0 if seen[view] else bad + 1

@@ -20,7 +20,7 @@ from opt_scope.protocols.light import Light
 from opt_scope.protocols.reviewing import Reviewer
 from opt_scope.protocols.shooting import Shooter
 from opt_scope.protocols.steps.references import signal_of
-from opt_scope.protocols.stored_views import saved_frame, viewer_of
+from opt_scope.protocols.stored_views import saved_frame
 from opt_scope.storage.scan_folder import retaken_finding
 from opt_scope.storage.scan_writer import ScanWriter
 
@@ -39,7 +39,6 @@ class Retaker:
     ) -> None:  # fmt: skip
         self._imager, self._lights, self._scan = imager, lights, scan
         self._shooter, self._reviewer, self._limit = shooter, reviewer, limit
-        self._viewers = [viewer_of(imager, light, scan) for light in lights]
         self._saved = scan.history.views[lights[0].name]
         self._unchanged: set[int] = set()  # when they were looked at again
         self._controls: dict[int, np.ndarray] = {}  # the mismatch of sound views, in each channel
@@ -118,7 +117,7 @@ class Retaker:
     def _mismatch(self, view: int, images: Sequence[np.ndarray]) -> np.ndarray:
         """How unlike its saved frame each channel now is, apart from a shift and its brightness."""
         found = []
-        for viewer, image in zip(self._viewers, images, strict=True):
+        for viewer, image in zip(self._shooter.viewers, images, strict=True):
             saved = saved_frame(self._scan, self._scan.history.views[viewer.light.name][view])
             then, now = (signal_of(frame, viewer.light, viewer.references) for frame in (saved, image))
             found.append(1 - compare(then, now).match)

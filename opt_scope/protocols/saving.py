@@ -6,8 +6,6 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 
-import numpy as np
-
 from opt_scope.protocols.events import Event, FrameSaved
 from opt_scope.protocols.imaging import Imager
 from opt_scope.protocols.watch import Watch
@@ -42,12 +40,8 @@ class Saving:
             raise
         self.announce()
 
-    def add(
-        self, channel: str, view: int, read_back_deg: float, clock_s: float, frame: np.ndarray | ViewFrames
-    ) -> None:
-        imager, time_s = self._imager, self._epoch_s + clock_s
-        frames = frame if isinstance(frame, ViewFrames) else ViewFrames(frame, (imager.exposure_ms,))
-        exposure_ms = frames.exposures_ms[0]
+    def add(self, channel: str, view: int, read_back_deg: float, clock_s: float, frames: ViewFrames) -> None:
+        imager, time_s, exposure_ms = self._imager, self._epoch_s + clock_s, frames.exposures_ms[0]
         light_s = round(imager.dose.spent_s().get(channel, 0.0), 4)
         record = View(channel, view, self._angles_deg[view], read_back_deg, time_s, exposure_ms, light_s=light_s)
         self._waiting.append(self._thread.submit(self._save, record, frames))

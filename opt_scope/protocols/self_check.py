@@ -19,7 +19,7 @@ _NEIGHBOUR_PX = 3.5  # how far the frame's rim turns between the views that show
 _NEAR_ENOUGH_DEG = 0.1
 _LONGEST_TURN_DEG = 8.0
 _TRIES = 8
-_HARMLESS_DEG, _RUINOUS_DEG = 0.3, 3.0
+HARMLESS_DEG, _RUINOUS_DEG = 0.3, 3.0
 _HARMLESS_FADING, _RUINOUS_FADING = 0.3, 0.7
 
 
@@ -76,7 +76,7 @@ def judge(channel: str, measured: dict[str, float]) -> list[Finding]:
         return [Code.SELF_CHECK_MISMATCH.finding(statement, remedy, channel=channel)]
     findings = []
     lost_deg = measured["angle_error_deg"]
-    if abs(lost_deg) > max(_HARMLESS_DEG, SURE * measured["angle_uncertainty_deg"]):
+    if abs(lost_deg) > max(HARMLESS_DEG, SURE * measured["angle_uncertainty_deg"]):
         way = "less" if lost_deg > 0 else "more"
         findings.append(
             Code.LOST_STEPS.finding(

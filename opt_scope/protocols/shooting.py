@@ -53,6 +53,7 @@ class Shooter:
         self._watches: dict[str, Watch] = {}
         self._saving = Saving(imager, scan, self._watches, self._angles_deg)
         self._is_warm = False
+        self.viewers: list[Viewer] = []  # one for each channel, once it has begun
         for view in (*scan.history.lost, *scan.history.views.get(lights[0].name, {}).values()):
             if view.channel == lights[0].name and view.checksum:
                 self.aim(view.view, view.commanded_deg)
@@ -68,7 +69,7 @@ class Shooter:
             return
         imager, scan = self._imager, self._scan
         imager.announce(StepStarted(f"Scanning {' and '.join(light.name for light in self._lights)}"))
-        viewers = [viewer_of(imager, light, scan) for light in self._lights]
+        self.viewers = viewers = [viewer_of(imager, light, scan) for light in self._lights]
         if new := [one for one in viewers if not read_pilots(scan.path, one.light.name, scan.history.prepared)]:
             self._take_pilots(new)
         for viewer in viewers:

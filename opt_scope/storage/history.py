@@ -71,7 +71,7 @@ class History:
         return max((v for views in self.views.values() for v in views.values()), key=lambda v: v.time_s, default=None)
 
     def lost_views(self, channel: str) -> list[int]:
-        """Those of which no attempt is left."""
+        """Those whose last attempt is missing or damaged."""
         return sorted({one.view for one in self.lost if one.channel == channel} - self.views.get(channel, {}).keys())
 
     def is_whole(self) -> bool:

@@ -77,12 +77,13 @@ def scan_description(paths: Sequence[Path]) -> dict[str, Any] | None:
     """The scan.json of the first input that is a scan folder, with its notes, its exposures and its light."""
     if not (scan := next(filter(is_scan_folder, paths), None)):
         return None
-    description, prepared, notes = read_description(scan), read_history(scan).prepared, Notes()
+    description, notes = read_description(scan), Notes()
     with contextlib.suppress(InputError):  # they change nothing in the volume
         notes = read_notes(scan)
         if notes == Notes() and description["protocol"].get("time_lapse"):
             notes = read_notes(scan.resolve().parent)
     histories = [read_history(one) for one in scans_in(scan)]
+    prepared = histories[0].prepared
     light_s: dict[str, float] = {}
     lamp_s: dict[str, float] = {}
     for channel in description["channels"] if any(one.light_s for one in histories) else ():

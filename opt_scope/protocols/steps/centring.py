@@ -15,7 +15,7 @@ from opt_scope.protocols.steps.steering import steering
 from opt_scope.storage.frames import ArrayFrames
 
 _ROUNDS = 8
-_HARMLESS = 0.01  # of the frame's width: an offset that is left without a warning
+HARMLESS_OFFSET = 0.01  # of the frame's width: an offset that is left without a warning
 _ZOOM_OUT = Action("Centre it at a lower zoom.")
 _TOO_WIDE = Code.NOT_CENTRED.finding("The specimen is wider than the frame, so its centre cannot be found.", _ZOOM_OUT)
 
@@ -33,7 +33,7 @@ def centre(viewer: Viewer, point_px: Sequence[float] | None = None, move: bool =
     state = _measure(viewer, first, first, point_px, None)
     imager.announce(state)
     if not (rig.xy and rig.file.xy and rig.file.xy.centres and move):
-        return replace(state, centred=_distance_px(state) <= _HARMLESS * width)
+        return replace(state, centred=_distance_px(state) <= HARMLESS_OFFSET * width)
     if point_px is None and _too_wide(first):
         imager.announce(_TOO_WIDE)
         return state
@@ -43,7 +43,7 @@ def centre(viewer: Viewer, point_px: Sequence[float] | None = None, move: bool =
 def _steer_home(viewer: Viewer, state: Centring, first: list[Sighting], point_px: Sequence[float] | None) -> Centring:
     imager, rig, sightings = viewer.imager, viewer.imager.rig, first
     assert rig.xy and rig.file.xy
-    harmless_px = _HARMLESS * rig.camera.shape()[1]
+    harmless_px = HARMLESS_OFFSET * rig.camera.shape()[1]
     steer, tolerance_px = steering(viewer, sightings)
     axis_px = None
     for _ in range(_ROUNDS):

@@ -12,12 +12,11 @@ from opt_scope.processing.alignment.outline import find_outline
 from opt_scope.processing.comparison import compare
 from opt_scope.protocols.events import StepStarted
 from opt_scope.protocols.model import Protocol
-from opt_scope.protocols.steps.centring import centre
+from opt_scope.protocols.steps.centring import HARMLESS_OFFSET, centre
 from opt_scope.protocols.steps.lifting import can_lift, shift_picture
 from opt_scope.protocols.steps.references import signal_of
 from opt_scope.protocols.steps.sighting import Viewer
 
-_HARMLESS = 0.01  # of the frame, as centring allows
 _ALIKE = 0.5  # the correlation from which two views show the same thing
 
 
@@ -32,9 +31,9 @@ def follow_drift(viewer: Viewer, first: Sequence[np.ndarray], protocol: Protocol
     height, width = first[0].shape
     drifts_px = np.array([_drift_px(viewer, *pair) for pair in zip((0, 90), first, strict=True)])
     try:
-        if can_lift(rig) and abs(sunk_px := float(drifts_px[:, 0].mean())) > _HARMLESS * height:
+        if can_lift(rig) and abs(sunk_px := float(drifts_px[:, 0].mean())) > HARMLESS_OFFSET * height:
             shift_picture(viewer, -sunk_px)
-        if can_centre and np.abs(drifts_px[:, 1]).max() > _HARMLESS * width:
+        if can_centre and np.abs(drifts_px[:, 1]).max() > HARMLESS_OFFSET * width:
             imager.announce(StepStarted("Centring again"))
             centre(viewer)
     except LightSpentError:

@@ -6,13 +6,12 @@ import numpy as np
 
 from opt_scope.processing.comparison import SURE
 from opt_scope.protocols.light import Light
-from opt_scope.protocols.self_check import LEAST_MATCH, retake
+from opt_scope.protocols.self_check import HARMLESS_DEG, LEAST_MATCH, retake
 from opt_scope.protocols.steps.references import References
 from opt_scope.protocols.steps.sighting import Viewer
 from opt_scope.protocols.sweeping.matching import after_first_pulse
 from opt_scope.protocols.sweeping.turn import Pulses, Turn
 
-_HARMLESS_DEG = 0.3  # what the self-check lets pass
 _FINEST_DEG, _WIDEST_DEG = 0.1, 8.0  # what a comparison of two views can tell, and what it can span
 _PULSES = 6
 
@@ -25,7 +24,7 @@ def with_lag_by_picture(turn: Turn, light: Light, angle_deg: float) -> Turn:
     """
     least_s, most_s = turn.pace.exposure_s / 2, turn.pace.lag_s
     doubt_deg = (most_s - least_s) * turn.speed_deg_s
-    if doubt_deg <= _HARMLESS_DEG:
+    if doubt_deg <= HARMLESS_DEG:
         return turn
     # A wide doubt is first narrowed at a lower speed.
     for share in (_WIDEST_DEG / doubt_deg, 1.0) if doubt_deg > _WIDEST_DEG else (1.0,):

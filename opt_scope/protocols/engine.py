@@ -29,7 +29,7 @@ from opt_scope.protocols.steps.references import asks_operator
 from opt_scope.protocols.stored_views import viewer_of
 from opt_scope.storage.history import is_past, is_whole, read_history
 from opt_scope.storage.journal import Lit, Positions
-from opt_scope.storage.scan_folder import read_pilots
+from opt_scope.storage.scan_folder import saved_pilots
 from opt_scope.storage.scan_layout import JOURNAL, OVERVIEW, height_path, is_scan_folder, scans_in, time_point_path
 from opt_scope.storage.scan_writer import ScanWriter, create_scan
 
@@ -143,10 +143,10 @@ def _begun_ago_s(scan: ScanWriter) -> float:
 
 def _follow(run: Run, imager: Imager, scan: ScanWriter, first_point: Path) -> None:
     light = _lights(run, scan)[-1]
-    pilots = read_pilots(first_point, light.name, scan.history.prepared)
+    pilots = saved_pilots(first_point, light.name)
     places = np.flatnonzero(np.isin(np.abs(pilots.angles_deg).round(-1), (0, 90))) if pilots else ()
     if pilots and len(places) == 2:
-        first = [pilots.frames.read(int(place)) for place in places]
+        first = [pilots.frames[place] for place in places]
         follow_drift(viewer_of(imager, light.in_one_plane(), scan), first, run.protocol)
         scan.record(imager.positions)
 

@@ -20,7 +20,7 @@ from opt_scope.protocols.steps.sighting import Viewer
 from opt_scope.protocols.stored_views import viewer_of
 from opt_scope.protocols.sweeping.turn import RUN_UP_S
 from opt_scope.protocols.watch import Watch
-from opt_scope.storage.scan_folder import read_pilots
+from opt_scope.storage.scan_folder import Pilots, saved_pilots
 from opt_scope.storage.scan_writer import ScanWriter, ViewFrames
 
 PILOT_ANGLES_DEG = range(0, 360, 45)
@@ -70,16 +70,15 @@ class Shooter:
         imager, scan = self._imager, self._scan
         imager.announce(StepStarted(f"Scanning {' and '.join(light.name for light in self._lights)}"))
         self.viewers = viewers = [viewer_of(imager, light, scan) for light in self._lights]
-        if new := [one for one in viewers if not read_pilots(scan.path, one.light.name, scan.history.prepared)]:
-            self._take_pilots(new)
+        pilots = {light.name: saved for light in self._lights if (saved := saved_pilots(scan.path, light.name))}
+        if new := [one for one in viewers if one.light.name not in pilots]:
+            pilots |= self._take_pilots(new)
+        full_scale, offset_axis = imager.rig.camera.full_scale, self._protocol.offset_axis
         for viewer in viewers:
-            pilots = read_pilots(scan.path, viewer.light.name, scan.history.prepared)
-            assert pilots
-            stack = np.array([pilots.frames.read(n) for n in range(len(pilots.frames))])
-            full_scale, offset_axis = imager.rig.camera.full_scale, self._protocol.offset_axis
-            self._watches[viewer.light.name] = Watch(viewer.light, viewer.references, full_scale, stack, offset_axis)
-            imager.announce(ChannelStarted(scan.path, viewer.light.name, len(self._angles_deg)))
-            self._tell_first_sight(viewer.light.name)
+            name = viewer.light.name
+            self._watches[name] = Watch(viewer.light, viewer.references, full_scale, pilots[name].frames, offset_axis)
+            imager.announce(ChannelStarted(scan.path, name, len(self._angles_deg)))
+            self._tell_first_sight(name)
 
     def take(self, views: Iterable[int]) -> None:
         """Stop at each, and save it during the move to the next. A channel that has the view already is skipped."""
@@ -159,7 +158,7 @@ class Shooter:
                 self._imager.lamp_off()
         self._is_warm = True
 
-    def _take_pilots(self, viewers: Sequence[Viewer]) -> None:
+    def _take_pilots(self, viewers: Sequence[Viewer]) -> dict[str, Pilots]:
         """A few opposed views, which give the live volume its axis and show what a normal frame is like."""
         imager = self._imager
         wanted_deg = () if imager.rig.rotation.device.manual else PILOT_ANGLES_DEG
@@ -167,9 +166,12 @@ class Shooter:
         for angle_deg in list(filter(imager.can_turn_to, wanted_deg)) or self._angles_deg[:1]:
             angles_deg.append(imager.turn_to(angle_deg))
             frames.append([imager.grab(viewer.light) for viewer in viewers])
-        for viewer, pilots in zip(viewers, zip(*frames, strict=True), strict=True):
-            require_light(viewer, max(pilots, key=lambda pilot: pilot.mean()))
-            self._scan.save_reference(viewer.light.name, "pilots", np.array(pilots), angles_deg=angles_deg)
+        taken = {}
+        for viewer, own in zip(viewers, zip(*frames, strict=True), strict=True):
+            require_light(viewer, max(own, key=lambda frame: frame.mean()))
+            taken[viewer.light.name] = pilots = Pilots(np.array(own), angles_deg)
+            self._scan.save_reference(viewer.light.name, "pilots", pilots.frames, angles_deg=angles_deg)
+        return taken
 
     def _tell_first_sight(self, name: str) -> None:
         imager, watch, protocol = self._imager, self._watches[name], self._protocol

@@ -48,14 +48,25 @@ def read_references(path: Path, channel: str, prepared: Prepared | None) -> Stor
     return found
 
 
-def read_pilots(path: Path, name: str, prepared: Prepared | None) -> Channel | None:
-    """The few opposed views that were taken before a channel's scan, if they are there."""
+@dataclass(frozen=True, eq=False)
+class Pilots:
+    """The few opposed views that are taken before a channel's scan."""
+
+    frames: np.ndarray
+    angles_deg: Sequence[float]  # of the stage
+
+
+def saved_pilots(path: Path, name: str) -> Pilots | None:
     stored = read_frame_file(reference_path(path, name, "pilots"))
-    if not (stored and "angles_deg" in stored.metadata):
+    return Pilots(stored.pixels, stored.metadata["angles_deg"]) if stored and "angles_deg" in stored.metadata else None
+
+
+def read_pilots(path: Path, name: str, prepared: Prepared | None) -> Channel | None:
+    """As a channel of their own, if they are there."""
+    if not (pilots := saved_pilots(path, name)):
         return None
     references = read_references(path, name, prepared)
-    frames, angles_deg = ArrayFrames(stored.pixels), stored.metadata["angles_deg"]
-    return _channel(path, read_description(path), name, frames, angles_deg, references)
+    return _channel(path, read_description(path), name, ArrayFrames(pilots.frames), pilots.angles_deg, references)
 
 
 def read_scan(path: Path, names: Sequence[str] | None = None) -> list[Channel]:

@@ -125,6 +125,7 @@ def test_the_measured_toy(samples, tmp_path):
     result = opt_scope.reconstruct(samples / "toy-dog", tmp_path)
     assert result.verdict == "rescan"
     assert not codes(result) & (BLAMES_THE_BENCH | {"truncated", "unseen-directions", "angles-contradicted"})
+    assert "cut-off" not in codes(result)  # only its backdrop leaves the frame
 
 
 def test_a_dark_specimen_that_fills_most_of_the_frame_is_brightfield(tmp_path):

@@ -80,13 +80,21 @@ def judge(views: Projections, settings: Settings) -> Projections:
 def _cut_off(views: Projections) -> Finding | None:
     """Of several heights, only the highest and the lowest have an end of the volume."""
     parts = sorted(parts_of(views), key=lambda part: part.top)
-    top, bottom = cut_ends(parts[0].views.coarse.stack)
+    top, bottom = cut_ends(_without_backdrop(parts[0].views))
     if len(parts) > 1:
-        _, bottom = cut_ends(parts[-1].views.coarse.stack)
+        _, bottom = cut_ends(_without_backdrop(parts[-1].views))
     finding = cut_off_finding(top, bottom, views.converted.shape[1:], is_part=views.channel.overview is not None)
     if finding and finding.remedies and not views.channel.view_numbers:  # another scanner's files have no protocol
         return finding.with_remedies(finding.remedies[0], Change("stitch", True, "To join scans at several heights"))
     return finding
+
+
+def _without_backdrop(views: Projections) -> np.ndarray:
+    """A backdrop leaves the frame at both ends. Before one, only what changes from view to view is the specimen."""
+    stack = views.coarse.stack
+    if all(one.code != Code.FIXED_BACKDROP for one in views.findings):
+        return stack
+    return np.abs(stack - np.median(stack, axis=0))
 
 
 def _quality(views: Projections, settings: Settings) -> Quality:

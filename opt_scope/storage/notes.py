@@ -25,6 +25,12 @@ def read_notes(folder: Path) -> Notes:
     return validated(Notes, table, str(file))
 
 
+def notes_of_scan(folder: Path, is_time_point: bool) -> Notes:
+    """A time point that has none of its own has those of its time-lapse."""
+    notes = read_notes(folder)
+    return read_notes(folder.resolve().parent) if is_time_point and notes == Notes() else notes
+
+
 def write_notes(folder: Path, notes: Notes) -> None:
     read_notes(folder)  # one that cannot be read is not overwritten
     write_json(folder / _NAME, notes.model_dump())

@@ -17,6 +17,7 @@ from opt_scope.storage.frame_file import read_frame_file
 from opt_scope.storage.frames import ArrayFrames, Frames
 from opt_scope.storage.history import History, file_of, read_history
 from opt_scope.storage.journal import Prepared, View
+from opt_scope.storage.notes import notes_of_scan
 from opt_scope.storage.scan_description import read_description
 from opt_scope.storage.scan_layout import CALIBRATION, JOURNAL, OVERVIEW, height_path, reference_path
 from opt_scope.storage.tiff_frames import TiffFrames
@@ -130,6 +131,8 @@ def _scanned_channel(
     findings += _of_files(path, description, history, name, references)
     if len(views) + len(history.lost_views(name)) < history.planned[name]:
         findings.append(_incomplete(channel, history.planned[name], description["protocol"].get("views") == "auto"))
+    if first:
+        findings += _of_notes(path, description)
     if first and description["status"] != "running":
         absent = [c["name"] for c in description["channels"] if len(history.views.get(c["name"], {})) < 2]
         findings += [_not_scanned(path, history, other) for other in absent]
@@ -160,6 +163,14 @@ def _is_outdated(finding: Finding, views: dict[int, View]) -> bool:
     """What one view showed, by itself or against the view before, is void once either has been taken again."""
     concerned = () if (seen := finding.seen_in_view) is None else (seen - 1, seen)
     return any(view in views and views[view].attempt > 1 for view in concerned)
+
+
+def _of_notes(path: Path, description: dict[str, Any]) -> list[Finding]:
+    try:
+        notes_of_scan(path, bool(description["protocol"].get("time_lapse")))
+    except InputError as error:
+        return [Code.FILES_IGNORED.finding(f"The report lacks the specimen's name and notes. {error}")]
+    return []
 
 
 def _of_files(

@@ -58,6 +58,13 @@ def test_a_frame_says_what_it_is(finished):
     assert own["read_back_deg"] == pytest.approx(7 * 360 / 41)
 
 
+def test_damaged_notes_are_named_and_cost_no_volume(scan, tmp_path):
+    (scan / "notes.json").write_text('{"specimen": "E10')
+    result = reconstruct(scan, tmp_path / "again")
+    (message,) = (one["message"] for one in result.report["notes"] if one["code"] == "files-ignored")
+    assert "notes.json is damaged" in message
+
+
 @pytest.mark.parametrize("how", ["lost", "cut"])
 def test_the_frames_stand_in_for_the_journal(how, scan, finished, tmp_path):
     harm_journal(scan, how)

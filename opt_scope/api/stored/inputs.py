@@ -15,7 +15,7 @@ from opt_scope.storage.channel import Channel
 from opt_scope.storage.history import read_history
 from opt_scope.storage.importers import import_channels
 from opt_scope.storage.input_options import InputOptions
-from opt_scope.storage.notes import Notes, read_notes
+from opt_scope.storage.notes import Notes, notes_of_scan
 from opt_scope.storage.scan_description import read_description
 from opt_scope.storage.scan_layout import is_scan_folder, scans_in
 from opt_scope.storage.scan_search import find_scans
@@ -78,10 +78,8 @@ def scan_description(paths: Sequence[Path]) -> dict[str, Any] | None:
     if not (scan := next(filter(is_scan_folder, paths), None)):
         return None
     description, notes = read_description(scan), Notes()
-    with contextlib.suppress(InputError):  # they change nothing in the volume
-        notes = read_notes(scan)
-        if notes == Notes() and description["protocol"].get("time_lapse"):
-            notes = read_notes(scan.resolve().parent)
+    with contextlib.suppress(InputError):  # reading the scan has told of it
+        notes = notes_of_scan(scan, bool(description["protocol"].get("time_lapse")))
     histories = [read_history(one) for one in scans_in(scan)]
     prepared = histories[0].prepared
     light_s: dict[str, float] = {}

@@ -120,11 +120,12 @@ def read_history(path: Path, verify: bool | Collection[str] = False) -> History:
 
 def is_whole(path: Path, history: History | None = None, verify: bool = False) -> bool:
     """Whether the scan in `path`, whose `history` may be known, has every view and every check at every height."""
-    if verify and not is_whole(path):  # which is known without reading every frame
+    history = history or read_history(path)
+    heights = len(history.prepared.heights_um) if history.prepared else 1
+    lower = [height_path(path, number) for number in range(1, heights)]
+    if not (history.is_whole() and all(map(is_whole, lower))):  # which is known without reading every frame
         return False
-    history = history or read_history(path, verify)
-    lower = range(1, len(history.prepared.heights_um) if history.prepared else 1)
-    return history.is_whole() and all(is_whole(height_path(path, number), verify=verify) for number in lower)
+    return not verify or all(read_history(one, verify=True).is_whole() for one in (path, *lower))
 
 
 def is_past(path: Path) -> bool:

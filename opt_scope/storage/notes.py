@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 from opt_scope.errors import InputError
 from opt_scope.storage.durable import write_json
@@ -25,10 +26,12 @@ def read_notes(folder: Path) -> Notes:
     return validated(Notes, table, str(file))
 
 
-def notes_of_scan(folder: Path, is_time_point: bool) -> Notes:
+def notes_of_scan(folder: Path, description: dict[str, Any]) -> Notes:
     """A time point that has none of its own has those of its time-lapse."""
     notes = read_notes(folder)
-    return read_notes(folder.resolve().parent) if is_time_point and notes == Notes() else notes
+    if notes == Notes() and description["protocol"].get("time_lapse"):
+        return read_notes(folder.resolve().parent)
+    return notes
 
 
 def write_notes(folder: Path, notes: Notes) -> None:

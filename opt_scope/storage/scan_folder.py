@@ -167,7 +167,7 @@ def _is_outdated(finding: Finding, views: dict[int, View]) -> bool:
 
 def _of_notes(path: Path, description: dict[str, Any]) -> list[Finding]:
     try:
-        notes_of_scan(path, bool(description["protocol"].get("time_lapse")))
+        notes_of_scan(path, description)
     except InputError as error:
         return [Code.FILES_IGNORED.finding(f"The report lacks the specimen's name and notes. {error}")]
     return []

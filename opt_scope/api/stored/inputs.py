@@ -79,7 +79,7 @@ def scan_description(paths: Sequence[Path]) -> dict[str, Any] | None:
         return None
     description, notes = read_description(scan), Notes()
     with contextlib.suppress(InputError):  # reading the scan has told of it
-        notes = notes_of_scan(scan, bool(description["protocol"].get("time_lapse")))
+        notes = notes_of_scan(scan, description)
     histories = [read_history(one) for one in scans_in(scan)]
     prepared = histories[0].prepared
     light_s: dict[str, float] = {}

@@ -37,6 +37,8 @@ class Code(StrEnum):
     VIEWS = "views", "note"
     FILES_IGNORED = "files-ignored", "note"
     STACKS_JOINED = "stacks-joined", "note"
+    LAYOUT = "layout", "note"
+    TIME_STAMPS = "time-stamps", "note"
     POSITION = "position", "note"
     COLOUR = "colour", "note"
     MODE = "mode", "note"

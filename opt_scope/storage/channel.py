@@ -11,6 +11,7 @@ from opt_scope.geometry import Geometry
 from opt_scope.storage.calibration import Calibration
 from opt_scope.storage.frames import Frames
 from opt_scope.storage.input_options import LitFrom, Mode
+from opt_scope.storage.transfer import Transfer
 
 USUAL_BATH_INDEX = 1.56  # that of BABB
 
@@ -46,6 +47,7 @@ class Channel:
     background: np.ndarray | None = None
     pixel_size_um: float | None = None
     full_scale: float | None = None  # the count at which the camera saturates
+    transfer: Transfer | None = None  # what the files say of the camera's gamma
     colour: str | None = None  # "#rrggbb"
     optics: Optics = Optics()
     interleaved_in: Path | None = None  # the scan whose channels were all taken at each stop, and share their motion

@@ -10,6 +10,7 @@ from opt_scope.text_files import Section, option
 Mode = Literal["fluorescence", "brightfield", "linear"]
 AngleUnit = Literal["degrees", "radians"]
 Colour = Literal["grey", "red", "green", "blue", "split"]
+Layout = Literal["views", "sinograms"]
 Orientation = Literal["vertical", "horizontal"]
 Side = Literal["right", "left"]
 LitFrom = Literal["lens", "left", "right"]
@@ -33,6 +34,8 @@ class InputOptions(Section):
         None, "From view to view, with the axis upright. The wrong side gives a mirror image.", "--near-side-moves SIDE"
     )
     orientation: Orientation | None = option(None, "How the axis lies in the files.", "--orientation WAY")
+    layout: Layout | None = option(None, "What each picture of the input is.", "--layout WAY")
+    dataset: str | None = option(None, "Which array of an HDF5 or NumPy file holds the views.", "--dataset NAME")
     position: int | None = option(None, "Which position of a Micro-Manager stack, from 0.", "--position N", ge=0)
     colour: Colour | None = option(None, "What to take from colour frames.", "--colour PART")
     pixel_size_um: float | None = option(

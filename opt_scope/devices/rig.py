@@ -8,13 +8,15 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import TypeVar
 
+import numpy as np
+
 from opt_scope.clock import Clock
 from opt_scope.devices.controls import Controls
 from opt_scope.devices.drivers import Connections, Operator, Request, set_stated_controls
 from opt_scope.devices.interfaces import Camera, Device, FilterWheel, Lamp, Region, Stage
 from opt_scope.devices.registry import find_driver
 from opt_scope.devices.rig_file import FocusSection, RigFile, RotationSection, XYSection
-from opt_scope.devices.saturation import correct_full_scale, measure_top
+from opt_scope.devices.saturation import CountRange, correct_full_scale, measure_range
 from opt_scope.devices.stages import CheckedStage, Mechanics
 from opt_scope.errors import DeviceError, InputError, OptScopeError
 from opt_scope.text_files import suggest
@@ -37,10 +39,10 @@ class Rig:
     picture_axes: list[Sequence[float]] = field(default_factory=list)  # of the XY stage, once centring has seen them
     _controls: dict[str | None, Controls] = field(default_factory=dict, init=False)  # by lamp. None is the camera
 
-    top_count: float | None = None  # where the camera saturates, if that is below what its driver says
+    count_range: CountRange = field(default_factory=CountRange)
 
     def __post_init__(self) -> None:
-        correct_full_scale(self.camera, self.top_count)
+        correct_full_scale(self.camera, self.count_range.top)
         self._controls[None] = Controls("camera", self.camera)
         self._controls.update({name: Controls(f"lamps.{name}", lamp) for name, lamp in self.lamps.items()})
 
@@ -49,6 +51,13 @@ class Rig:
         """The one in the rig file holds for that file's own binning."""
         stated_um = self.file.pixel_size_um
         return stated_um * self._controls[None].pixel_growth if stated_um else self.camera.pixel_size_um
+
+    def counts(self, frame: np.ndarray) -> np.ndarray:
+        """One of the camera's frames as unsigned counts, which loses nothing."""
+        return self.count_range.signing.unsigned(frame) if self.count_range.signing else frame
+
+    def snap(self) -> np.ndarray:
+        return self.counts(self.camera.snap())
 
     def has_control(self, name: str, lamp: str | None = None) -> bool:
         """Whether the camera has "gain", "binning" or "region_px", or that lamp has "power_percent"."""
@@ -79,7 +88,7 @@ class Rig:
         try:
             yield self._controls[None]
         finally:
-            correct_full_scale(self.camera, self.top_count)
+            correct_full_scale(self.camera, self.count_range.top)
 
     def _controls_of(self, lamp: str | None) -> Controls:
         if lamp is not None and lamp not in self.lamps:
@@ -128,7 +137,7 @@ def open_rig(connections: Connections) -> Iterator[Rig]:
             focus=open_stage("focus", connections) if file.focus else None,
             lift=open_stage("lift", connections) if file.lift else None,
             filter_wheel=open_device(FilterWheel, "filter_wheel", connections) if file.filter_wheel else None,
-            top_count=measure_top(camera),
+            count_range=measure_range(camera),
         )
         try:
             yield rig

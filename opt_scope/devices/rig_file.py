@@ -177,6 +177,7 @@ class RigFile(VersionedFile):
     format_version: int = 3
     name: str = "rig"
     pixel_size_um: PositiveFloat | None = None  # at the specimen. It overrides the camera's
+    gamma: float | None = Field(None, ge=0.2, le=5)  # the camera's frames hold light to the power 1 / gamma
     camera: DeviceSection
     rotation: RotationSection
     xy: XYSection | None = None

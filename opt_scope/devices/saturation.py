@@ -1,28 +1,42 @@
-"""The count at which a camera really saturates.
+"""The range of a camera's counts: where they really saturate, and whether they come as signed numbers.
 
 Many cameras put 10, 12 or 14 bits at the top of a 16-bit number, and say that they have 16. Their counts never reach
 65535, so that no pixel would ever seem saturated. The noise of one frame shows the empty bits.
 """
 
 import contextlib
+from dataclasses import dataclass
 
 import numpy as np
 
+from opt_scope.camera.sign import Signing, signing_of_dark
 from opt_scope.devices.interfaces import Camera
 from opt_scope.errors import DeviceError
 
-_SIXTEEN_BITS = 2**16 - 1
+_SIXTEEN_BITS, _SIGNED_TOP = 2**16 - 1, 2**15 - 1
 _STEPS = (4, 16, 64, 256)  # between the counts of 14, 12, 10 and 8 bits
 _EXPOSURE_MS = 10.0
 
 
-def measure_top(camera: Camera) -> float | None:
-    """`top_in` a new frame. A camera that gives none is left to fail where that matters."""
-    if camera.full_scale == _SIXTEEN_BITS and not camera.full_scale_is_exact:
+@dataclass(frozen=True)
+class CountRange:
+    top: float | None = None  # where the camera saturates, if its driver says otherwise
+    signing: Signing | None = None
+
+
+def measure_range(camera: Camera) -> CountRange:
+    """From a new dark frame. A camera that gives none is left to fail where that matters."""
+    if camera.full_scale == _SIGNED_TOP or (camera.full_scale == _SIXTEEN_BITS and not camera.full_scale_is_exact):
         with contextlib.suppress(DeviceError):
             camera.set_exposure(_EXPOSURE_MS)
-            return top_in(camera.snap())
-    return None
+            return range_in(camera.snap(), camera)
+    return CountRange()
+
+
+def range_in(dark: np.ndarray, camera: Camera) -> CountRange:
+    if not (signing := signing_of_dark(dark, camera.full_scale)):
+        return CountRange(top_in(dark))
+    return CountRange(top_in(signing.unsigned(dark)) or _SIXTEEN_BITS, signing)
 
 
 def top_in(frame: np.ndarray) -> float | None:
@@ -34,6 +48,6 @@ def top_in(frame: np.ndarray) -> float | None:
 
 
 def correct_full_scale(camera: Camera, top: float | None) -> None:
-    if top and camera.full_scale == _SIXTEEN_BITS:
+    if top and camera.full_scale in (_SIXTEEN_BITS, _SIGNED_TOP):
         with contextlib.suppress(AttributeError):  # a driver may have made it read-only
             camera.full_scale = top

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from opt_scope.camera.zingers import without_zingers
 from opt_scope.compiled import parallel_map
 from opt_scope.coverage import AngularCoverage
 from opt_scope.findings import Finding
@@ -13,6 +14,7 @@ from opt_scope.geometry import Geometry
 from opt_scope.processing.alignment.axis import axis_px
 from opt_scope.processing.binned import Binned
 from opt_scope.processing.conversion import CorrectedFrames
+from opt_scope.processing.corrections.unmeasured import zingers_in
 from opt_scope.processing.grid import VolumeGrid
 from opt_scope.processing.pipeline import STEPS, prepare
 from opt_scope.processing.projections import Projections
@@ -25,6 +27,7 @@ from opt_scope.processing.reconstruction.projector import Projector
 from opt_scope.processing.settings import OutputSettings, Settings
 from opt_scope.processing.volume import on_grid
 from opt_scope.storage.channel import Channel
+from opt_scope.storage.edited import EditedFrames
 from opt_scope.storage.frames import ArrayFrames, Frames
 
 _JUDGED_COLUMNS = 96  # the views are kept at about this width, for the verdict
@@ -58,6 +61,8 @@ class LiveVolume:
 
     def add(self, raw: Frames, angles_deg: Sequence[float]) -> None:
         """Correct and back-project a batch. All views count alike, as they will once the rest have filled the gaps."""
+        for edit in self._pilots.channel.edits:
+            raw = EditedFrames(raw, lambda _, frame, edit=edit: edit(frame))
         converted = CorrectedFrames.evenly_lit(raw, self._pilots.converted.conversion)
         batch = replace(self._pilots, converted=converted, geometry=self._steady(angles_deg))
         projector, frames, scale = on_grid(batch, self.grid, self._settings)
@@ -100,7 +105,11 @@ class LiveVolume:
     def _so_far(self, coarse: Binned) -> Projections:
         poses = self._steady(self._angles_deg)
         channel = replace(self._pilots.channel, angles_deg=poses.angle_deg)
-        return replace(self._pilots, channel=channel, coarse=coarse, geometry=poses, records=())
+        views = replace(self._pilots, channel=channel, coarse=coarse, geometry=poses, records=())
+        # The final pass will mask zingers, so they must raise no alarm.
+        sign, places = -1 if views.mode == "brightfield" else 1, zingers_in(views)
+        mended = [sign * without_zingers(sign * one, places.get(view, ())) for view, one in enumerate(coarse.stack)]
+        return replace(views, coarse=coarse.with_data(mended))
 
     def sections(self) -> dict[str, np.ndarray]:
         """The three central sections, in the final volume's units."""

@@ -167,7 +167,7 @@ class Imager:
         self.rig.set_power(light.lamp, light.plan.power_percent)
         self.offset_focus(light.plan.focus_offset_um + sweep_um)
         self._sweep_um = sweep_um
-        before = self.rig.camera.snap() if self.lit is None and self._camera_lags is None else None
+        before = self.rig.snap() if self.lit is None and self._camera_lags is None else None
         if self.lit is None:
             self.lit = light.lamp
             self.rig.lamps[light.lamp].switch(True)
@@ -235,18 +235,18 @@ class Imager:
 
     def _mean(self, frames: int, discard: bool) -> np.ndarray:
         if discard:
-            self.rig.camera.snap()
+            self.rig.snap()
         if frames == 1:
-            return self.rig.camera.snap()
-        total = self.rig.camera.snap().astype(np.float64)
+            return self.rig.snap()
+        total = self.rig.snap().astype(np.float64)
         for _ in range(frames - 1):
             checkpoint()
-            total += self.rig.camera.snap()
+            total += self.rig.snap()
         return (total / frames).astype(np.float32)
 
     def _test_for_lag(self, before: np.ndarray) -> None:
         """Some cameras first hand out a frame from their buffer. For those alone, each view costs one frame more."""
-        first, second = (float(np.mean(self.rig.camera.snap()) - np.mean(before)) for _ in range(2))
+        first, second = (float(np.mean(self.rig.snap()) - np.mean(before)) for _ in range(2))
         noise = float(np.std(before)) / math.sqrt(before.size)
         if max(abs(first), abs(second)) > 10 * noise:
             self._camera_lags = abs(first - second) > 0.5 * abs(second)

@@ -6,12 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from opt_scope.camera.mask import covered_by
 from opt_scope.codes import Code
 from opt_scope.findings import Action, Finding
 from opt_scope.processing.alignment.outline import bath_of, noise_of
 from opt_scope.processing.cut_off import cut_ends
 from opt_scope.protocols.light import Light
-from opt_scope.protocols.steps.references import References, signal_of
+from opt_scope.protocols.steps.references import References, clean_signal_of
 from opt_scope.storage.frames import ArrayFrames, BinnedFrames
 
 _WIDTH = 128  # frames are thinned or binned to about this
@@ -32,15 +33,17 @@ class Watch:
         self._factor = min(max(pilots.shape[2] // _WIDTH, 1), pilots.shape[1])
         self._thin = np.s_[:: self._factor, :: self._factor]
         self._dark = references.dark[self._thin]
-        empty = None if references.empty is None else self._binned(references.empty)
-        self._references = References(self._binned(references.dark), empty)
+        self._clean, dark, empty = references.cleaned(pilots[0], light.mode)
+        self._references = (self._binned(dark), None if empty is None else self._binned(empty))
+        self._is_picture = ~covered_by(self._clean.readout.stamps, dark.shape)[self._thin]
         self._level = min(self._brightness(pilot) for pilot in pilots)
         self._noise = float(np.std(np.diff(pilots[0][self._thin] - self._dark))) / math.sqrt(self._dark.size)
-        first = signal_of(self._binned(pilots[0]), light, self._references)
+        first = self._integrals(pilots[0])
         self._bath, self._least_signal = bath_of(first), 5 * noise_of(first)
         self._previous = pilots[-1][self._thin]
         # A camera with no noise, as in a test, can show a tube alike from every side.
         self.expects_change = len(pilots) > 1 and all(np.any(pilots[1:] != pilots[:-1], axis=(1, 2)))
+        self._before = (np.ones_like(self._is_picture), True)  # the clipped pixels, and whether it was at the edge
         self._raised: set[str] = set()
         self._normal = np.zeros((3, 5))  # normal equations of the centre of mass's sinusoid, across and along
         self._last: tuple[np.ndarray, np.ndarray] | None = None
@@ -48,7 +51,7 @@ class Watch:
         profile = np.max([self._signal(pilot).sum(axis=0) for pilot in pilots], axis=0)
         covered = np.flatnonzero(profile >= 0.1 * profile.max())
         self.is_too_wide = self.sees_light and profile.any() and (covered[0], covered[-1]) == (0, len(profile) - 1)
-        signals = [signal_of(self._binned(pilot), light, self._references) for pilot in pilots]
+        signals = [self._integrals(pilot) for pilot in pilots]
         self.cut_ends = cut_ends(np.array(signals)) if self.sees_light else (False, False)
         self.radius_px = float(np.ptp(covered) + 1) * self._factor / (1 if offset_axis else 2)  # of the specimen
 
@@ -73,13 +76,16 @@ class Watch:
     def follow(self, view: int, angle_deg: float, frame: np.ndarray) -> list[Finding]:
         """Look over an accepted view, in any one thread. Each kind of warning is given once."""
         signal, found = self._signal(frame), []
-        if np.mean(frame[self._thin] >= self._full_scale) > _SATURATED:
+        # A zinger shows in one view only, so these count if the view before showed them too.
+        (was_clipped, was_at_edge), is_clipped = self._before, (frame[self._thin] >= self._full_scale) & self._is_picture
+        self._before = (is_clipped, is_at_edge := self._at_edge(signal))
+        if np.mean(is_clipped & was_clipped) > _SATURATED:
             statement = f"The camera saturates in view {view}."
             found.append(Code.SATURATED.finding(statement, Action("Shorten the exposure, or dim the lamp.")))
-        if self._at_edge(signal):
+        if is_at_edge and was_at_edge:
             statement = f"The specimen reaches the frame's edge in view {view}."
             found.append(Code.LEAVES_FIELD.finding(statement, Action("Centre it, or zoom out.")))
-        elif not self._offset_axis and (jump_px := self._jump_px(angle_deg, signal)) is not None:
+        elif not (is_at_edge or self._offset_axis) and (jump_px := self._jump_px(angle_deg, signal)) is not None:
             statement = f"The specimen jumped {jump_px:.1f} px at view {view}, or something drifted past it."
             found.append(Code.KNOCK.finding(statement, Action("Keep the bench still.")))
         new = [
@@ -88,8 +94,11 @@ class Watch:
         self._raised.update(one.code for one in found)
         return new
 
+    def _integrals(self, frame: np.ndarray) -> np.ndarray:
+        return clean_signal_of(self._binned(self._clean(frame)), self._light.mode, *self._references)
+
     def _signal(self, frame: np.ndarray) -> np.ndarray:
-        signal = signal_of(self._binned(frame), self._light, self._references) - self._bath
+        signal = self._integrals(frame) - self._bath
         signal -= np.percentile(signal[::4, ::4], 20)  # the lamp may have changed
         return np.maximum(signal - max(0.1 * signal.max(), self._least_signal), 0)
 

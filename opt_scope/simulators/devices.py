@@ -24,7 +24,7 @@ class SimulatedCamera(Camera, Adjustable):
         self._exposure_ms = 10.0
         self._buffered: tuple[np.ndarray, set[Light]] | None = None
         self.full_scale = 2**16 - 1 if bench.sensor.empty_bits else bench.sensor.full_scale
-        self.full_scale_is_exact = not bench.sensor.empty_bits
+        self.full_scale_is_exact = not bench.sensor.empty_bits and bench.scenario.sensor.signed == "no"
         self.pixel_size_um = bench.scenario.optics.pixel_size_um * bench.sensor.binning
 
     def describe(self) -> str:

@@ -1,5 +1,7 @@
 """The simulated camera chip."""
 
+from typing import Annotated, Literal
+
 import numpy as np
 from pydantic import Field, NonNegativeFloat
 
@@ -8,6 +10,10 @@ from opt_scope.text_files import Section
 _MANY_PHOTONS = 100  # from here on, shot noise is drawn as Gaussian, which is much faster
 _BAD_PIXEL_ERROR = 0.2
 _HOT_COUNTS_PER_MS = (20.0, 200.0)
+_ZINGER_SHARES = (0.2, 0.5)  # of the range
+_DIGITS = (0o75557, 0o26227, 0o71747, 0o71717, 0o55711, 0o74717, 0o74757, 0o71111, 0o75757, 0o75717)  # 5 rows of 3
+
+Share = Annotated[float, Field(ge=0, le=1)]
 
 
 class SensorSettings(Section):
@@ -25,6 +31,12 @@ class SensorSettings(Section):
     hot_pixels: int = Field(0, ge=0, le=100_000)
     dead_pixels: int = Field(0, ge=0, le=100_000)
     strays_per_frame: float = Field(0.0, ge=0, le=10_000)  # pixels that read zero or full scale in one frame only
+    zingers_per_frame: float = Field(0.0, ge=0, le=1000)  # bright blots of a few pixels
+    mosaic: tuple[Share, Share, Share, Share] | None = None  # the light that each pixel of a 2 × 2 square passes
+    gamma: float = Field(1.0, ge=0.2, le=5)
+    stretched: bool = False  # each frame is scaled to its own range
+    stamp: Literal["none", "numbers", "text"] = "none"  # the frame's number, in its first pixels
+    signed: Literal["no", "shifted", "relabelled"] = "no"  # frames come as int16
 
 
 class Sensor:
@@ -48,6 +60,9 @@ class Sensor:
         )
         self._sensitivity.flat[self.bad] = 1 + _BAD_PIXEL_ERROR * (-1) ** np.arange(s.bad_pixels)
         self._sensitivity.flat[self.dead] = 0
+        if s.mosaic:
+            self._sensitivity *= np.reshape(s.mosaic, (2, 2))[tuple(np.indices(shape) % 2)]
+        self._frames_read = 0
         self._hot_counts_per_ms = chip.uniform(*_HOT_COUNTS_PER_MS, s.hot_pixels) * self.full_scale / 65535
 
     def read(self, light_counts: np.ndarray, exposure_ms: float) -> np.ndarray:
@@ -67,7 +82,28 @@ class Sensor:
         if s.strays_per_frame:
             struck = self._random.integers(counts.size, size=self._random.poisson(s.strays_per_frame))
             counts.flat[struck] = self._random.choice([0, self.full_scale], len(struck))
-        return np.clip(np.rint(self._framed(counts)), 0, self.full_scale).astype(np.uint16) << self.empty_bits
+        for _ in range(self._random.poisson(s.zingers_per_frame) if s.zingers_per_frame else 0):
+            row, column = self._random.integers(counts.shape)
+            counts[row : row + 3, column : column + 2] += self._random.uniform(*_ZINGER_SHARES) * self.full_scale
+        return self._encoded(np.clip(self._framed(counts), 0, self.full_scale))
+
+    def _encoded(self, counts: np.ndarray) -> np.ndarray:
+        """What the camera's own processor makes of them."""
+        s = self._settings
+        self._frames_read += 1
+        if s.gamma != 1:
+            counts = self.full_scale * (counts / self.full_scale) ** (1 / s.gamma)
+        if s.stretched:
+            counts = (counts - counts.min()) * (self.full_scale / (np.ptp(counts) or 1))
+        frame = np.rint(counts).astype(np.uint16)
+        digits = [int(one) for one in f"{self._frames_read:08d}"]
+        if s.stamp != "none":
+            glyphs = [[[_DIGITS[one] >> 3 * row + at & 1 for at in (2, 1, 0)] + [0] for row in range(4, -1, -1)] for one in digits]
+            stamp = np.hstack(glyphs) * self.full_scale if s.stamp == "text" else np.array([digits])
+            part = frame[: stamp.shape[0], : stamp.shape[1]]
+            part[:] = stamp[: part.shape[0], : part.shape[1]]
+        frame <<= self.empty_bits
+        return frame if s.signed == "no" else (frame ^ np.uint16(2**15 * (s.signed == "shifted"))).view(np.int16)
 
     def region(self) -> tuple[int, int, int, int]:
         return self.region_px or (0, 0, self.shape[1] // self.binning, self.shape[0] // self.binning)

@@ -1,16 +1,20 @@
 """One channel of one specimen, as it comes from a scan folder or from another scanner's files."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
 
+from opt_scope.camera.mask import Mask, covered_by
 from opt_scope.findings import Finding
 from opt_scope.geometry import Geometry
 from opt_scope.storage.calibration import Calibration
+from opt_scope.storage.edited import EditedFrames
 from opt_scope.storage.frames import Frames
 from opt_scope.storage.input_options import LitFrom, Mode
+from opt_scope.storage.readout import Readout
 from opt_scope.storage.transfer import Transfer
 
 USUAL_BATH_INDEX = 1.56  # that of BABB
@@ -48,6 +52,10 @@ class Channel:
     pixel_size_um: float | None = None
     full_scale: float | None = None  # the count at which the camera saturates
     transfer: Transfer | None = None  # what the files say of the camera's gamma
+    gamma: float | None = None  # what the user says of it
+    hidden_offset: float = 0.0  # what signed readings may lack, if they do not show where darkness lies
+    masks: tuple[Mask, ...] = ()  # the pixels that hold no measurement, and were filled in
+    edits: tuple[Callable[[np.ndarray], np.ndarray], ...] = ()  # what was done to each of the camera's frames
     colour: str | None = None  # "#rrggbb"
     optics: Optics = Optics()
     interleaved_in: Path | None = None  # the scan whose channels were all taken at each stop, and share their motion
@@ -67,3 +75,32 @@ class Channel:
     def with_all(self, **changes: Any) -> Self:
         """Changed at every height."""
         return replace(self, below=tuple(replace(one, **changes) for one in self.below), **changes)
+
+    def references(self) -> dict[str, np.ndarray]:
+        return {kind: frame for kind in ("dark", "flat", "background") if (frame := getattr(self, kind)) is not None}
+
+    def edited(self, edit: Callable[[np.ndarray], np.ndarray]) -> Self:
+        """With every view and reference changed alike."""
+        references: dict[str, Any] = {kind: edit(frame) for kind, frame in self.references().items()}
+        frames = EditedFrames(self.frames, lambda _, frame: edit(frame))
+        return replace(self, frames=frames, edits=(*self.edits, edit), **references)
+
+    def masked(self, mask: Mask) -> Self:
+        return replace(self.edited(mask.filled), masks=(*self.masks, mask))
+
+    def unmeasured(self) -> np.ndarray:
+        """(row, column): True where a mask lies."""
+        return covered_by(self.masks, self.frames.shape[1:])
+
+    def filled(self, frame: np.ndarray) -> np.ndarray:
+        """With its unmeasured pixels filled in, as those of the views are."""
+        for mask in self.masks:
+            frame = mask.filled(frame)
+        return frame
+
+    def read_out(self, readout: Readout) -> Self:
+        """For a channel whose frames and references are still as the camera stored them."""
+        told = replace(self, hidden_offset=readout.hidden_offset, findings=(*self.findings, *readout.findings))
+        if readout.is_plain:
+            return told
+        return replace(told.edited(readout), masks=readout.stamps)

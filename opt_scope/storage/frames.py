@@ -7,6 +7,8 @@ import numpy as np
 
 ALL_ROWS = slice(None)
 
+_SOME_VIEWS, _SOME_PIXELS = 12, 2**25  # budgets
+
 
 class Frames(ABC):
     """A lazy (view, row, column) stack. `read` may be called from several threads at once."""
@@ -97,6 +99,14 @@ class BinnedFrames(Frames):
         start, stop, _ = rows.indices(self.shape[1])
         band = self._frames.read(view, slice(self._top + start * self.factor, self._top + stop * self.factor))
         return bin_image(band, self.factor)
+
+
+def some_views(frames: Frames, step: int = 0) -> np.ndarray:
+    """Views from the first to the last, or those that lie `step` after them. Large frames give fewer."""
+    count = int(np.clip(_SOME_PIXELS / (frames.shape[1] * frames.shape[2]), 4, _SOME_VIEWS))
+    views = np.unique(np.linspace(0, len(frames) - 1, count).round().astype(int))
+    views = np.where(views + step < len(frames), views + step, np.maximum(views - step, 0))
+    return np.array([frames.read(view) for view in views.tolist()])
 
 
 def bin_image(image: np.ndarray, factor: int) -> np.ndarray:

@@ -11,6 +11,7 @@ Mode = Literal["fluorescence", "brightfield", "linear"]
 AngleUnit = Literal["degrees", "radians"]
 Colour = Literal["grey", "red", "green", "blue", "split"]
 Layout = Literal["views", "sinograms"]
+Mosaic = Literal["none", "RGGB", "BGGR", "GRBG", "GBRG"]
 Orientation = Literal["vertical", "horizontal"]
 Side = Literal["right", "left"]
 LitFrom = Literal["lens", "left", "right"]
@@ -38,6 +39,12 @@ class InputOptions(Section):
     dataset: str | None = option(None, "Which array of an HDF5 or NumPy file holds the views.", "--dataset NAME")
     position: int | None = option(None, "Which position of a Micro-Manager stack, from 0.", "--position N", ge=0)
     colour: Colour | None = option(None, "What to take from colour frames.", "--colour PART")
+    mosaic: Mosaic | None = option(
+        None, "The colours of a raw mosaic's first two rows. Recognised when left out.", "--mosaic ORDER"
+    )
+    gamma: float | None = option(
+        None, "The frames hold light to the power 1 / G. Read or measured when left out.", "--gamma G", ge=0.2, le=5
+    )
     pixel_size_um: float | None = option(
         None, "A pixel's size at the specimen, in micrometres.", "--pixel-size UM", gt=0
     )

@@ -18,6 +18,7 @@ from opt_scope.storage.frames import ArrayFrames, Frames
 from opt_scope.storage.history import History, file_of, read_history
 from opt_scope.storage.journal import Prepared, View
 from opt_scope.storage.notes import notes_of_scan
+from opt_scope.storage.readout import Readout
 from opt_scope.storage.scan_description import read_description
 from opt_scope.storage.scan_layout import CALIBRATION, JOURNAL, OVERVIEW, height_path, reference_path
 from opt_scope.storage.tiff_frames import TiffFrames
@@ -149,7 +150,7 @@ def _scanned_channel(
         view_numbers=tuple(view.view for view in views),
         attempts=tuple(view.attempt for view in views),
         stopped_because=ended.reason if ended else None,
-        findings=tuple(findings),
+        findings=(*findings, *channel.findings),
     )
 
 
@@ -212,7 +213,7 @@ def _channel(
 ) -> Channel:  # fmt: skip
     (plan,) = (channel for channel in description["channels"] if channel["name"] == name)
     sign = 1 if description["rig"]["rotation"]["near_side_moves"] == "right" else -1
-    return Channel(
+    stored = Channel(
         name,
         frames,
         sign * np.array(stage_deg, dtype=float),
@@ -225,7 +226,9 @@ def _channel(
         dark=references.sound.get("dark"),
         flat=references.sound.get("flat"),
         background=references.sound.get("background"),
+        gamma=description["rig"].get("gamma"),
     )
+    return stored.read_out(Readout.of(frames, stored.dark, stored.full_scale))
 
 
 def _incomplete(channel: Channel, planned: int, is_open: bool) -> Finding:

@@ -15,6 +15,11 @@ class Transfer:
     gamma: float
     offset: float = 0.0
 
+    @property
+    def overall_gamma(self) -> float:
+        """Of the plain power that gives the same light at half the range."""
+        return float(-np.log2(self.light(np.array(0.5))))
+
     def light(self, readings: np.ndarray) -> np.ndarray:
         """A reading below zero gives as much light below zero, so that noise keeps its mean."""
         knee = self.offset / (self.gamma - 1) if self.offset else 1e-9

@@ -163,7 +163,7 @@ class Bench:
         """The newest frame of a live view. The lamp stays on until `lamps_off` or any other work."""
         with self._working(keep_lit=True) as imager:
             imager.lamp_on(light_for(channel, self._rig.file))
-            return self._rig.camera.live_frame()
+            return self._rig.counts(self._rig.camera.live_frame())
 
     def lamps_off(self) -> None:
         with self._working():

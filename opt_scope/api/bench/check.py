@@ -13,7 +13,7 @@ from opt_scope.devices.drivers import Connections
 from opt_scope.devices.interfaces import Adjustable, Camera, Device, FilterWheel, Lamp
 from opt_scope.devices.rig import open_device, open_lamp, open_stage
 from opt_scope.devices.rig_file import RigFile, load_rig
-from opt_scope.devices.saturation import correct_full_scale, top_in
+from opt_scope.devices.saturation import correct_full_scale, range_in
 from opt_scope.errors import DeviceError, InputError, OptScopeError, Stopped
 from opt_scope.protocols.imaging import RUN_UP_DEG
 from opt_scope.protocols.self_check import RUN_OUT_DEG
@@ -157,7 +157,9 @@ class _Checker:
         yield from _controls_of(camera)
         yield from self._rules("camera").of_camera(camera) if self.conformance else ()
         exposure_ms, frame = camera.set_exposure(_EXPOSURE_MS), camera.snap()
-        correct_full_scale(camera, top_in(frame))
+        counts = range_in(frame, camera)
+        correct_full_scale(camera, counts.top)
+        frame = counts.signing.unsigned(frame) if counts.signing else frame
         self.camera = camera
         yield (
             f"a frame of {frame.shape[1]} x {frame.shape[0]} pixels in {exposure_ms:g} ms, "

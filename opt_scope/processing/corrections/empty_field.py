@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial import polynomial
 
-from opt_scope.robust import contrast, noise, spread
+from opt_scope.robust import cells, contrast, noise, spread
 
 _STEADY = 0.015  # of the contrast: a clear cell changes by less from view to view
 _CLOSEST, _FARTHEST = 0.001, 0.01  # of the contrast: the limits of how near to the surface a clear cell must lie
@@ -16,33 +16,35 @@ _ROUNDS = 25
 _POWERS = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))  # of the row and the column. The last bulges the middle
 
 
-def estimate_background(light: np.ndarray, shape: tuple[int, int]) -> np.ndarray | None:
-    """A frame of `shape`, from some views as (view, row, column) in cells. None if nothing is clear."""
+def estimate_background(light: np.ndarray, unmeasured: np.ndarray) -> np.ndarray | None:
+    """A frame like the mask `unmeasured`, from some views as (view, row, column) in cells. None if nothing is clear."""
     level = abs(float(np.percentile(light[..., [0, -1]], 20)))
-    return _surface_under(light, shape, _STEEPEST_GLOW * level, _MOST_FLICKER * level)
+    return _surface_under(light, unmeasured, _STEEPEST_GLOW * level, _MOST_FLICKER * level)
 
 
-def estimate_flat(light: np.ndarray, shape: tuple[int, int]) -> np.ndarray | None:
+def estimate_flat(light: np.ndarray, unmeasured: np.ndarray) -> np.ndarray | None:
     """The same for brightfield, with `light` from 0 to about 1."""
-    surface = _surface_under(-np.log(np.maximum(light, 0.01)), shape, _STEEPEST_SHADE, _MOST_FLICKER)
+    surface = _surface_under(-np.log(np.maximum(light, 0.01)), unmeasured, _STEEPEST_SHADE, _MOST_FLICKER)
     return None if surface is None else np.exp(-np.clip(surface, -1, 3))
 
 
 def _surface_under(
-    signal: np.ndarray, shape: tuple[int, int], steepest: float, unsteadiest: float
+    signal: np.ndarray, unmeasured: np.ndarray, steepest: float, unsteadiest: float
 ) -> np.ndarray | None:
     """A second-order surface, to which the specimen adds. It is grown from the sides, through the cells that lie on it.
 
     Sides that rise inward by more than `steepest` per half width, or vary by more than `unsteadiest`, are no bath.
     """
-    columns = signal.shape[2]
-    sides = np.zeros(signal.shape[1:], bool)
-    sides[:, : columns // 32 + 1] = sides[:, -(columns // 32 + 1) :] = True
+    shape, columns = unmeasured.shape, signal.shape[2]
+    measured = cells(unmeasured, *signal.shape[1:]) == 0 if unmeasured.any() else np.ones(signal.shape[1:], bool)
+    inward = np.minimum(measured.cumsum(axis=1), measured[:, ::-1].cumsum(axis=1)[:, ::-1])
+    if not (sides := measured & (inward <= columns // 32 + 1)).any():
+        return None
     lamp = np.percentile(signal[:, sides], 20, axis=1)
     signal = signal - (lamp - np.median(lamp))[:, None, None]
     low, floor, middle = np.percentile(signal, [10, 30, 50], axis=0)
     span, cell_noise = contrast(signal), noise(signal)
-    steady = middle - low <= max(_STEADY * span, 4 * cell_noise)
+    steady = measured & (middle - low <= max(_STEADY * span, 4 * cell_noise))
     rises = np.diff([floor[:, :2], floor[:, :-3:-1]]) - _CLOSEST * span - 2 * cell_noise
     even = rises.size and np.percentile(rises, 10) * columns / 2 <= steepest
     if not even or steady[sides].mean() < _FEWEST_SIDE_CELLS or spread(lamp) > unsteadiest + _STEADY * span:

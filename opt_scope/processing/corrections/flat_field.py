@@ -1,6 +1,6 @@
 """The first step: from counts to line integrals, by the references and the camera's response."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,9 +37,15 @@ class Pixels(Record):
     clipped_detail_percent: float | None = None
 
 
-def correct_flat_field(views: Projections, context: Context) -> Projections:
+def converted_again(views: Projections, channel: Channel, context: Context) -> Projections:
+    """After a step has mended the camera's frames. Light that was made linear is still no ready line integral."""
+    return correct_flat_field(replace(views, channel=channel), context, may_be_linear=views.mode == "linear")
+
+
+def correct_flat_field(views: Projections, context: Context, may_be_linear: bool = True) -> Projections:
     channel, settings, record = views.channel, context.settings.corrections, ReferencesUsed()
     sample = take_sample(channel, settings)
+    sample = replace(sample, may_be_linear=may_be_linear and sample.may_be_linear)
     trusted = sound_references(channel, sample, record)
     conversion = conversion_for(trusted, _mode(trusted, sample, settings, record), sample, settings, record)
     frames = CorrectedFrames.evenly_lit(channel.frames, conversion)

@@ -25,7 +25,7 @@ def detect_mode(channel: Channel, sample: Sample) -> Mode:
     if channel.flat is not None:
         flat = sample.in_cells(channel.flat)
         return "brightfield" if _darker_than(counts, flat) and not _bright_on_dark(counts, flat) else "fluorescence"
-    if channel.dark is None and not sample.whole_numbers and _rests_on_zero(counts, sample.noise_counts):
+    if channel.dark is None and sample.may_be_linear and _rests_on_zero(counts, sample.noise_counts):
         return "linear"
     if _is_silhouette(counts):
         return "brightfield"

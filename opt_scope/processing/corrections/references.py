@@ -77,7 +77,7 @@ def _with_background(
         record.background = "measured"
         camera = replace(camera, glow=camera.apply(background)[0])
     elif mode == "fluorescence":
-        camera = replace(camera, glow=_estimated_background(light, sample.bad.shape, record))
+        camera = replace(camera, glow=_estimated_background(channel, light, record))
     return camera
 
 
@@ -116,11 +116,11 @@ def _flat(
         remedy = Action("Take it again with the lamp on and the specimen out.")
         record.tell(Code.DARK_FLAT, "The flat is nearly dark, so it was not used.", remedy)
     brightest = max(float(np.percentile(light, 99.9)), _TINY)
-    surface = estimate_flat(light / brightest, sample.bad.shape)
+    surface = estimate_flat(light / brightest, channel.unmeasured())
     record.flat = "unknown" if surface is None else "estimated"
     how = "the brightest part of the views stands in for it" if surface is None else "it was estimated from the scan"
     record.tell(Code.FLAT_ESTIMATED, f"There is no flat, so {how}.", Change("flat", purpose="For true attenuations"))
-    return brightest * (np.ones_like(camera.glow) if surface is None else surface)
+    return brightest * (np.ones_like(camera.glow) if surface is None else channel.filled(surface))
 
 
 def _shaded(
@@ -132,10 +132,10 @@ def _shaded(
     return replace(camera, scale=camera.scale / shading), light / cells(shading, CELLS, CELLS)
 
 
-def _estimated_background(light: np.ndarray, shape: tuple[int, int], record: ReferencesUsed) -> np.ndarray:
-    surface = estimate_background(light, shape)
+def _estimated_background(channel: Channel, light: np.ndarray, record: ReferencesUsed) -> np.ndarray:
+    surface = estimate_background(light, channel.unmeasured())
     record.background = "unknown" if surface is None else "estimated"
     how = "none was subtracted: no part of the frame is clear" if surface is None else "it was estimated from the scan"
     remedy = Change("background", purpose="To do better")
     record.tell(Code.BACKGROUND_ESTIMATED, f"There is no background, so {how}.", remedy)
-    return np.zeros((1, shape[1]), np.float32) if surface is None else surface
+    return np.zeros((1, channel.frames.shape[2]), np.float32) if surface is None else channel.filled(surface)

@@ -29,6 +29,7 @@ class Sample:
     noise_counts: float  # of one pixel
     whole_numbers: bool
     repair: Conversion  # it replaces bad pixels and values, and does nothing else
+    may_be_linear: bool = False  # the readings may be ready line integrals
 
     def in_cells(self, frame: np.ndarray) -> np.ndarray:
         return cells(self.repair.apply(frame)[0], CELLS, CELLS)
@@ -60,7 +61,7 @@ def take_sample(channel: Channel, settings: CorrectionSettings) -> Sample:
         least_stray_jump=least_jump if settings.bad_values else np.inf,
     )
     counts = np.array([cells(repair.apply(channel.frames.read(view))[0], CELLS, CELLS) for view in views])
-    return Sample(counts, bad, noise_counts, whole_numbers, repair)
+    return Sample(counts, bad, noise_counts, whole_numbers, repair, not whole_numbers)
 
 
 def _unit(channel: Channel, views: list[int]) -> float:

@@ -6,18 +6,26 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
+from opt_scope.camera.mask import covered_by
+from opt_scope.camera.stretch import is_stretched_dark
+from opt_scope.codes import Code
 from opt_scope.errors import ScanError
+from opt_scope.findings import Action
 from opt_scope.protocols.imaging import Imager
 from opt_scope.protocols.light import Light
+from opt_scope.protocols.steps.cleaning import stamps_in
 from opt_scope.robust import spread
+from opt_scope.storage.transfer import Transfer
 
 LONGEST_MS = 2000.0
 
 _TARGET = 0.75  # of the range above the dark level. The rest is for the angles between those tried, and for flicker
-_PROBE = 0.08  # trial frames are this dim. The sensor is linear, so the rest is arithmetic
+_PROBE = 0.08  # trial frames are this dim. Light grows with the exposure, so the rest is arithmetic
 _MOST = 0.9  # of the range, for the brightest that any angle might show
 _FIRST_MS, _SHORTEST_MS = 0.2, 0.01
 _SIGMAS = 6.0  # which noise passes in no frame of a hundred million pixels
+_GAMMAS = np.linspace(1, 3, 41)
+_PLAIN_GAMMA = 1.4  # a lamp that flickers or starts slowly does not seem to have so much
 _NARROW = 16  # a peak is narrow if the frame is so many times as wide
 
 
@@ -38,18 +46,46 @@ def find_exposure(
 ) -> float:
     """In ms, and at most `longest_ms`. It holds for the present angle and for `angles_deg`."""
     light = replace(light, longer_ms=())
-    probes = [_probe(imager, light, _FIRST_MS, longest_ms * _PROBE)]
+    gamma = imager.rig.file.gamma
+    probes = [_probe(imager, light, gamma, _FIRST_MS, longest_ms * _PROBE)]
+    if not gamma and (gamma := _gamma_seen(imager, light, probes[0])):
+        probes = [_probe(imager, light, gamma, probes[0].exposure_ms, longest_ms * _PROBE)]
     exposure_ms = probes[0].exposure_ms * _PROBE / max(probes[0].brightest, _PROBE)
     for angle_deg in filter(imager.can_turn_to, angles_deg):
         imager.turn_to(angle_deg)
-        probes.append(_probe(imager, light, exposure_ms, exposure_ms))
+        probes.append(_probe(imager, light, gamma, exposure_ms, exposure_ms))
         exposure_ms = probes[-1].exposure_ms
     return float(f"{min(longest_ms, *(probe.fitting_ms() for probe in probes)):.3g}")
 
 
-def _probe(imager: Imager, light: Light, exposure_ms: float, longest_ms: float) -> _Probe:
+def _gamma_seen(imager: Imager, light: Light, probe: _Probe) -> float | None:
+    """That of a camera whose readings plainly grow more slowly than the exposure."""
+    if probe.brightest < _PROBE / 2:
+        return None
+    frames, exposures_ms = [], []
+    for exposure_ms in (probe.exposure_ms, probe.exposure_ms / 4):
+        frames.append(imager.grab(replace(light, exposure_ms=exposure_ms)).astype(np.float32))
+        exposures_ms.append(imager.exposure_ms)
+    dark, full_scale = imager.dark(replace(light, exposure_ms=probe.exposure_ms)), imager.rig.camera.full_scale
+    is_picture = ~covered_by(stamps_in(dark), dark.shape)
+    light_around = ndimage.uniform_filter((frames[0] + frames[1] - 2 * dark) * is_picture, 3)
+    bright = is_picture & (light_around >= np.percentile(light_around, 99))
+    black, long, short = (float(np.median(frame[bright])) / full_scale for frame in (dark, *frames))
+    if not 0 <= black < short < long or exposures_ms[0] < 2 * exposures_ms[1]:
+        return None
+    ratios = (long**_GAMMAS - black**_GAMMAS) / (short**_GAMMAS - black**_GAMMAS)
+    gamma = float(np.interp(exposures_ms[0] / exposures_ms[1], ratios, _GAMMAS))
+    if gamma < _PLAIN_GAMMA:
+        return None
+    statement = f"The camera's readings grow with the exposure as if it had a gamma of {gamma:.1f}."
+    remedy = Action("Switch that off in the camera, or state gamma in the rig file.")
+    imager.announce(Code.GAMMA.finding(statement, remedy, channel=light.name))
+    return gamma
+
+
+def _probe(imager: Imager, light: Light, gamma: float | None, exposure_ms: float, longest_ms: float) -> _Probe:
     while True:
-        levels, noise = _levels(imager, replace(light, exposure_ms=exposure_ms))
+        levels, noise = _levels(imager, replace(light, exposure_ms=exposure_ms), gamma)
         filled = float(levels.max())
         if filled > 0.9:
             if exposure_ms <= _SHORTEST_MS:
@@ -62,20 +98,30 @@ def _probe(imager: Imager, light: Light, exposure_ms: float, longest_ms: float) 
             return _Probe(imager.exposure_ms, filled, crossing)
 
 
-def _levels(imager: Imager, light: Light) -> tuple[np.ndarray, float]:
+def _levels(imager: Imager, light: Light, gamma: float | None) -> tuple[np.ndarray, float]:
     """The share of the range that the light fills in each pixel, and the noise of that in the bright parts.
 
     A hot pixel is known by the dark, and a stray reading by not coming twice. So a bead of one pixel counts in full.
     """
-    dark = imager.dark(light)
-    first, second = (imager.grab(light).astype(np.float32) for _ in range(2))
+    dark, full_scale = imager.dark(light), imager.rig.camera.full_scale
+    if is_stretched_dark(dark, full_scale):
+        raise ScanError(
+            "The camera scales each frame to its own range, so no frame shows the exposure that it needs.",
+            Action("Switch off its automatic contrast, or state each channel's exposure."),
+        )
+    frames = np.array([dark, imager.grab(light), imager.grab(light)], np.float32)
+    for stamp in stamps_in(dark):
+        frames[:, *stamp.part] = np.median(dark)
+    if gamma:
+        frames = full_scale * Transfer(gamma).light(frames / np.float32(full_scale))
+    dark, first, second = frames
     dark_level = float(np.median(dark))
     is_hot = np.abs(dark - dark_level) > _SIGMAS * max(spread(dark), 1.0)
     counts = np.minimum(first, second) - ndimage.uniform_filter(np.where(is_hot, dark_level, dark), 5)
     counts[is_hot] = 0
     both = first + second
     noise = spread((first - second)[both >= np.percentile(both, 98)]) / 2**0.5
-    room = max(imager.rig.camera.full_scale - dark_level, 1e-9)
+    room = max(full_scale - dark_level, 1e-9)
     return counts / np.float32(room), noise / room
 
 

@@ -2,10 +2,11 @@
 
 import contextlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from opt_scope.camera.stretch import is_stretched_dark
 from opt_scope.compiled import interruptible
 from opt_scope.devices.rig import Rig
 from opt_scope.errors import DeviceError, ScanError
@@ -15,6 +16,8 @@ from opt_scope.processing.corrections.references import line_integrals
 from opt_scope.protocols.imaging import Imager
 from opt_scope.protocols.light import Light
 from opt_scope.protocols.model import Preparation
+from opt_scope.protocols.steps.cleaning import Cleaning, without_bands
+from opt_scope.storage.input_options import Mode
 
 _TEST_DEG = 60.0
 
@@ -25,6 +28,14 @@ class References:
 
     dark: np.ndarray
     empty: np.ndarray | None = None  # the flat or the background, with the dark level in it
+    _cleaned: list[tuple[Cleaning, np.ndarray, np.ndarray | None]] = field(default_factory=list, init=False)
+
+    def cleaned(self, frame: np.ndarray, mode: Mode) -> tuple[Cleaning, np.ndarray, np.ndarray | None]:
+        """How this camera's frames are cleaned, and both references after that. The first frame may show how."""
+        if not self._cleaned:
+            clean = Cleaning.of(self.dark, frame if self.empty is None else self.empty, mode)
+            self._cleaned.append((clean, clean(self.dark), None if self.empty is None else clean(self.empty)))
+        return self._cleaned[0]
 
 
 def can_move_out(rig: Rig) -> bool:
@@ -38,6 +49,8 @@ def asks_operator(rig: Rig, plan: Preparation) -> bool:
 def take_references(imager: Imager, lights: Sequence[Light], plan: Preparation) -> dict[str, References]:
     """Without a way to clear the view there are only darks, and processing estimates the rest from the scan."""
     darks = {light.name: imager.dark(light, plan.reference_frames) for light in lights}
+    if any(is_stretched_dark(dark, imager.rig.camera.full_scale) for dark in darks.values()):
+        return {name: References(np.zeros_like(dark)) for name, dark in darks.items()}  # each has a scale of its own
     by_hand = asks_operator(imager.rig, plan)
     if not by_hand and (plan.references == "darks" or not can_move_out(imager.rig)):
         return {name: References(dark) for name, dark in darks.items()}
@@ -55,10 +68,16 @@ def take_references(imager: Imager, lights: Sequence[Light], plan: Preparation) 
 
 def signal_of(frame: np.ndarray, light: Light, references: References) -> np.ndarray:
     """Line integrals, but for a smooth offset where there is no flat or background."""
-    empty = references.empty
+    clean, dark, empty = references.cleaned(frame, light.mode)
+    return clean_signal_of(clean(frame), light.mode, dark, empty)
+
+
+def clean_signal_of(frame: np.ndarray, mode: Mode, dark: np.ndarray, empty: np.ndarray | None) -> np.ndarray:
+    """The same, of frames that have been cleaned."""
     if empty is None:
-        empty = references.dark + np.float32(np.max(frame) if light.mode == "brightfield" else 0)
-    return line_integrals(frame, light.mode, references.dark, empty)
+        empty = dark + np.float32(np.max(frame) if mode == "brightfield" else 0)
+    signal = line_integrals(frame, mode, dark, empty)
+    return without_bands(signal) if mode == "brightfield" else signal
 
 
 def check_view_is_clear(imager: Imager, light: Light, taken: References, by_hand: bool) -> None:

@@ -118,7 +118,7 @@ class Turn:
                 held.append(arrived)
             while held and track.covers(time_s := arrivals.arrived_s(held[0]) - self.pace.lag_s):
                 one = held.popleft()
-                yield Shot(one.frame, one.number, time_s, track.angle_deg(time_s))
+                yield Shot(self.imager.rig.counts(one.frame), one.number, time_s, track.angle_deg(time_s))
             if track.has_ended and (held or not arrived):
                 return
             if not arrived:

@@ -25,6 +25,6 @@ def import_channels(path: Path, options: InputOptions) -> list[Channel]:
     stated = options.model_dump(include=set(vars(Optics())), exclude_none=True)
     free = {"angles_from": "views"} if options.range_deg == "auto" else {}
     return [
-        one.with_all(calibration=camera or one.calibration, optics=replace(one.optics, **stated), **free)
+        one.with_all(calibration=camera or one.calibration, optics=replace(one.optics, **stated), gamma=options.gamma or one.gamma, **free)
         for one in channels
     ]

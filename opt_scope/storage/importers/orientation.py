@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from opt_scope.camera import bands
 from opt_scope.codes import Code
 from opt_scope.compiled import parallel_map
 from opt_scope.findings import Change
@@ -65,6 +66,7 @@ def sideways_ratio(frames: Frames) -> float:
     bins = min(_BINS, height, width)
     sampled = np.unique(np.linspace(0, views, _SAMPLED_VIEWS, endpoint=False).astype(int))
     small = np.array(parallel_map(lambda view: shrunk(frames.read(view), bins, bins), sampled))
+    small = _without_bands(small)
     # One torn frame would outweigh all the rest, so the quarter of the views that stand out most are left out.
     apart = np.abs(small - np.median(small, axis=0)).mean(axis=(1, 2))
     usual = np.sort(np.argsort(apart)[: len(small) - len(small) // 4])
@@ -79,6 +81,15 @@ def sideways_ratio(frames: Frames) -> float:
     return rows / columns
 
 
+def _without_bands(small: np.ndarray) -> np.ndarray:
+    """A pulsed lamp's bands change the sums of the sensor's rows, whichever way the axis runs."""
+    for axis in (-1, -2):
+        ends = bands.ends_of(np.swapaxes(small, axis, -1))
+        if bands.are_banded(ends) and bands.reach_the_sides(ends):
+            return small / np.expand_dims(bands.gains_from_bath(ends, ends.mean(axis=0)), axis)
+    return small
+
+
 def _spectra(profiles: np.ndarray) -> np.ndarray:
     """What a shift leaves the same."""
     ramps = np.linspace(profiles[:, 0], profiles[:, -1], profiles.shape[1], axis=1)
@@ -91,8 +102,8 @@ def shrunk(image: np.ndarray, rows: int, columns: int) -> np.ndarray:
         np.linspace(0, size, bins + 1).astype(int) for size, bins in zip(image.shape, (rows, columns), strict=True)
     )
     with np.errstate(invalid="ignore", over="ignore"):
-        bands = np.array([band.mean(axis=0, dtype=np.float32) for band in np.split(image, row_edges[1:-1])])
-        means = np.add.reduceat(bands, column_edges[:-1], axis=1, dtype=float) / np.diff(column_edges)
+        strips = np.array([band.mean(axis=0, dtype=np.float32) for band in np.split(image, row_edges[1:-1])])
+        means = np.add.reduceat(strips, column_edges[:-1], axis=1, dtype=float) / np.diff(column_edges)
     return np.where(np.isfinite(means), means, 0)
 
 

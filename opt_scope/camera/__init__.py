@@ -1,0 +1,1 @@
+"""The habits of ordinary cameras: how each is recognised in a few frames, and undone. Arrays in, arrays out."""

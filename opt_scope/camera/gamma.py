@@ -1,0 +1,85 @@
+"""Measuring a camera's gamma from fluorescence views.
+
+The specimen gives the same light from every side. But a gamma compresses bright parts, so that a row's sum falls
+whenever its light gathers in a few pixels. The right gamma is that under which the sum no longer depends on this.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from opt_scope.robust import cells, noise
+
+LEAST, MOST = 0.3, 4.0
+_BANDS = 16
+_ROUNDS = 8
+_FEWEST_VIEWS = 12
+
+
+@dataclass(frozen=True)
+class Gamma:
+    value: float
+    uncertainty: float  # a standard error
+    explained: float  # the share of the sums' changes that it takes away
+    one_sided: float  # the share in which opposed views still differ. Shadows do that, and no gamma
+
+
+def measure_gamma(views: np.ndarray, angles_deg: np.ndarray, progress: np.ndarray, highest: float) -> Gamma | None:
+    """From views (view, row, column) all round the turn, taken at `progress` from 0 to 1. Readings clip at `highest`."""
+    if len(views) < _FEWEST_VIEWS or views.shape[2] < 16:
+        return None
+    readings = np.nan_to_num(views / np.float32(np.nanmax(views)), posinf=0, neginf=0).clip(0)
+    clipped = cells((views >= highest).any(axis=2, keepdims=True), _BANDS, 1).any(axis=(0, 2))
+    if clipped.mean() > 0.5:  # saturation compresses too
+        return None
+    found = [_measured(readings, angles_deg, progress, ~clipped, shared) for shared in (False, True)]
+    return min(filter(None, found), key=lambda one: one.uncertainty / one.value, default=None)
+
+
+def _measured(readings: np.ndarray, angles_deg: np.ndarray, progress: np.ndarray, sound: np.ndarray, shared: bool) -> Gamma | None:
+    """From what the bands of rows share, or from the rest, which a flickering lamp does not touch."""
+    gamma, scatters = 1.0, []
+    for _ in range(_ROUNDS):
+        if not (found := _changes(readings**gamma, progress, sound, shared)):
+            return None
+        sums, gathering = found
+        if (power := np.sum(gathering**2)) <= 0:
+            return None
+        slope = float(np.sum(sums * gathering) / power)
+        scatters.append(float(np.sum(sums**2) / power))
+        gamma = float(np.clip(gamma * np.exp(-np.clip(slope, -0.7, 0.7)), LEAST, MOST))
+        if abs(slope) < 0.005:
+            break
+    # Neighbouring bands and views err alike, and opposed views are twins.
+    independent = max(sums.size / (4 if shared else 16), 2)
+    before, left = scatters[0] or 1.0, scatters[-1]
+    odd, _ = np.linalg.qr(np.column_stack([np.cos(np.radians(angles_deg)), np.sin(np.radians(angles_deg))]))
+    opposed = np.sum((odd.T @ sums) ** 2) / power - left * 2 / len(sums)  # less what chance puts there
+    return Gamma(gamma, gamma * (left / independent) ** 0.5, 1 - left / before, float(opposed / before))
+
+
+def _changes(
+    light: np.ndarray, progress: np.ndarray, sound: np.ndarray, shared: bool
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """(view, band): the logarithm of each sum, and how gathered its light is: its negative entropy."""
+    light = light - np.percentile(np.median(light, axis=0), 10)
+    masses = cells(light, _BANDS, 1)[..., 0].astype(float)
+    usual = masses.mean(axis=0)
+    lit = sound & (masses.min(axis=0) > 0.05 * usual.max())
+    if lit.sum() < (1 if shared else 3):
+        return None
+    # With this floor, the bath's noise counts for nothing.
+    positive, floor = np.maximum(light, 0), np.float32(3 * noise(light[0]) + 1e-6)
+    totals = cells(positive, _BANDS, 1)[..., 0][:, lit]
+    gathering = cells(positive * np.log(positive + floor), _BANDS, 1)[..., 0][:, lit] / totals - np.log(totals)
+    weights = usual[lit] / np.linalg.norm(usual[lit])
+    slope = ndimage.correlate1d(usual, [-0.5, 0, 0.5], mode="nearest")[lit]
+    # A label bleaches, and a specimen may move along the axis.
+    in_time, _ = np.linalg.qr(np.vander(progress, 2))
+    in_space, _ = np.linalg.qr(np.column_stack([weights, slope]))
+    changes = []
+    for values in (np.log(masses[:, lit]) * weights, gathering * weights):
+        values = values - in_time @ (in_time.T @ values)
+        changes.append(values @ weights[:, None] if shared else values - values @ in_space @ in_space.T)
+    return changes[0], changes[1]

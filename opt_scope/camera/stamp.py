@@ -1,0 +1,124 @@
+"""A time stamp or a counter that the camera writes into its frames, as bare numbers or as text.
+
+What came through the lens has soft edges, or turns with the specimen. A stamp has hard edges that stay in place.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from opt_scope.robust import contrast, noise, thinned
+
+Box = tuple[slice, slice]
+
+_HARD = 0.25  # of a step: the most that the steps beside it continue it by. A blur of 0.6 px gives more
+_FAINTEST = 0.05  # of the views' contrast
+_SIGMAS = 6.0
+_SHORTEST_PX = 4  # a counter of four bytes
+_LETTER_PX = 8  # the gap that is bridged, unless the letters are taller
+_STANDS_OUT = 3.0  # times the steps around it
+_SPARSEST = 0.2  # of its pixels lie at a hard edge, as those of an outline do not
+_NUMBER_ROWS = 4  # the most that cameras fill with bare numbers
+_SMALLEST_PX = 8
+
+
+def find_stamps(frames: np.ndarray) -> list[Box]:
+    """The rows and columns of each, from views all through the scan. A stamp runs along the rows or the columns."""
+    if min(frames.shape[1:]) < _SMALLEST_PX or len(frames) < 2:
+        return []
+    if boxes := _standing_out(frames):
+        return boxes
+    # Bare numbers lie in the first or the last row, and may be faint beside the specimen.
+    for top in (0, frames.shape[1] - _SMALLEST_PX):
+        found = _standing_out(frames[:, top : top + _SMALLEST_PX])
+        rim = [(slice(top + rows.start, top + rows.stop), columns) for rows, columns in found]
+        boxes += [box for box in rim if box[0].start == 0 or box[0].stop == frames.shape[1]]
+    return boxes
+
+
+def widened(box: Box, down: int, across: int) -> Box:
+    rows, columns = (slice(max(span.start - by, 0), span.stop + by) for span, by in zip(box, (down, across), strict=True))
+    return rows, columns
+
+
+def _standing_out(frames: np.ndarray) -> list[Box]:
+    some_rows = np.nan_to_num(frames[:, :: frames.shape[1] // 32 + 1].astype(np.float32), posinf=0, neginf=0)
+    least = max(_SIGMAS * noise(some_rows), _FAINTEST * contrast(some_rows))
+    if not least > 0:
+        return []
+    falling, rising = np.moveaxis([_hard_edges(frames, axis, least) for axis in (0, 1)], 1, 0)
+    down, across = falling + rising
+    if (down > 0.5).sum() + (across > 0.5).sum() < _SHORTEST_PX:
+        return []
+    turned = _along_rows(frames.transpose(0, 2, 1), across.T, down.T)
+    boxes = _along_rows(frames, down, across) or [(rows, columns) for columns, rows in turned]
+    # Noise and bare numbers step up or down at random. A letter's stroke steps one way.
+    strokes = np.abs(rising - falling).max(axis=0) > 0.5
+    return [box for box in boxes if min(strokes[box].shape) <= _NUMBER_ROWS or strokes[box].mean() > _SPARSEST / 4]
+
+
+def _hard_edges(frames: np.ndarray, axis: int, least: float) -> np.ndarray:
+    """The share of the frames in which a hard edge falls to each pixel along `axis`, and that in which one rises."""
+    counts = np.zeros((2, *frames.shape[1:]), np.float32)
+    stride, size = (frames.shape[2], 1)[axis], frames.shape[1 + axis]
+    for frame in frames:
+        values = frame.astype(np.float32).ravel()
+        with np.errstate(invalid="ignore"):
+            steps = values[stride:] - values[:-stride]
+            found = np.flatnonzero(np.abs(steps) > least)
+            line = found // stride % size
+            found, line = found[line < size - 1], line[line < size - 1]
+            before = np.where(line > 0, steps[np.maximum(found - stride, 0)], 0)
+            after = np.where(line < size - 2, steps[np.minimum(found + stride, len(steps) - 1)], 0)
+            is_hard = np.maximum(before / steps[found], 0) + np.maximum(after / steps[found], 0) < _HARD
+        found = found[is_hard]
+        counts.flat[found + stride + frame.size * (steps[found] > 0)] += 1
+    return counts / len(frames)
+
+
+def _along_rows(frames: np.ndarray, down: np.ndarray, across: np.ndarray) -> list[Box]:
+    height, width = down.shape
+    # A digit's strokes come and go, and each shows in a good part of the frames.
+    seen = np.maximum(down, across) >= max(0.25, 1.5 / len(frames))
+    letters, _ = ndimage.label(ndimage.maximum_filter(seen, 3))
+    heights = [rows.stop - rows.start for rows, _ in ndimage.find_objects(letters)]
+    is_low = np.array([False] + [one <= height / 2 for one in heights])[letters]
+    gap = max(_LETTER_PX, 2 * int(np.median(heights)))
+    lines, _ = ndimage.label(ndimage.maximum_filter(seen & is_low, (3, gap | 1)))
+    boxes = []
+    for number, (rows, columns) in enumerate(ndimage.find_objects(lines * seen), 1):
+        own = lines[rows, columns] == number
+        tops, sides = (own & (edges[rows, columns] > 0.5) for edges in (down, across))
+        has_ends = sides.any() or columns.stop - columns.start >= width - 1
+        if tops.any(axis=0).sum() < _SHORTEST_PX or not has_ends:
+            continue
+        box = _enclosed(rows, columns, tops, sides, down.shape)
+        if seen[rows, columns].mean() > _SPARSEST and _is_stamp(frames, box):
+            boxes.append(box)
+    return boxes
+
+
+def _enclosed(rows: slice, columns: slice, tops: np.ndarray, sides: np.ndarray, shape: tuple[int, ...]) -> Box:
+    """The pixels within these edges. Where the frame's own edge is near, the stamp may reach it and show none."""
+    spans = []
+    for span, size, edges in ((rows, shape[0], tops.any(axis=1)), (columns, shape[1], sides.any(axis=0))):
+        start, stop = span.start, span.stop - bool(edges[-1])
+        reach = 2 if edges.sum() > 1 else _LETTER_PX
+        if start <= reach and start < size - stop:
+            start = 0
+        elif size - stop <= reach:
+            stop = size
+        spans.append(slice(start, stop))
+    return spans[0], spans[1]
+
+
+def _is_stamp(frames: np.ndarray, box: Box) -> bool:
+    """Whether it is long and low, and its edges are far higher than any step in the picture around it."""
+    rows, columns = box
+    height, width = rows.stop - rows.start, columns.stop - columns.start
+    if not 0 < height <= frames.shape[1] / 2 or width < max(height, _SHORTEST_PX):
+        return False
+    top, bottom = max(rows.start - 1, 0), rows.stop + 1
+    inside = np.abs(np.diff(frames[:, top:bottom, columns].astype(np.float32), axis=1)).max(axis=1)
+    margins = [frames[:, max(top - 2, 0) : rows.start, columns], frames[:, rows.stop : bottom + 2, columns]]
+    around = np.concatenate([np.diff(one.astype(np.float32), axis=axis).ravel() for one in margins for axis in (1, 2)])
+    return bool(np.percentile(inside, 75) > _STANDS_OUT * np.percentile(np.abs(thinned(around)), 90))

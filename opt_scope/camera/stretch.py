@@ -1,0 +1,124 @@
+"""Views that were each scaled to their own range when they were saved."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import optimize
+
+from opt_scope.robust import noise, thinned
+
+Stretch = Literal["both", "top"]  # the ends of the range that each view was fitted to
+
+_MOST_AT_LIMIT = 0.02  # of the pixels. Programs that stretch let a small, fixed share clip
+_NEARLY_ALL = 0.9
+_FINE_COUNTS = 1000
+_LEAST_DEPTH, _MOST_DEPTH = 0.02, 0.999  # of the bath's light: what the darkest part of the deepest view takes away
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """A view's light is (reading + offset) × gain."""
+
+    offsets: np.ndarray
+    gains: np.ndarray
+
+
+def find_stretch(frames: np.ndarray) -> Stretch | None:
+    """From a few views. No camera gives each the same brightest reading in as many pixels, unless it clips."""
+    if len(frames) < 4 or frames[0].size < 256 or np.array_equal(frames[0], frames[2]):
+        return None
+    top = float(np.median(frames.max(axis=(1, 2))))
+    if frames.dtype.kind != "f" and top < _FINE_COUNTS and top != 255:  # coarse readings are often equal by chance
+        return None
+    at_top = _share_at_limit(frames, 1)
+    if at_top is None:
+        return None
+    if np.median(frames.min(axis=(1, 2))) == 0 and _share_at_limit(frames, -1) is not None:
+        return "both"
+    return "top" if at_top * frames[0].size <= 2 else None
+
+
+def is_stretched_dark(dark: np.ndarray, full_scale: float) -> bool:
+    """Whether a camera has spread the noise of its dark frames over its range. It then lies about the middle."""
+    return bool(np.median(thinned(dark)) > full_scale / 4 and noise(dark[:: len(dark) // 32 + 1]) > full_scale / 200)
+
+
+def _share_at_limit(frames: np.ndarray, sign: int) -> float | None:
+    """Of the pixels with the highest or lowest reading, if that is the same in all frames and no stray one."""
+    limits, counts, is_stray = [], [], []
+    for frame in frames:
+        row, column = np.unravel_index(frame.argmax() if sign > 0 else frame.argmin(), frame.shape)
+        limits.append(limit := float(frame[row, column]))
+        if limits.count(limits[0]) < len(limits) - 2:
+            return None
+        counts.append(int(np.sum(frame == limit)))
+        nearby = frame[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2].astype(float)
+        nearest = np.sort(np.abs(nearby - limit), axis=None)[1:3].mean()
+        is_stray.append(nearest > (float(frame.max()) - float(frame.min())) / 2)
+    count = float(np.median(counts))
+    is_steady = np.mean(np.abs(np.subtract(counts, count)) <= 2 + 3 * count**0.5) >= _NEARLY_ALL
+    if np.mean(np.equal(limits, np.median(limits))) < _NEARLY_ALL or np.mean(is_stray) > 0.25:
+        return None
+    return count / frames[0].size if is_steady and count < _MOST_AT_LIMIT * frames[0].size else None
+
+
+def scales_of(small: np.ndarray, kind: Stretch, is_brightfield: bool) -> Scales:
+    """From all views, binned."""
+    if not is_brightfield:
+        return _fluorescence_scales(small)
+    baths = _baths(small, 75)
+    return Scales(0 * baths, baths.min() / baths) if kind == "top" else _brightfield_scales(small, baths)
+
+
+def _fluorescence_scales(small: np.ndarray) -> Scales:
+    """The bath reads alike in all of them, and the specimen gives the same light."""
+    baths = _baths(small, 25)
+    masses = np.maximum(small.mean(axis=(1, 2)) - baths, 1e-30)
+    gains = masses.min() / masses if masses.min() > np.median(masses) / 10 else np.ones(len(masses))
+    return Scales(np.median(baths * gains) / gains - baths, gains)
+
+
+def _brightfield_scales(small: np.ndarray, baths: np.ndarray) -> Scales:
+    """The specimen has the same attenuation in all views. How much is shown by each row, for which that holds too."""
+    taken = np.clip(1 - small / baths[:, None, None], -1, 1)  # of the view's own range
+
+    def sums(depths: np.ndarray) -> np.ndarray:
+        return -np.log1p(-depths[:, None, None].astype(np.float32) * taken).mean(axis=2)
+
+    def depths_for(deepest: float) -> np.ndarray:
+        depths = np.full(len(small), deepest)
+        masses = sums(depths).mean(axis=1)
+        wanted = np.quantile(masses, 0.02)
+        for _ in range(6):  # Newton's method
+            slopes = np.mean(taken / (1 - depths[:, None, None].astype(np.float32) * taken), axis=(1, 2))
+            depths = np.clip(depths - (masses - wanted) / np.maximum(slopes, 1e-9), 1e-4, _MOST_DEPTH)
+            masses = sums(depths).mean(axis=1)
+        return depths
+
+    def inconsistency(deepest: float) -> float:
+        return _inconsistency(sums(depths_for(deepest)))
+
+    best = optimize.minimize_scalar(inconsistency, bounds=(_LEAST_DEPTH, _MOST_DEPTH), options={"xatol": 0.005})
+    lights = baths / depths_for(float(best.x))
+    return Scales(lights - baths, float(np.median(baths)) / lights)
+
+
+def lacks_offset(small: np.ndarray, offset: float) -> bool:
+    """Whether brightfield views, binned, are far more consistent with this added to their readings."""
+    baths = _baths(small, 75)[:, None, None]
+    without, added = (-np.log(np.maximum((small + one) / (baths + one), 1e-4)).mean(axis=2) for one in (0, offset))
+    return _inconsistency(added) < _inconsistency(without) / 2
+
+
+def _inconsistency(sums: np.ndarray) -> float:
+    """Of attenuations (view, row), which should be the same in all views."""
+    return float(np.var(sums, axis=0).mean() / (np.mean(sums**2) + 1e-30))
+
+
+def _baths(small: np.ndarray, percentile: float) -> np.ndarray:
+    """Each view's mean in those cells at the sides that are clear in all views."""
+    sides = np.concatenate([small[..., :2], small[..., -2:]], axis=-1).reshape(len(small), -1).astype(float)
+    sign = 1 if percentile > 50 else -1
+    worst = np.quantile(sign * (sides - np.percentile(sides, percentile, axis=1, keepdims=True)), 0.1, axis=0)
+    return sides[:, worst >= np.median(worst)].mean(axis=1)

@@ -1,0 +1,183 @@
+"""Zingers: bright blots in a single view, from cosmic rays, glints or faults of transmission.
+
+A bead may be as small and as bright. But it shows in the neighbouring views too, in its own row and not far away.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import fft, ndimage
+
+from opt_scope.camera.mask import Mask
+from opt_scope.compiled import checkpoint, parallel_map
+from opt_scope.robust import contrast, spread
+
+_TILE_PX = 4
+WIDEST_PX = 15  # in the binned views
+_NEIGHBOURS = np.array([-2, -1, 1, 2])
+_TIP_PX = 2  # by which a part may change its row, if the axis wobbles
+_HALF = 0.5  # a neighbour shows the same thing if it reaches this share of its height
+_FEWEST_VIEWS = 12
+_MOST_PER_VIEW = 50  # a budget
+_SIGMAS = 8.0  # which noise reaches in no scan
+_FAINTEST = 0.05  # of the views' contrast
+_FRINGE = 0.1  # of its height: where a blot ends
+
+
+Places = dict[int, list[tuple[int, int]]]  # by view, the row and the column of each
+
+
+def find_zingers(stack: np.ndarray, sign: int, angles_deg: np.ndarray, noise: float) -> Places:
+    """In views that are brighter where `sign` × `stack` is higher. `noise` is that of a pixel."""
+    if len(stack) < _FEWEST_VIEWS or stack.shape[2] < 2 * WIDEST_PX:
+        return {}
+    least = max(_SIGMAS * noise, _FAINTEST * contrast(stack[:: len(stack) // 8 + 1]))
+    near = _neighbours(angles_deg)
+    turns = np.radians(np.abs(angles_deg[near] - angles_deg[:, None]))
+    reaches = np.ceil(np.minimum(turns, 2) * stack.shape[2] / 2).astype(int) + 1  # of a part at the frame's side
+
+    def excess(view: int) -> np.ndarray:
+        return sign * stack[view] - np.maximum(sign * stack[near[view, 1]], sign * stack[near[view, 2]])
+
+    tiles = np.array(parallel_map(lambda view: _tile_maxima(excess(view)), range(len(stack))))
+    span = 2 * -(-int(np.median(reaches[:, 0])) // _TILE_PX) + 1
+    around = ndimage.maximum_filter(tiles, (1, 3, span))
+    found = {}
+    for view in np.flatnonzero(tiles.max(axis=(1, 2)) > least).tolist():
+        checkpoint()
+        rows, columns = np.nonzero(tiles[view] > least)
+        heights = tiles[view, rows, columns]
+        is_new = np.sum(around[near[view, :, None], rows, columns] > _HALF * heights, axis=0) <= 2
+        strongest = np.argsort(-heights * is_new)[: min(is_new.sum(), _MOST_PER_VIEW)]
+        if not len(strongest):
+            continue
+        own, others, rise = sign * stack[view], sign * stack[near[view]], excess(view)
+        peaks = _apart(own, [_peak(rise, rows[one], columns[one]) for one in strongest])
+        lone = [peak for peak in peaks if _is_lone(own, others, peak, reaches[view], np.zeros((4, 2), int), least)]
+        if lone and (shifts := _shifts(own, others)).any():
+            lone = [peak for peak in lone if _is_lone(own, others, peak, reaches[view], shifts, least)]
+        if lone:
+            found[view] = lone
+    return found
+
+
+def _neighbours(angles_deg: np.ndarray) -> np.ndarray:
+    """(view, 4): two views on either side by angle, the nearer in the middle. At an end, all lie on one side."""
+    order = np.argsort(angles_deg, kind="stable")
+    places = np.arange(len(order))[:, None]
+    wanted = places + _NEIGHBOURS
+    wanted = np.where(wanted < 0, wanted + 5, np.where(wanted >= len(order), wanted - 5, wanted))
+    near = np.empty_like(wanted)
+    near[order] = order[wanted]
+    return near
+
+
+def without_zingers(frame: np.ndarray, places: Iterable[tuple[int, int]], factor: int = 1) -> np.ndarray:
+    """One frame. The places are rows and columns of the same frame when it is binned by `factor`."""
+    top, left = (size % factor // 2 for size in frame.shape)
+    corners = [(top + row * factor, left + column * factor) for row, column in places]
+    widest_px = WIDEST_PX * factor | 1
+    masks = [_mask_of(frame, slice(row, row + factor), slice(column, column + factor), widest_px) for row, column in corners]
+    for mask in masks:
+        frame = mask.filled(frame)
+    return frame
+
+
+def blots_in_reference(reference: np.ndarray, views: np.ndarray) -> Mask:
+    """What zingers left in a mean of frames: bright spots that the views lack, as they would not lack hot pixels."""
+    own, shared = (_narrow(one.astype(np.float32), WIDEST_PX) for one in (reference, np.median(views, axis=0)))
+    blots = own > np.median(own) + _SIGMAS * max(spread(own), 0.5)
+    parts, count = ndimage.label(blots, np.ones((3, 3)))
+    own_sums, shared_sums = (ndimage.sum_labels(one, parts, np.arange(count + 1)) for one in (own, shared - np.median(shared)))
+    return Mask(ndimage.binary_dilation(blots & (shared_sums < _HALF * own_sums)[parts]))
+
+
+def _mask_of(frame: np.ndarray, rows: slice, columns: slice, widest_px: int) -> Mask:
+    """The blot whose top lies within these rows and columns of a whole frame."""
+    top, left = max(rows.start - widest_px, 0), max(columns.start - 2 * widest_px, 0)
+    patch = np.nan_to_num(frame[top : rows.stop + widest_px, left : columns.stop + 2 * widest_px].astype(np.float32))
+    inner = np.s_[rows.start - top : rows.stop - top, columns.start - left : columns.stop - left]
+    row, column = np.unravel_index(_narrow(patch, widest_px)[inner].argmax(), patch[inner].shape)
+    blot, _ = _blot(patch, (int(row) + inner[0].start, int(column) + inner[1].start), widest_px, _FRINGE)
+    return Mask(ndimage.binary_dilation(blot), (top, left))
+
+
+def _tile_maxima(image: np.ndarray) -> np.ndarray:
+    for _ in range(2):
+        tiles = image[::_TILE_PX].copy()
+        for first in range(1, _TILE_PX):
+            part = image[first::_TILE_PX]
+            np.maximum(tiles[: len(part)], part, out=tiles[: len(part)])
+        image = tiles.T
+    return image
+
+
+def _peak(image: np.ndarray, row: int, column: int) -> tuple[int, int]:
+    tile = image[row * _TILE_PX : (row + 1) * _TILE_PX, column * _TILE_PX : (column + 1) * _TILE_PX]
+    down, across = np.unravel_index(tile.argmax(), tile.shape)
+    return int(row * _TILE_PX + down), int(column * _TILE_PX + across)
+
+
+def _apart(image: np.ndarray, peaks: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    """One for each blot, which may lie in several tiles."""
+    taken, kept = np.zeros(image.shape, bool), []
+    for peak in peaks:
+        if not taken[peak]:
+            part, within = _about(peak)
+            taken[part] |= ndimage.binary_dilation(_blot(image[part], within, WIDEST_PX, _HALF)[0], iterations=2)
+            kept.append(peak)
+    return kept
+
+
+def _about(peak: tuple[int, int]) -> tuple[tuple[slice, slice], tuple[int, int]]:
+    """A part of the frame that holds the widest blot, and the peak's place in it."""
+    row, column = peak
+    top, left = max(row - WIDEST_PX, 0), max(column - 2 * WIDEST_PX, 0)
+    return (slice(top, row + WIDEST_PX + 1), slice(left, column + 2 * WIDEST_PX + 1)), (row - top, column - left)
+
+
+def _narrow(images: np.ndarray, width_px: int) -> np.ndarray:
+    """What stands out along the rows, and is narrower than this."""
+    return images - ndimage.maximum_filter1d(ndimage.minimum_filter1d(images, width_px), width_px)
+
+
+def _blot(patch: np.ndarray, peak: tuple[int, int], widest_px: int, share: float) -> tuple[np.ndarray, int]:
+    """The pixels about `peak` that reach this share of its height, and the least width that shows its whole height."""
+    whole = _narrow(patch[peak[0]], widest_px)[peak[1]]
+    width_px = next(one for one in (*range(3, widest_px, 2), widest_px) if _narrow(patch[peak[0]], one)[peak[1]] >= 0.7 * whole)
+    width_px = min(width_px + 2 * (width_px // 4 + 1), widest_px)
+    narrow = _narrow(patch, width_px)
+    parts, _ = ndimage.label(narrow >= share * narrow[peak], np.ones((3, 3)))
+    return parts == parts[peak], width_px
+
+
+def _is_lone(
+    own: np.ndarray, others: np.ndarray, peak: tuple[int, int], reaches: np.ndarray, shifts: np.ndarray, least: float
+) -> bool:
+    """Whether a blot is small, is missing from the neighbours, and adds to its rows, as a rod seen end on does not."""
+    row, column = peak
+    part, within = _about(peak)
+    patch, top = own[part], part[0].start
+    if _narrow(patch[within[0]], WIDEST_PX)[within[1]] < least:
+        return False
+    blot, width_px = _blot(patch, within, WIDEST_PX, _HALF)
+    narrow, rows = _narrow(patch, width_px), top + np.flatnonzero(blot.any(axis=1))
+    seen = 0
+    for other, reach, (down, across) in zip(others, reaches, shifts, strict=True):
+        band = _narrow(other[max(row + down - _TIP_PX, 0) : max(row + down + _TIP_PX + 1, 0)], width_px)
+        nearby = band[:, max(column + across - reach, 0) : max(column + across + reach + 1, 0)]
+        seen += nearby.max(initial=0) > _HALF * narrow[within]
+    if seen > 1 or len(rows) > WIDEST_PX:
+        return False
+    sums = own.sum(axis=1) - others.sum(axis=2)
+    added = sums[:, rows].sum(axis=1) - len(rows) * np.median(sums, axis=1)
+    return bool(added.max() > _HALF * narrow[blot].sum())
+
+
+def _shifts(own: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """(other, 2): where each shows what `own` does, if the specimen shakes. The root keeps blots from deciding that."""
+    roots = np.sqrt(np.maximum(_narrow(np.array([own, *others]), own.shape[1] // 2), 0))
+    spectra = fft.rfft2(roots - roots.mean(axis=2, keepdims=True))
+    matches = fft.irfft2(spectra[1:] * spectra[0].conj(), own.shape).reshape(len(others), -1)
+    shifts = np.array(np.unravel_index(matches.argmax(axis=1), own.shape)).T
+    return (shifts + np.array(own.shape) // 2) % own.shape - np.array(own.shape) // 2

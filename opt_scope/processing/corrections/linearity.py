@@ -1,0 +1,145 @@
+"""The step that undoes a camera's gamma: as it was given, as the files name it, or as the views show it."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from opt_scope.camera.gamma import Gamma, measure_gamma
+from opt_scope.codes import Code
+from opt_scope.compiled import parallel_map
+from opt_scope.findings import Change
+from opt_scope.processing.corrections.flat_field import converted_again
+from opt_scope.processing.fit.rule import STANDARD_ERRORS
+from opt_scope.processing.projections import Context, Projections
+from opt_scope.processing.record import Record
+from opt_scope.storage.channel import Channel
+from opt_scope.storage.frames import bin_image, some_views
+from opt_scope.storage.transfer import LINEAR, Transfer
+
+_VIEWS, _COLUMNS = 48, 256  # budgets
+_HARMLESS = 0.15  # of a gamma. So much changes a volume's detail by about a tenth
+_MOST_BY_SHADOWS = 1.5  # a specimen that absorbs its own light can seem to have this gamma
+_LINEAR_TOP = 2**16 - 1  # the counts of linear light, which 8 bits could not hold
+_STATE_IT = Change("gamma", purpose="To state it, as 1 if there is none", mends=True)
+
+
+@dataclass(eq=False)
+class Linearity(Record):
+    gamma: float | None = None
+    gamma_from: Literal["given", "files", "views"] | None = None
+
+
+def undo_gamma(views: Projections, context: Context) -> Projections:
+    channel, record = views.channel, Linearity()
+    may_look = context.settings.corrections.gamma and views.mode != "linear"
+    measured = _measured(views) if may_look else None
+    if channel.gamma:
+        transfer = _as_given(channel.gamma, measured, record)
+    elif not may_look:
+        return views
+    elif channel.transfer:
+        transfer = _as_tagged(channel.transfer, measured, record)
+    else:
+        transfer = _as_measured(views, measured, record)
+    if transfer != LINEAR:
+        record.gamma = round(transfer.overall_gamma, 2)
+        views = converted_again(views, _linearised(channel, transfer), context)
+    return views.with_records(record)
+
+
+def _measured(views: Projections) -> Gamma | None:
+    """In brightfield, a gamma only scales the attenuation, which the views cannot show."""
+    frames, conversion = views.channel.frames, views.converted.conversion
+    if views.mode != "fluorescence" or len(frames) < _VIEWS // 2:
+        return None
+    some = np.unique(np.linspace(0, len(frames), _VIEWS, endpoint=False).astype(int))
+    factor = min(max(frames.shape[2] // _COLUMNS, 1), frames.shape[1])
+    small = np.array(parallel_map(lambda view: bin_image(frames.read(view), factor), some.tolist()))
+    highest = 0.98 * conversion.full_scale * conversion.unit
+    return measure_gamma(small, views.channel.angles_deg[some], views.progress()[some], highest)
+
+
+def _is_precise(measured: Gamma) -> bool:
+    return STANDARD_ERRORS * measured.uncertainty < _HARMLESS * measured.value
+
+
+def _excludes(measured: Gamma, gamma: float) -> bool:
+    return abs(measured.value - gamma) > max(STANDARD_ERRORS * measured.uncertainty, _HARMLESS * measured.value)
+
+
+def _is_gamma(measured: Gamma) -> bool:
+    """Whether one is surely there, and is known well enough. Shadows would leave opposed views unlike."""
+    is_the_cause = measured.explained > 0.5 and measured.one_sided < measured.explained / 10
+    return _is_precise(measured) and _excludes(measured, 1) and is_the_cause
+
+
+def _is_linear(measured: Gamma) -> bool:
+    return _is_precise(measured) and not _excludes(measured, 1)
+
+
+def _as_given(gamma: float, measured: Gamma | None, record: Linearity) -> Transfer:
+    if gamma != 1:
+        record.gamma_from = "given"
+        record.tell(Code.GAMMA, f"The camera's gamma of {gamma:g} was undone, as was given.")
+    if measured and _excludes(measured, gamma) and (_is_gamma(measured) or _is_linear(measured)):
+        statement = f"The views agree with each other at a gamma of {measured.value:.2f}, and not at {gamma:g}."
+        record.tell(Code.GAMMA_UNCERTAIN, statement, Change.leave_out("gamma", mends=True))
+    return Transfer(gamma)
+
+
+def _as_tagged(tagged: Transfer, measured: Gamma | None, record: Linearity) -> Transfer:
+    """Programs tag their files by habit, so the views may overrule them."""
+    named = f"The files name a gamma of about {tagged.overall_gamma:.1f}"
+    if measured and _excludes(measured, tagged.overall_gamma):
+        if _is_gamma(measured):
+            return _found(measured, record, f" {named}.")
+        if _is_linear(measured):
+            record.tell(Code.GAMMA, f"{named}, but the views agree with each other without one.", _STATE_IT)
+            return LINEAR
+    if tagged != LINEAR:
+        record.gamma_from = "files"
+        record.tell(Code.GAMMA, f"{named}, which was undone.", Change("gamma", 1, "If they hold plain counts"))
+    return tagged
+
+
+def _as_measured(views: Projections, measured: Gamma | None, record: Linearity) -> Transfer:
+    """Cameras use a gamma to fit their range into 8 bits. So such files must show that they have none."""
+    if measured and _is_gamma(measured):
+        return _found(measured, record)
+    has_few_bits = views.channel.full_scale == 255
+    margin = STANDARD_ERRORS * measured.uncertainty if measured else np.inf
+    if measured and measured.explained > 0.5 and measured.value - margin > _MOST_BY_SHADOWS:
+        statement = "The views look compressed, as by a camera's gamma, but they do not show its size well enough."
+        record.tell(Code.GAMMA_UNCERTAIN, statement, _STATE_IT)
+    elif has_few_bits and views.mode == "brightfield":
+        statement = "Files of 8 bits often have a gamma. It keeps the shapes, but divides every attenuation."
+        record.tell(Code.GAMMA, statement, replace(_STATE_IT, mends=False))
+    elif has_few_bits and not (measured and measured.value + margin < _MOST_BY_SHADOWS):
+        statement = "Files of 8 bits often have a gamma, which distorts the volume. These views cannot show if they do."
+        record.tell(Code.GAMMA_UNCERTAIN, statement, _STATE_IT)
+    return LINEAR
+
+
+def _found(measured: Gamma, record: Linearity, despite: str = "") -> Transfer:
+    record.gamma_from = "views"
+    statement = f"The views show a gamma of {measured.value:.2f}, which was undone.{despite}"
+    record.tell(Code.GAMMA, statement, Change("gamma", purpose="If you know the camera's"))
+    return Transfer(measured.value)
+
+
+def _linearised(channel: Channel, transfer: Transfer) -> Channel:
+    """A camera applies its gamma last, so the dark level is within it."""
+    some = some_views(channel.frames)
+    are_counts, brightest = some.dtype.kind != "f" or bool(channel.full_scale), abs(float(np.nanmax(some))) or 1.0
+    top = channel.full_scale or (2.0 ** np.ceil(np.log2(brightest + 1)) - 1 if are_counts else brightest)
+
+    def linear(frame: np.ndarray) -> np.ndarray:
+        light = transfer.light(frame.astype(np.float32) / np.float32(top))
+        return light * np.float32(_LINEAR_TOP if are_counts else top)
+
+    # A calibration's curves were fitted to the readings. Its bad pixels still hold.
+    camera = channel.calibration
+    camera = camera and replace(camera, dark=linear(camera.dark), curvature=0 * camera.curvature)
+    full_scale = _LINEAR_TOP if channel.full_scale or brightest == top and are_counts else None
+    return replace(channel.edited(linear), full_scale=full_scale, calibration=camera)

@@ -16,8 +16,10 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from pydantic.fields import FieldInfo
 
 from opt_scope.errors import InputError, require_version
+from opt_scope.value_limits import MAX_DEPTH, TOO_DEEP, LimitError, require_within_limits
 
 MAX_TEXT_BYTES = 16 * 2**20
+_MOST_PROBLEMS = 40  # in one message
 
 # A string that is not closed runs to the end of its line, so that no text is searched twice.
 _COMMENT_OR_STRING = r"""#.*|"{3}(?s:\\.|[^\\])*?(?:"{3}|\Z)|'{3}(?s:.)*?(?:'{3}|\Z)|"(?:\\.|[^"\\\n])*+"?|'[^'\n]*'?"""
@@ -26,6 +28,8 @@ _SLIP = re.compile(
     rf"(?P<kept>{_COMMENT_OR_STRING})|[“„](?P<quoted>[^“„”\"\n]*)[”“\"]|[‘‚](?P<literal>[^‘‚’'\n]*)[’‘']"
     r"|\b(?P<flag>(?i:true|false))\b(?![ \t]*[=.])|(?P<minus>[−–])|[^\S\n]|\u200b"
 )
+# The time and memory that tomllib takes for a dotted key grow with the square of its length.
+_LONG_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MAX_DEPTH}}}")
 # In double quotes, the backslashes of C:\new\table.csv make a line feed and a tab, and TOML sees nothing wrong.
 _MANGLED_PATH = re.compile(r"^(?:[A-Za-z]:|\.\.?|\\[\w.-]+)[\b\t\n\f\r]\w|[\t\n\r][^\t\n\r]*\.[A-Za-z]{3,4}\Z|[\b\f]")
 _BACKSLASHES = (
@@ -115,15 +119,15 @@ def as_decimal(typed: str) -> str:
     return text.replace(",", ".") if is_decimal else text
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or a Windows code page, with LF line ends."""
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_TEXT_BYTES + 1)
+            data = file.read(max_bytes + 1)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    if len(data) > MAX_TEXT_BYTES:
-        raise InputError(f"{path} is over the limit of {MAX_TEXT_BYTES >> 20} MiB for text. Is it the right file?")
+    if len(data) > max_bytes:
+        raise InputError(f"{path} is over the limit of {max_bytes >> 20} MiB for text. Is it the right file?")
     return re.sub(r"\r{1,2}\n|\r", "\n", decode(data).replace("\ufeff", "").rstrip("\0\x1a"))
 
 
@@ -140,8 +144,8 @@ def read_toml_text(path: Path) -> str:
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_toml_text(path)
     try:
-        table = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
+        table = parse_toml(text)
+    except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}. {_remedy(text, str(error))}") from error
     for key, value in _strings(table):
         if _MANGLED_PATH.search(value):
@@ -149,16 +153,34 @@ def read_toml(path: Path) -> dict[str, Any]:
     return table
 
 
-def validated(model: type[M], table: Any, source: str) -> M:
-    """`table` as a `model`, or an InputError that names `source` and every wrong key."""
+def parse_toml(text: str) -> dict[str, Any]:
+    """It raises TOMLDecodeError for what is not TOML, and another ValueError for what is beyond the limits."""
+    bare = re.sub(_COMMENT_OR_STRING, lambda found: "_" + "\n" * found[0].count("\n"), text)
+    if key := _LONG_KEY.search(bare):
+        line = bare.count("\n", 0, key.start()) + 1
+        raise LimitError(f"{TOO_DEEP} (at line {line})")
+    try:
+        table = tomllib.loads(text)
+    except RecursionError:
+        raise LimitError(TOO_DEEP) from None
+    require_within_limits(table)
+    for name, value in _strings(table):
+        if "\0" in value:  # which no path can hold
+            raise LimitError("the text holds a null character", [name])
+    return table
+
+
+def validated(model: type[M], table: Any, source: str = "") -> M:
+    """`table` as a `model`, or an InputError that names `source` and the wrong keys."""
     try:
         return model.model_validate(table)
     except ValidationError as error:
         problems: dict[str, list[Mapping[str, Any]]] = {}
-        for problem in error.errors():  # a key that takes several kinds of value has a problem for each
+        for problem in error.errors()[:_MOST_PROBLEMS]:  # a key that takes several kinds has a problem for each
             problems.setdefault(_key(problem, table), []).append(problem)
         nearest = [key for key in problems if not any(other.startswith((f"{key}.", f"{key}[")) for other in problems)]
-        raise InputError(f"{source}: " + "\n  ".join(_describe(key, problems[key]) for key in nearest)) from error
+        described = "\n  ".join(_describe(key, problems[key]) for key in nearest)
+        raise InputError(f"{source}: {described}" if source else described) from error
 
 
 def _as_meant(found: re.Match[str]) -> str:
@@ -215,7 +237,8 @@ def _describe(key: str, problems: Sequence[Mapping[str, Any]]) -> str:
     if first["type"] == "value_error":
         message = first["msg"].removeprefix("Value error, ")
     else:
-        wanted = (problem["msg"].partition(", unable")[0].replace("dictionary", "table") for problem in problems)
+        plain = (re.split(", unable| or instance of", problem["msg"])[0] for problem in problems)
+        wanted = (message.replace("dictionary", "table") for message in plain)
         either = ", or ".join(dict.fromkeys(wanted)).replace(", or Input should be", ", or")
         message = f"{either.replace('Input should', 'it should')}, not {first['input']!r:.60}."
     return f"in '{key}': {message}" if key else message

@@ -83,13 +83,17 @@ def _flag(keyword: str, option: "Option") -> inspect.Parameter:
 
 def _assignment(text: str) -> tuple[str, Any]:
     """KEY=VALUE, where the value is TOML or else plain text."""
+    from opt_scope.text_files import parse_toml
+
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals):
         raise InputError(f"--set takes KEY=VALUE, not '{text}'. The keys are those of any result's settings.toml.")
     try:
-        return key, tomllib.loads(f"value = {value}")["value"]
+        return key, parse_toml(f"value = {value}")["value"]
     except tomllib.TOMLDecodeError:
         return key, value
+    except ValueError as error:
+        raise InputError(f"--set {key:.80}: {error}. Give a value as in any result's settings.toml.") from error
 
 
 @app.command(cls=WithOptions)

@@ -10,11 +10,12 @@ from tomlkit.exceptions import TOMLKitError
 from opt_scope.devices.rig_file import RigFile
 from opt_scope.errors import InputError
 from opt_scope.storage.durable import replacing
-from opt_scope.text_files import read_toml_text, validated
+from opt_scope.text_files import load_toml, read_toml_text, validated
 
 
 def set_in_rig(path: Path, values: Mapping[tuple[str, ...], float | None], comment: str) -> None:
     """Each value by its tables and its key. None takes the key out."""
+    load_toml(path, RigFile)  # tomlkit is given nothing that is too deep, or that has a value in place of a table
     try:
         document = tomlkit.parse(read_toml_text(path))
         for (*tables, key), value in values.items():

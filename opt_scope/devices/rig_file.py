@@ -18,6 +18,7 @@ from pydantic import (
 
 from opt_scope.errors import ConfigurationAsRigError
 from opt_scope.presets import locate
+from opt_scope.storage.quantities import Micrometres, PixelSize
 from opt_scope.text_files import Section, VersionedFile, load_toml, read_text, suggest
 
 EMULATED = "emulated:"  # the start of a port's name that stands for an emulator
@@ -144,7 +145,7 @@ class LensSection(Section):
 
     na: float | None = Field(None, ge=0.001, le=0.9)
     bath_index: float | None = Field(None, ge=1, le=2)
-    focus_offset_um: float | None = None  # of a fixed focal plane from the axis, toward the camera
+    focus_offset_um: Micrometres | None = None  # of a fixed focal plane from the axis, toward the camera
     pupil_distance_mm: float | None = Field(None, gt=0, le=1e9)  # from the axis to the entrance pupil
     distortion_percent: float | None = Field(None, ge=-20, le=20)  # at the frame's side. A barrel is negative
     gel_index: float | None = Field(None, ge=1, le=2)  # of the cylinder in which specimens are mounted
@@ -176,7 +177,7 @@ class SimulatorSection(Section):
 class RigFile(VersionedFile):
     format_version: int = 3
     name: str = "rig"
-    pixel_size_um: PositiveFloat | None = None  # at the specimen. It overrides the camera's
+    pixel_size_um: PixelSize | None = None  # at the specimen. It overrides the camera's
     camera: DeviceSection
     rotation: RotationSection
     xy: XYSection | None = None

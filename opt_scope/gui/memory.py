@@ -1,20 +1,54 @@
 """What the window remembers from one day to the next."""
 
 import contextlib
-import json
 from functools import partial
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
+from pydantic import AfterValidator, BaseModel, ValidatorFunctionWrapHandler, field_validator
 from PyQt6.QtCore import QStandardPaths
 
+from opt_scope.errors import InputError
 from opt_scope.gui.worker import Worker
-from opt_scope.storage.durable import write_json
+from opt_scope.storage.durable import move, write_json
+from opt_scope.storage.json_files import read_json
+from opt_scope.storage.naming import unused
+from opt_scope.storage.quantities import PathText
 
 # "edited" holds the protocol itself, as JSON, while the form differs from its file.
 Key = Literal["rig", "protocol", "edited", "data", "specimen", "folder", "interrupted", "opened"]
 
 _VERSION = 1
+_LONGEST_NAME = 255  # of a file or folder, on any system
+
+
+def _with_short_names(path: str) -> str:
+    if any(len(name) > _LONGEST_NAME for name in Path(path).parts):
+        raise ValueError("a name in the path is too long")
+    return path
+
+
+_Path = Annotated[PathText, AfterValidator(_with_short_names)]
+
+
+class _Remembered(BaseModel):
+    rig: _Path = ""
+    protocol: _Path = ""
+    edited: str = ""
+    data: _Path = ""
+    specimen: str = ""
+    folder: _Path = ""
+    interrupted: _Path = ""
+    opened: _Path = ""
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _or_forgotten(cls, value: object, check: ValidatorFunctionWrapHandler) -> str:
+        """One bad value costs none of the others."""
+        try:
+            return check(value)
+        except ValueError:
+            return ""
 
 
 def usual_file() -> Path:
@@ -32,10 +66,11 @@ class Memory:
     def __init__(self, file: Path, writer: Worker) -> None:
         self._file, self._writer = file, writer
         self._values: dict[str, str] = {}
-        with contextlib.suppress(OSError, ValueError, LookupError, TypeError):  # the window then starts afresh
-            stored = json.loads(file.read_bytes())
-            if stored["format_version"] == _VERSION:
-                self._values = {key: value for key, value in stored.items() if isinstance(value, str)}
+        self._is_unread = False
+        try:
+            self._values = read_json(file, _Remembered, "", newest=_VERSION).content.model_dump(exclude_defaults=True)
+        except InputError:  # the window then starts afresh
+            self._is_unread = True
 
     def __getitem__(self, key: Key) -> str:
         return self._values.get(key, "")
@@ -53,4 +88,7 @@ class Memory:
     def _write(self, values: dict[str, str]) -> None:
         with contextlib.suppress(OSError):  # a read-only home is no reason to trouble the operator
             self._file.parent.mkdir(parents=True, exist_ok=True)
+            if self._is_unread and self._file.exists():
+                move(self._file, unused(self._file.with_name("window-unread"), ".json"))
+            self._is_unread = False
             write_json(self._file, {"format_version": _VERSION, **values})

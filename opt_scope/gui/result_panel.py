@@ -15,6 +15,7 @@ from opt_scope.gui.viewers import find_viewers, show_in
 from opt_scope.gui.widgets import Findings, Text, button, column, row
 from opt_scope.gui.worker import Worker
 from opt_scope.report.wording import headline, meaning, resolution
+from opt_scope.storage.report_file import findings_of
 
 
 class ResultPanel(QWidget):
@@ -49,8 +50,7 @@ class ResultPanel(QWidget):
 
     def put(self, result: Result) -> None:
         report, verdict = result.report, result.verdict
-        findings = [Finding(**one) for one in (*report["warnings"], *report["notes"])]
-        self.say(headline(report), theme.SEVERITIES[verdict], findings)
+        self.say(headline(report), theme.SEVERITIES[verdict], findings_of(report))
         self._result = result
         tested = all("quality" in channel for channel in report["channels"])
         said = meaning(report) if tested else "An earlier release made this volume, and did not test it."

@@ -21,8 +21,8 @@ from opt_scope.processing.quality.verdict import Quality
 from opt_scope.processing.sections import Sections
 from opt_scope.processing.settings import Settings
 from opt_scope.report.advice import said_once, untried, without_effects
+from opt_scope.storage.report_file import REPORT_VERSION
 from opt_scope.storage.volume_layout import ChannelLabel, VolumeLayout
-from opt_scope.storage.volumes import REPORT_VERSION
 from opt_scope.verdict import next_step, verdict
 
 _GRAVEST_FIRST = ("rescan", "warning", "note")

@@ -1,19 +1,23 @@
 """A camera's calibration, and the file that holds it: a NumPy .npz archive with one array per field."""
 
 import json
-import zipfile
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from opt_scope.errors import InputError, require_version
 from opt_scope.storage.durable import replacing
+from opt_scope.storage.json_files import parse_json
+from opt_scope.storage.planes import MAX_SIDE_PX
 
 _FORMAT_VERSION = 1
 _MAPS = {"dark": np.float32, "gain": np.float32, "curvature": np.float32, "bad": np.bool_}
+_CAMERA = TypeAdapter(dict[str, str | int | float])
+_MAX_MAP_BYTES = 8 * MAX_SIDE_PX**2  # once it is unpacked
+_LARGEST = 1e12  # as for a camera's full scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,16 +42,18 @@ def load_calibration(path: Path) -> Calibration:
     remedy = "Make a new one with `opt-scope calibrate`."
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
+            if archive.zip and any(member.file_size > _MAX_MAP_BYTES for member in archive.zip.infolist()):
+                raise ValueError("A map is larger than any frame.")
             version = int(archive["format_version"])
             if version <= _FORMAT_VERSION:
-                camera = {str(key): str(value) for key, value in json.loads(str(archive["camera"])).items()}
+                camera = _CAMERA.validate_python(parse_json(str(archive["camera"])))
                 maps: dict[str, np.ndarray] = {name: archive[name].astype(kind) for name, kind in _MAPS.items()}
     except OSError as error:
         raise InputError(f"The calibration {path} cannot be read: {error.strerror or error}. {remedy}") from error
-    except (KeyError, ValueError, TypeError, AttributeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+    except Exception as error:  # a damaged archive, or an array's damaged header, can fail in any way
         raise InputError(f"{path} is damaged, or is not a camera calibration. {remedy}") from error
     require_version(version, _FORMAT_VERSION, path)
-    shape = maps["dark"].shape
-    if len(shape) != 2 or any(values.shape != shape or not np.isfinite(values).all() for values in maps.values()):
-        raise InputError(f"The calibration {path} is damaged. {remedy}")
-    return Calibration(camera, **maps)
+    for name, values in maps.items():
+        if values.ndim != 2 or values.shape != maps["dark"].shape or not (np.abs(values) < _LARGEST).all():
+            raise InputError(f"The calibration {path} is damaged in '{name}'. {remedy}")
+    return Calibration({key: str(value) for key, value in camera.items()}, **maps)

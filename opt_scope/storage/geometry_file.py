@@ -10,11 +10,13 @@ from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
+from pydantic import Field
 
 from opt_scope.errors import InputError, require_version
 from opt_scope.geometry import Geometry
 from opt_scope.storage.durable import replacing
-from opt_scope.text_files import read_text
+from opt_scope.storage.json_files import Stored
+from opt_scope.text_files import read_text, validated
 
 FORMAT_VERSION = 1
 
@@ -22,6 +24,16 @@ _POSE = tuple(field.name for field in fields(Geometry))
 _NEEDED = ("channel", "view", *_POSE)
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _PLAIN_NAME = re.compile(r"(?!(true|false)$)[a-z]([a-z_ -]*[a-z])?", re.IGNORECASE)
+
+
+class Pose(Stored):
+    """Of one view, here and in report.json. Only a damaged file passes the bounds."""
+
+    angle_deg: float = Field(ge=-1e12, le=1e12)
+    tip_deg: float = Field(ge=-1e6, le=1e6)
+    roll_deg: float = Field(ge=-1e6, le=1e6)
+    du_px: float = Field(ge=-1e6, le=1e6)
+    dv_px: float = Field(ge=-1e6, le=1e6)
 
 
 def write_geometry(path: Path, geometries: Mapping[str, Geometry]) -> None:
@@ -51,7 +63,12 @@ def read_geometry(path: Path) -> dict[str, Geometry]:
         poses = channels.setdefault(name, {})
         if view < 0 or not view.is_integer() or view in poses:
             raise InputError(f"{place}: view {row['view']} of '{name}' is wrong. Number the views from 0, each once.")
-        poses[int(view)] = [_number(row, key, place) for key in _POSE]
+        pose = {key: _number(row, key, place) for key in _POSE}
+        try:
+            validated(Pose, pose, place)
+        except InputError as error:
+            raise InputError(f"{error} Correct that cell.") from error
+        poses[int(view)] = list(pose.values())
     if not channels:
         raise InputError(f"{path} holds no poses. Start from the geometry.csv that lies beside a volume.")
     return {name: _in_order(poses, name, path) for name, poses in channels.items()}

@@ -18,7 +18,7 @@ from opt_scope.storage.journal import (
     Prepared,
     View,
     as_entry,
-    read_journal,
+    read_lines,
 )
 from opt_scope.storage.scan_description import read_description
 from opt_scope.storage.scan_layout import (
@@ -89,7 +89,9 @@ def read_history(path: Path, verify: bool | Collection[str] = False) -> History:
     """A view counts if its file has the right size. To `verify` all channels, or some, is to read their every byte."""
     if not is_scan_folder(path):
         return History()
-    description, entries = read_description(path), read_journal(path / JOURNAL)
+    description = read_description(path)
+    lines = [_if_it_fits(entry, description) for entry in read_lines(path / JOURNAL)]
+    entries = list(filter(None, lines))
     history = History({channel["name"]: description["views"] for channel in description["channels"]})
     journalled = {(one.channel, one.view, one.attempt): one for one in entries if isinstance(one, View)}
     for entry in entries:
@@ -110,8 +112,9 @@ def read_history(path: Path, verify: bool | Collection[str] = False) -> History:
     for lost in history.lost:  # an earlier attempt is no substitute, since it was spoiled
         if (kept := history.views.get(lost.channel, {}).get(lost.view)) and kept.attempt < lost.attempt:
             del history.views[lost.channel][lost.view]
-    for ended in (as_entry("ended", table) for table in description["ended"]):
-        if isinstance(ended, Ended) and ended.channel in history.planned.keys() - history.ended.keys():
+    _recover_state(path, description, history, lines)
+    for ended in (_if_it_fits(as_entry("ended", table), description) for table in description["ended"]):
+        if isinstance(ended, Ended) and ended.channel not in history.ended:
             history.recover(ended)
     if description["status"] == "complete":
         _as_completed(history)
@@ -136,6 +139,21 @@ def is_past(path: Path) -> bool:
     return bool(read_history(following).views)
 
 
+def _if_it_fits(entry: Entry | None, description: dict[str, Any]) -> Entry | None:
+    """None for an entry that cannot be of this scan, which is then as good as damaged."""
+    names = {channel["name"] for channel in description["channels"]}
+    match entry:
+        case View():
+            fits = entry.channel in names and entry.view < description["views"]
+        case Ended():
+            fits = entry.channel in names and entry.views <= description["views"]
+        case Prepared():
+            fits = names <= entry.exposure_ms.keys()
+        case _:
+            fits = True
+    return entry if fits else None
+
+
 def _as_found(scan: Path, view: View, verify: bool) -> View | None:
     """The frame has the last word on its angle and time, since its checksum covers them."""
     file = file_of(scan, view)
@@ -154,7 +172,6 @@ def _recover(
     scan: Path, description: dict[str, Any], history: History, files: Sequence[tuple[str, int, int]], last_s: float
 ) -> None:
     """Each file is given by its channel, view and attempt. `last_s` is the time of the journal's last view."""
-    state: list[Entry] = []
     for count, (name, number, attempt) in enumerate(files, 1):
         view = View(name, number, 0.0, 0.0, last_s + count, 0.0, attempt=attempt)
         stored = read_frame_file(file := file_of(scan, view))
@@ -163,10 +180,25 @@ def _recover(
             history.lost.append(view)
             continue
         history.recovered.append(replace(own, file_bytes=file.stat().st_size, checksum=stored.checksum))
-        kinds = ("positions", "prepared")
-        state = state or [entry for kind in kinds if (entry := as_entry(kind, stored.metadata.get(kind)))]
-    for entry in state if history.prepared is None else ():
-        history.recover(entry)
+
+
+def _recover_state(scan: Path, description: dict[str, Any], history: History, lines: Sequence[Entry | None]) -> None:
+    """Each frame holds the positions and the preparation that it was taken with. The newest sound one is asked."""
+    known: dict[str, Entry | None] = {"positions": history.positions, "prepared": history.prepared}
+    # Where a line is damaged, the last sound positions may not be the last, unless no view has followed them.
+    last = next((line for line in reversed(lines) if isinstance(line, Positions | View)), None)
+    doubted = {kind for kind, entry in known.items() if entry is None}
+    if history.prepared is None or (not all(lines) and isinstance(last, View)):
+        doubted.add("positions")
+    if not doubted:
+        return
+    views = [view for views in history.views.values() for view in views.values() if view.checksum]
+    frames = (read_frame_file(file_of(scan, view)) for view in sorted(views, key=lambda view: -view.time_s))
+    if stored := next(filter(None, frames), None):
+        for kind in sorted(doubted):
+            entry = _if_it_fits(as_entry(kind, stored.metadata.get(kind)), description)
+            if entry and entry != known[kind]:
+                history.recover(entry)
 
 
 def _as_planned(description: dict[str, Any], view: View) -> View | None:

@@ -1,12 +1,11 @@
 """notes.json: what the operator wrote about a scan. It is the one file of a scan that may be changed later."""
 
-import json
 from pathlib import Path
 from typing import Any
 
-from opt_scope.errors import InputError
 from opt_scope.storage.durable import write_json
-from opt_scope.text_files import VersionedFile, read_text, validated
+from opt_scope.storage.json_files import read_json
+from opt_scope.text_files import VersionedFile
 
 _NAME = "notes.json"
 
@@ -19,11 +18,7 @@ class Notes(VersionedFile):
 def read_notes(folder: Path) -> Notes:
     if not (file := folder / _NAME).is_file():
         return Notes()
-    try:
-        table = json.loads(read_text(file))
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"{file} is damaged ({error}). Correct it, or delete it.") from error
-    return validated(Notes, table, str(file))
+    return read_json(file, Notes, "Correct it, or delete it.").content
 
 
 def notes_of_scan(folder: Path, description: dict[str, Any]) -> Notes:

@@ -1,14 +1,14 @@
 """The figures of a bench's earlier checks, in one JSON file for each rig."""
 
-import json
 from pathlib import Path
+from typing import Annotated
 
 import filelock
-from pydantic import BaseModel, ConfigDict, NaiveDatetime
+from pydantic import BaseModel, ConfigDict, Field, NaiveDatetime
 
-from opt_scope.errors import InputError, require_version
 from opt_scope.storage.durable import write_json
-from opt_scope.text_files import read_text, validated
+from opt_scope.storage.json_files import read_json
+from opt_scope.storage.quantities import LARGEST_FLOAT32
 
 FORMAT_VERSION = 1
 
@@ -19,7 +19,7 @@ class Check(BaseModel):
     date: NaiveDatetime  # of the scan, in local time
     inputs: list[str]
     folder: str  # of its report
-    figures: dict[str, float]
+    figures: dict[str, Annotated[float, Field(ge=-LARGEST_FLOAT32, le=LARGEST_FLOAT32)]]
 
 
 class _History(BaseModel):
@@ -30,15 +30,9 @@ def read_history(path: Path) -> list[Check]:
     """The oldest first. There are none until the file exists."""
     if not path.exists():
         return []
-    try:
-        table = json.loads(read_text(path))
-        version = int(table["format_version"])
-    except (ValueError, LookupError, TypeError, OverflowError, RecursionError) as error:
-        raise InputError(
-            f"{path} is no history of checks, or is damaged. It is left as it is. Restore it, or name another file."
-        ) from error
-    require_version(version, FORMAT_VERSION, path)
-    return sorted(validated(_History, table, str(path)).checks, key=lambda check: check.date)
+    remedy = "It is left as it is. Restore it, or name another file as the history of checks."
+    history = read_json(path, _History, remedy, newest=FORMAT_VERSION).content
+    return sorted(history.checks, key=lambda check: check.date)
 
 
 def add_check(path: Path, check: Check) -> list[Check]:

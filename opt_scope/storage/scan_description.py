@@ -1,75 +1,100 @@
 """What scan.json must hold. The rig and the protocol in it are checked in full where they are used."""
 
-import json
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import ConfigDict, Field, model_validator
 
-from opt_scope.errors import InputError, require_version
-from opt_scope.storage.channel import Optics
+from opt_scope.errors import InputError
+from opt_scope.storage.input_options import LitFrom
+from opt_scope.storage.json_files import Stored, read_json
 from opt_scope.storage.planes import MAX_FRAMES
+from opt_scope.storage.quantities import Angle, Colour, Micrometres, PixelSize, Timestamp
 from opt_scope.storage.scan_layout import DESCRIPTION
-from opt_scope.text_files import read_text, validated
 
 FORMAT_VERSION = 2
 
-_Positive = Annotated[float, Field(gt=0, lt=1e12)]
+
+class _Optics(Stored):
+    """The fields of Optics, with the bounds that they have in a rig file."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    wavelength_nm: float | None = Field(None, ge=200, le=2000)
+    bath_index: float | None = Field(None, ge=1, le=2)
+    na: float | None = Field(None, ge=0.001, le=0.9)
+    focus_offset_um: Micrometres | None = None
+    focused_at_um: Micrometres | None = None
+    lit_from: LitFrom = "lens"
+    pupil_distance_mm: float | None = Field(None, gt=0, le=1e9)
+    distortion_percent: float | None = Field(None, ge=-20, le=20)
+    magnification: float | None = Field(None, ge=0.8, le=1.25)
+    gel_index: float | None = Field(None, ge=1, le=2)
+    gel_diameter_mm: float | None = Field(None, gt=0, le=1000)
 
 
-class _Table(BaseModel):
-    model_config = ConfigDict(extra="allow", allow_inf_nan=False)
-
-
-class _Channel(_Table):
+class _Channel(Stored):
     name: str = Field(min_length=1)
     mode: Literal["fluorescence", "brightfield"]
-    colour: Annotated[str, Field(pattern=r"^#[0-9a-fA-F]{6}$")] | None
+    colour: Colour | None
     lamp: str | None = None
-    optics: Optics = Optics()
+    optics: _Optics = _Optics()
 
 
-class _Rotation(_Table):
+class _Rotation(Stored):
     near_side_moves: Literal["left", "right"]
 
 
-class _Rig(_Table):
+class _Rig(Stored):
     rotation: _Rotation
 
 
-class ScanDescription(_Table):
+class _ChannelPlan(Stored):
+    name: str
+
+
+class _Protocol(Stored):
+    """The keys that a reconstruction reads."""
+
+    range_deg: float = Field(360, gt=0, le=360)
+    angles: Literal["even", "golden"] | list[Angle] = "even"
+    channels: list[_ChannelPlan] = Field(default_factory=list)
+    processing: dict[str, Any] = Field(default_factory=dict)
+
+
+class ScanDescription(Stored):
     format_version: int
     status: Literal["running", "complete", "stopped", "failed"]
-    started_s: float
+    started_s: Timestamp
     channels: list[_Channel] = Field(min_length=1)
     views: int = Field(ge=2, le=MAX_FRAMES)
-    ended: list[dict[str, Any]] = []  # a copy of those lines of the journal, which no frame holds
+    ended: list[dict[str, Any]] = Field(default_factory=list)  # the journal's, which no frame holds
     interleaved: bool
     is_overview: bool
-    zoom_ratio: Annotated[float, Field(gt=1)] | None
-    pixel_size_um: Annotated[float, Field(ge=1e-4, le=1e6)] | None
-    full_scale: _Positive
+    zoom_ratio: Annotated[float, Field(gt=1, le=50)] | None
+    pixel_size_um: PixelSize | None
+    full_scale: float = Field(ge=1, lt=1e12)
     camera: dict[str, Any]
     rig: _Rig
-    protocol: dict[str, Any]
+    protocol: _Protocol
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        names, planned = [one.name for one in self.channels], [one.name for one in self.protocol.channels]
+        if len(set(names)) < len(names):
+            raise ValueError("two of 'channels' have the same name.")
+        if planned and sorted(planned) != sorted(names):
+            raise ValueError("'channels' and 'protocol.channels' have different names.")
+        if isinstance(self.protocol.angles, list) and len(self.protocol.angles) != self.views:
+            raise ValueError("'protocol.angles' does not have an angle for each of the 'views'.")
+        return self
 
 
 def read_description(path: Path) -> dict[str, Any]:
-    """The content of scan.json."""
+    """The content of scan.json, with defaults for the keys that an earlier release did not write."""
     file = path / DESCRIPTION
     if not file.is_file():
         raise InputError(f"{path} is not a scan: it has no {DESCRIPTION}. Give the folder that the scan was saved in.")
-    try:
-        description = json.loads(read_text(file))
-        version = int(description["format_version"])
-    except (ValueError, LookupError, TypeError, OverflowError, RecursionError) as error:
-        raise _damaged(file, repr(error)) from error
-    require_version(version, FORMAT_VERSION, file)
-    try:
-        return validated(ScanDescription, description, DESCRIPTION).model_dump()
-    except InputError as error:
-        raise _damaged(file, " ".join(str(error).split()).rstrip(".")) from error
-
-
-def _damaged(file: Path, why: str) -> InputError:
-    return InputError(f"{file} is damaged ({why}). Restore it from a copy, or reconstruct the folders in raw/.")
+    remedy = "Restore it from a copy, or reconstruct the folders in raw/."
+    stored = read_json(file, ScanDescription, remedy, newest=FORMAT_VERSION)
+    return stored.content.model_dump() | {"protocol": stored.table["protocol"]}

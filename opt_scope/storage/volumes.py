@@ -1,6 +1,5 @@
 """A result's volume on disk, in either format."""
 
-import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,11 +7,11 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from opt_scope.errors import InputError, require_version
+from opt_scope.errors import InputError
 from opt_scope.storage.ome_tiff import OmeTiffWriter
+from opt_scope.storage.report_file import read_report
 from opt_scope.storage.volume_layout import ChannelLabel, Scale, VolumeLayout, VolumeWriter
 
-REPORT_VERSION = 1
 FILE_NAMES = {"ome-tiff": "volume.ome.tif", "ome-zarr": "volume.ome.zarr"}
 
 
@@ -35,7 +34,11 @@ class StoredVolume:
 
     def __getitem__(self, index: Any) -> np.ndarray:
         channel = index[0] if isinstance(index, tuple) else index
-        return self.channels[channel].scale.to_values(np.array(self._stored()[index]))
+        try:
+            stored = np.array(self._stored()[index])
+        except RuntimeError as error:  # of a compressed chunk
+            raise _unreadable(self.path) from error
+        return self.channels[channel].scale.to_values(stored)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array([self[channel] for channel in range(self.shape[0])], dtype)
@@ -51,35 +54,51 @@ class StoredVolume:
         return np.memmap(self.path, str(page.dtype), "r", page.dataoffsets[0], self.shape)
 
 
-def read_report(folder: Path) -> dict[str, Any]:
-    """The report.json of a finished result."""
-    path = folder / "report.json"
-    if not path.is_file():
-        raise InputError(f"{folder} holds no finished result. Give a folder with a report.json, or reconstruct first.")
-    try:
-        report = json.loads(path.read_bytes())
-        version = int(report["format_version"])
-        if version <= REPORT_VERSION:
-            report["volume"]["file"]
-    except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path} is damaged, or is not opt-scope's. Reconstruct again into a new folder.") from error
-    require_version(version, REPORT_VERSION, path)
-    return report
-
-
 def open_volume(folder: str | Path) -> StoredVolume:
     """The volume of the finished result in `folder`."""
     report = read_report(Path(folder))
     about = report["volume"]
-    labels = tuple(
-        ChannelLabel(one["name"], one["colour"], one["unit"], Scale(**one["scale"]), one["white"])
-        for one in report["channels"]
-    )
-    volume = StoredVolume(
-        Path(folder) / Path(about["file"]).name, tuple(about["shape"]), about["voxel_size_um"], labels
-    )
+    labels = tuple(map(_label, report["channels"]))
+    volume = StoredVolume(Path(folder) / about["file"], tuple(about["shape"]), about["voxel_size_um"], labels)
+    channels, depth, height, width = volume.shape
     try:
+        found = _planes_in(volume.path)
         volume[-1, -1, -1, -1]
-    except (OSError, ValueError, IndexError) as error:
-        raise InputError(f"{volume.path} is missing or cut short. Copy it again, or reconstruct again.") from error
+    except Exception as error:  # a damaged header can fail in any way
+        raise _unreadable(volume.path) from error
+    if found != _Planes(channels * depth, (height, width), about["dtype"]):
+        raise InputError(
+            f"{volume.path} is cut short, or does not have the 'volume.shape' and 'volume.dtype' of the report.json "
+            "beside it. Copy both again, or reconstruct again."
+        )
     return volume
+
+
+def _label(channel: dict[str, Any]) -> ChannelLabel:
+    scale = Scale(channel["scale"]["offset"], channel["scale"]["step"])
+    return ChannelLabel(channel["name"], channel["colour"], channel["unit"], scale, channel["white"])
+
+
+@dataclass(frozen=True)
+class _Planes:
+    count: int
+    shape: tuple[int, ...]
+    dtype: str
+
+
+def _planes_in(path: Path) -> _Planes:
+    """What the volume's own metadata says."""
+    if path.is_dir():
+        import zarr
+
+        array = zarr.open_array(path / "0", mode="r")
+        return _Planes(array.shape[0] * array.shape[1], array.shape[2:], str(array.dtype))
+    with tifffile.TiffFile(path) as tiff:
+        return _Planes(len(tiff.pages), tiff.pages.first.shape, str(tiff.pages.first.dtype))
+
+
+def _unreadable(path: Path) -> InputError:
+    return InputError(
+        f"{path} is missing, damaged or cut short, or is smaller than 'volume.shape' in report.json says. "
+        "Copy it again, or reconstruct again."
+    )

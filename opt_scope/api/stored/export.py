@@ -21,9 +21,10 @@ from opt_scope.report.animation import FILM_FORMATS, turning, write_film
 from opt_scope.report.pictures import fusing_weights, save_picture
 from opt_scope.storage.geometry_file import write_geometry
 from opt_scope.storage.naming import require_output_path
+from opt_scope.storage.report_file import read_report
 from opt_scope.storage.tiff_series import TiffSeriesWriter
 from opt_scope.storage.volume_layout import ChannelLabel, Scale, VolumeLayout, VolumeWriter
-from opt_scope.storage.volumes import open_volume, read_report, volume_writer
+from opt_scope.storage.volumes import open_volume, volume_writer
 from opt_scope.text_files import validated
 
 _BY_ENDING = {".tif": "ome-tiff", ".tiff": "ome-tiff", ".zarr": "ome-zarr"} | dict.fromkeys(FILM_FORMATS, "animation")
@@ -112,6 +113,8 @@ def _projections(folder: Path, path: Path, form: _Form, progress: Progress | Non
     channels = job.channels
     if channels[0].below:
         raise InputError("A stitched volume has no one set of projections. Reconstruct each height, and export that.")
+    if len(channels) != len(report["channels"]):
+        raise InputError(f"The 'inputs' in {folder / 'report.json'} now have other channels. Reconstruct them again.")
     check_space(path.parent, VolumeLayout(len(channels), channels[0].frames.shape, None))
     analyses = prepare(channels, job.settings)
     writer = TiffSeriesWriter(path, [channel.name for channel in channels], channels[0].pixel_size_um)

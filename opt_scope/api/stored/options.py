@@ -16,6 +16,7 @@ from opt_scope.errors import InputError
 from opt_scope.processing.settings import Settings
 from opt_scope.storage.input_options import InputOptions
 from opt_scope.text_files import choices_of, load_toml, suggest, table_model, validated
+from opt_scope.value_limits import LimitError, require_within_limits
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -125,6 +126,10 @@ def _set(table: dict[str, Any], key: str, value: Any) -> None:
     *parents, last = (part.strip() for part in key.split("."))
     if (parents or [last])[0] == "inputs":
         raise InputError(f"Cannot set '{key}' this way. Use the input's own option, such as --mode.")
+    try:
+        require_within_limits(value, [*parents, last])
+    except LimitError as error:
+        raise InputError(f"Options: {error}. The keys are those of any result's settings.toml.") from error
     for parent in parents:
         if not isinstance(table.get(parent), dict):
             table[parent] = {}

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from opt_scope.compiled import interruptible
-from opt_scope.storage.volumes import read_report
+from opt_scope.storage.report_file import read_report
 from opt_scope.system import awake
 
 # Takes what is being done, and how much of it is done, from 0 to 1. It may raise to cancel the work.

@@ -1,18 +1,42 @@
 """The metadata that ImSwitch writes at the end of a scan."""
 
-import json
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Self
 
 import numpy as np
+from pydantic import BaseModel, BeforeValidator, Field, model_validator
 
 from opt_scope.codes import Code
-from opt_scope.errors import InputError
 from opt_scope.storage.importers.listing import entries
 from opt_scope.storage.importers.remarks import Remarks, other_angles
+from opt_scope.storage.json_files import parse_json
+from opt_scope.storage.planes import MAX_FRAMES
+from opt_scope.storage.quantities import LARGEST_ANGLE_DEG
 from opt_scope.text_files import read_text
 
 BITS = 12
+
+
+def _decoded(value: Any) -> Any:
+    """ImSwitch encodes its JSON twice."""
+    is_json = isinstance(value, str) and value.lstrip().startswith(("{", "["))
+    return parse_json(value, finite=False) if is_json else value
+
+
+_Steps = Annotated[float, Field(ge=-1e12, le=1e12)]
+
+
+class _Plan(BaseModel):
+    steps: Annotated[list[_Steps], BeforeValidator(_decoded)] = Field(max_length=MAX_FRAMES, fail_fast=True)
+    steps_per_turn: _Steps
+
+    @model_validator(mode="after")
+    def _turns(self) -> Self:
+        if abs(self.steps_per_turn) < 1 or len(set(self.steps)) < 2:
+            raise ValueError("the stage does not turn")
+        if 360 * max(map(abs, self.steps)) > LARGEST_ANGLE_DEG * abs(self.steps_per_turn):
+            raise ValueError("the steps are too many for an angle")
+        return self
 
 
 def metadata_file(folder: Path) -> Path | None:
@@ -22,19 +46,14 @@ def metadata_file(folder: Path) -> Path | None:
 def planned_angles(path: Path, remarks: Remarks) -> np.ndarray | None:
     """The angle of every planned view, by the number in its name. None if the file is another program's, or damaged."""
     try:
-        metadata = _decoded(json.loads(read_text(path)))
+        metadata = _decoded(parse_json(read_text(path), finite=False))
         if "OPT" not in metadata:
             return None
         devices = {name: _decoded(entry) for name, entry in _decoded(metadata["OPT"]).items()}
-        steps = np.array(_decoded(devices["scan"]["absSteps"]), dtype=float)
-        turn = [
-            entry["stepsPerTurn"] for entry in devices.values() if isinstance(entry, dict) and "stepsPerTurn" in entry
-        ]
-        with np.errstate(all="raise"):
-            angles = 360 * steps / float(turn[-1])
-        if angles.ndim == 1 and np.isfinite(angles).all() and np.ptp(angles):
-            return angles
-    except (InputError, ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError):
+        motors = [entry for entry in devices.values() if isinstance(entry, dict) and "stepsPerTurn" in entry]
+        plan = _Plan(steps=devices["scan"]["absSteps"], steps_per_turn=motors[-1]["stepsPerTurn"])
+        return 360 * np.array(plan.steps) / plan.steps_per_turn
+    except (ValueError, TypeError, LookupError, AttributeError):
         pass
     remarks.tell(
         Code.LOG_UNREADABLE,
@@ -42,8 +61,3 @@ def planned_angles(path: Path, remarks: Remarks) -> np.ndarray | None:
         *other_angles("If the scan was not one even turn"),
     )
     return None
-
-
-def _decoded(value: Any) -> Any:
-    """ImSwitch encodes its JSON twice."""
-    return json.loads(value) if isinstance(value, str) and value.lstrip().startswith(("{", "[")) else value

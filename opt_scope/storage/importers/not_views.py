@@ -1,19 +1,31 @@
 """Volumes that were given in place of views. Their slices would be back-projected into nonsense."""
 
-import json
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import tifffile
+from pydantic import Field
 
 from opt_scope.errors import InputError
 from opt_scope.findings import Command
 from opt_scope.storage.frames import Frames
 from opt_scope.storage.input_options import InputOptions
+from opt_scope.storage.json_files import Stored, read_json
 from opt_scope.storage.volumes import FILE_NAMES
 
 _RIM_PX = 3
+
+
+class _SeriesChannel(Stored):
+    folder: str
+
+
+class _Series(Stored):
+    """What marks a series.json as ours, in any version."""
+
+    format_version: int
+    channels: list[_SeriesChannel] = Field(default_factory=list)
 
 
 def refuse_own_volume(path: Path, options: InputOptions) -> None:
@@ -42,7 +54,7 @@ def refuse_slices(path: Path, frames: Frames) -> None:
 
 
 def _is_own_tiff(path: Path) -> bool:
-    with suppress(OSError, ValueError, IndexError), tifffile.TiffFile(path) as tiff:
+    with suppress(Exception), tifffile.TiffFile(path) as tiff:  # the importer says what is wrong with a damaged one
         return 'Creator="opt-scope"' in tiff.pages.first.description
     return False
 
@@ -50,10 +62,10 @@ def _is_own_tiff(path: Path) -> bool:
 def _is_own_series(path: Path) -> bool:
     """An export of slices. One of projections has a geometry beside it."""
     for folder in (path, path.parent):
-        with suppress(OSError, ValueError, LookupError, TypeError):
-            about = json.loads((folder / "series.json").read_bytes())
-            if folder == path or path.name in [channel["folder"] for channel in about["channels"]]:
-                return "format_version" in about and not (folder / "geometry.csv").exists()
+        with suppress(InputError):  # there is none, or it is another program's
+            series = read_json(folder / "series.json", _Series, "").content
+            if folder == path or path.name in [channel.folder for channel in series.channels]:
+                return not (folder / "geometry.csv").exists()
     return False
 
 

@@ -2,8 +2,11 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+
+from pydantic import BaseModel, Field
 
 from opt_scope.codes import Code
 from opt_scope.errors import InputError
@@ -12,13 +15,27 @@ from opt_scope.storage.importers import names
 from opt_scope.storage.importers.listing import Listing, entries
 from opt_scope.storage.importers.remarks import Remarks
 from opt_scope.storage.input_options import Mode, Side
-from opt_scope.storage.planes import size_text
+from opt_scope.storage.planes import MAX_FRAMES, MAX_SIDE_PX, size_text
+from opt_scope.storage.quantities import PixelSize
 from opt_scope.text_files import read_text
 
 _FLUORESCENCE = re.compile(r"\d\s*nm|[gyrc]fp|dapi|fitc|txr|texas|cherry|\bcy\d|\buv\b")
 _PARALLEL_MM = 10_000  # a source this far away gives parallel rays
 # Seen from above, anticlockwise carries the near side to the right.
 _SIDES: dict[str, Side] = {"cc": "right", "ccw": "right", "cw": "left"}
+
+
+class _Numbers(BaseModel):
+    """By the keys of `_values`. A log has 0 for what it does not know."""
+
+    numberoffiles: float = Field(0, le=MAX_FRAMES)
+    numberofrows: float = Field(0, le=MAX_SIDE_PX)
+    numberofcolumns: float = Field(0, le=MAX_SIDE_PX)
+    rotationstepdeg: float = Field(0, ge=360 / MAX_FRAMES**2, le=360)
+    scaledimagepixelsizeum: PixelSize = 0
+    imagepixelsizeum: PixelSize = 0
+    depthbits: float = Field(0, le=64)
+    objecttosourcemm: float = 0
 
 
 @dataclass(frozen=True)
@@ -37,7 +54,7 @@ class ScanLog:
     bits: int | None = None
     mode: Mode | None = None
     source_mm: float | None = None
-    unreadable: tuple[str, ...] = ()  # the lines that should hold a number, and do not
+    unreadable: tuple[str, ...] = ()  # the lines that should hold a number within its bounds, and do not
 
 
 def find_log(listing: Listing, shape: Sequence[int], remarks: Remarks) -> ScanLog | None:
@@ -86,7 +103,10 @@ def read_log(path: Path) -> ScanLog | None:
     def number(key: str) -> float | None:
         value, line = values.get(key, ("", ""))
         if found := re.fullmatch(r"[-+]?(\d{1,9}(?:[.,]\d*)?(?:e[-+]?\d\d?)?|[.,]\d+)(?: ?[a-zµμ°]+)?", value):
-            return float(found[1].replace(",", ".")) or None
+            if not (stated := float(found[1].replace(",", "."))):
+                return None
+            with suppress(ValueError):
+                return getattr(_Numbers.model_validate({key: stated}), key)
         if value:
             unreadable.append(line)
         return None

@@ -57,8 +57,8 @@ class Section(BaseModel):
                     homes = [
                         name for name, info in fields.items() if key in getattr(table_model(info), "model_fields", ())
                     ]
-                    remedy = f"It belongs in the table '{homes[0]}'." if homes else suggest(str(key), list(fields))
-                    raise ValueError(f"unknown key '{key}'. {remedy}")
+                    remedy = f"It belongs in the table '{homes[0]}'." if homes else suggest(str(key)[:80], list(fields))
+                    raise ValueError(f"unknown key {key!r:.80}. {remedy}")
         return {
             key: _as_choice(value, fields[key].annotation) if key in fields else value for key, value in table.items()
         }

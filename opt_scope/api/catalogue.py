@@ -65,7 +65,7 @@ def describe(folder: Path) -> Entry:
             return replace(entry, picture=np.array(small))
         if view := next(folder.glob("**/raw/*/000000.tif"), None):
             return replace(entry, picture=_small(TiffFrames([view]).read(0)))
-    except (InputError, OSError, ValueError, LookupError, OverflowError) as error:
+    except (InputError, OSError, ValueError) as error:
         return replace(entry, problem=explain(error))
     return entry
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from PIL import Image, ImageChops
 
+from opt_scope.errors import InputError
 from opt_scope.report.pictures import BAR_PX, PANEL_PX, Row, write
 from opt_scope.storage.durable import replacing
 
@@ -15,10 +16,13 @@ _SHEET = "#202020"
 
 def thumbnail(path: Path, channels: int, size_px: int) -> Image.Image:
     """The first row's maximum projection in a preview.png."""
-    with Image.open(path) as sheet:
-        left = _GAP_PX + (3 if sheet.width > 4 * PANEL_PX else 1) * (PANEL_PX + _GAP_PX)
-        bottom = sheet.height // (channels + (channels > 1)) - BAR_PX - _GAP_PX
-        panel = sheet.convert("RGB").crop((left, _TITLE_PX, left + PANEL_PX, bottom))
+    try:
+        with Image.open(path) as sheet:
+            left = _GAP_PX + (3 if sheet.width > 4 * PANEL_PX else 1) * (PANEL_PX + _GAP_PX)
+            bottom = sheet.height // (channels + (channels > 1)) - BAR_PX - _GAP_PX
+            panel = sheet.convert("RGB").crop((left, _TITLE_PX, left + PANEL_PX, bottom))
+    except (OSError, SyntaxError, ValueError, Image.DecompressionBombError) as error:
+        raise InputError(f"{path} is missing or damaged. Restore it from a copy, or reconstruct again.") from error
     panel = panel.crop(ImageChops.difference(panel, Image.new("RGB", panel.size, _SHEET)).getbbox())
     panel.thumbnail((size_px, size_px))
     return panel

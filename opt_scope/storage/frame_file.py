@@ -11,8 +11,22 @@ import numpy as np
 import tifffile
 
 from opt_scope.storage.durable import replacing
+from opt_scope.storage.json_files import Stored
+from opt_scope.storage.quantities import Angle
 
 _BLOCK = 2048  # bytes, to which the description is padded, so that a file which is cut short stands out in a listing
+
+
+class _Description(Stored):
+    """A view's own record is checked as an entry of the journal, since the pixels are of use without it."""
+
+    checksum: str | None = None
+    angles_deg: list[Angle] | None = None  # of the pilots, one for each frame
+
+    def fits(self, pixels: np.ndarray) -> bool:
+        if "angles_deg" not in self.model_fields_set:
+            return pixels.ndim >= 2
+        return pixels.ndim == 3 and len(pixels) == len(self.angles_deg or ())
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +51,10 @@ def read_frame_file(path: Path) -> FrameFile | None:
     try:
         with tifffile.TiffFile(path) as tiff:
             pixels, metadata = tiff.asarray(maxworkers=1), dict((tiff.shaped_metadata or [{}])[0])
+        description = _Description.model_validate(metadata)
         metadata.pop("shape", None)
         checksum = metadata.pop("checksum", None)
-        is_sound = pixels.ndim >= 2 and checksum in (None, _checksum(pixels, metadata))
+        is_sound = description.fits(pixels) and checksum in (None, _checksum(pixels, metadata))
     except Exception:  # a damaged header can fail in any way
         return None
     return FrameFile(pixels, metadata, checksum) if is_sound else None

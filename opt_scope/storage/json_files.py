@@ -33,13 +33,13 @@ class JsonFile(Generic[M]):
     table: dict[str, Any]  # as it stands in the file
 
 
-def parse_json(text: str | bytes, *, finite: bool = True) -> Any:
+def parse_json(text: str | bytes, *, storable: bool = True) -> Any:
     """It raises only ValueError. Another program's files may hold NaN in keys that are of no concern."""
     try:
         value = json.loads(text)
     except RecursionError:
         raise LimitError(TOO_DEEP) from None
-    require_within_limits(value, finite=finite)
+    require_within_limits(value, storable=storable)
     return value
 
 

@@ -36,7 +36,7 @@ class StoredVolume:
         channel = index[0] if isinstance(index, tuple) else index
         try:
             stored = np.array(self._stored()[index])
-        except RuntimeError as error:  # of a compressed chunk
+        except (RuntimeError, ValueError) as error:  # a chunk cannot be unpacked, or the file is too short
             raise _unreadable(self.path) from error
         return self.channels[channel].scale.to_values(stored)
 

@@ -100,8 +100,11 @@ def first_description(folder: Path) -> dict:
 
 
 def stored_protocol(folder: Path) -> Protocol:
-    protocol = validated(Protocol, first_description(folder)["protocol"], str(folder / DESCRIPTION))
-    if (protocol.time_lapse and is_scan_folder(folder)) or first_description(folder)["is_overview"]:
+    description = first_description(folder)
+    protocol = validated(Protocol, description["protocol"], f"The protocol in {folder / DESCRIPTION}")
+    if len(protocol.angles_deg()) != description["views"]:
+        raise InputError(f"In {folder / DESCRIPTION}, 'views' and 'protocol.views' disagree. Restore it from a copy.")
+    if (protocol.time_lapse and is_scan_folder(folder)) or description["is_overview"]:
         raise InputError(
             f"{folder} is one part of a scan.", Command("resume", str(folder.resolve().parent), "To resume the whole")
         )

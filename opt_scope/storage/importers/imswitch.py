@@ -20,7 +20,7 @@ BITS = 12
 def _decoded(value: Any) -> Any:
     """ImSwitch encodes its JSON twice."""
     is_json = isinstance(value, str) and value.lstrip().startswith(("{", "["))
-    return parse_json(value, finite=False) if is_json else value
+    return parse_json(value, storable=False) if is_json else value
 
 
 _Steps = Annotated[float, Field(ge=-1e12, le=1e12)]
@@ -46,7 +46,7 @@ def metadata_file(folder: Path) -> Path | None:
 def planned_angles(path: Path, remarks: Remarks) -> np.ndarray | None:
     """The angle of every planned view, by the number in its name. None if the file is another program's, or damaged."""
     try:
-        metadata = _decoded(parse_json(read_text(path), finite=False))
+        metadata = _decoded(parse_json(read_text(path), storable=False))
         if "OPT" not in metadata:
             return None
         devices = {name: _decoded(entry) for name, entry in _decoded(metadata["OPT"]).items()}

@@ -1,10 +1,11 @@
 """The rig, protocol and scenario files that ship with opt-scope, found by name."""
 
+import os
 from pathlib import Path
 from typing import Literal
 
 from opt_scope.errors import InputError
-from opt_scope.text_files import suggest
+from opt_scope.text_files import suggest, with_home
 
 Kind = Literal["rig", "protocol", "scenario"]
 
@@ -22,8 +23,8 @@ def presets(kind: Kind) -> dict[str, Path]:
 
 def locate(kind: Kind, name: str | Path, beside: Path = Path()) -> Path:
     """The file that `name` stands for: a path, relative to `beside`, or else a preset."""
-    path = beside / Path(name).expanduser()
-    if path.is_file():
+    path = beside / with_home(name)
+    if os.path.isfile(path):  # noqa: PTH113 (it does not raise for a name that is too long)
         return path
     known = presets(kind)
     if str(name).lower() in known:

@@ -5,6 +5,7 @@ import contextlib
 import difflib
 import functools
 import locale
+import os
 import re
 import tomllib
 import typing
@@ -119,6 +120,11 @@ def as_decimal(typed: str) -> str:
     return text.replace(",", ".") if is_decimal else text
 
 
+def with_home(typed: str | Path) -> Path:
+    """With the home folder for a leading ~. That of an unknown user stays as it is, where Path would raise."""
+    return Path(os.path.expanduser(typed))  # noqa: PTH111
+
+
 def read_text(path: Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or a Windows code page, with LF line ends."""
     try:
@@ -174,6 +180,8 @@ def validated(model: type[M], table: Any, source: str = "") -> M:
     """`table` as a `model`, or an InputError that names `source` and the wrong keys."""
     try:
         return model.model_validate(table)
+    except UnicodeEncodeError as error:  # pydantic cannot quote the stray bytes that a command line may hold
+        raise InputError(f"{source}: {error.object!r:.200} holds bytes that are not text. Type it again.") from error
     except ValidationError as error:
         problems: dict[str, list[Mapping[str, Any]]] = {}
         for problem in error.errors()[:_MOST_PROBLEMS]:  # a key that takes several kinds has a problem for each

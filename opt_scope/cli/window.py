@@ -1,7 +1,6 @@
 """The command that opens the window."""
 
 import contextlib
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -20,11 +19,12 @@ def gui(
     from opt_scope.devices.rig_file import load_rig
     from opt_scope.errors import ConfigurationAsRigError
     from opt_scope.gui.display import require_display
+    from opt_scope.text_files import with_home
 
     if rig is not None:
         with contextlib.suppress(ConfigurationAsRigError):  # the window offers to set it up
             load_rig(rig)
-        file = Path(rig).expanduser()
+        file = with_home(rig)
         rig = str(file.resolve()) if file.is_file() else rig.lower()
     require_display()
     from opt_scope.gui.app import run

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel
 
-from opt_scope.text_files import choices_of
+from opt_scope.text_files import choices_of, with_home
 
 
 def anchored(value: Any, kind: Any, folder: Path) -> Any:
@@ -24,7 +24,7 @@ def anchored(value: Any, kind: Any, folder: Path) -> Any:
             value = anchored(value, option, folder)
         return value
     if kind is Path and isinstance(value, str | Path):
-        return folder.absolute() / Path(value).expanduser()
+        return folder.absolute() / with_home(value)
     if isinstance(value, Mapping) and isinstance(kind, type) and issubclass(kind, BaseModel):
         kinds = {key: field.annotation for key, field in kind.model_fields.items()}
         return {key: anchored(one, kinds.get(key), folder) for key, one in value.items()}

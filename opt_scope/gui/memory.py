@@ -3,9 +3,9 @@
 import contextlib
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Literal
 
-from pydantic import AfterValidator, BaseModel, ValidatorFunctionWrapHandler, field_validator
+from pydantic import BaseModel, ValidatorFunctionWrapHandler, field_validator
 from PyQt6.QtCore import QStandardPaths
 
 from opt_scope.errors import InputError
@@ -19,27 +19,17 @@ from opt_scope.storage.quantities import PathText
 Key = Literal["rig", "protocol", "edited", "data", "specimen", "folder", "interrupted", "opened"]
 
 _VERSION = 1
-_LONGEST_NAME = 255  # of a file or folder, on any system
-
-
-def _with_short_names(path: str) -> str:
-    if any(len(name) > _LONGEST_NAME for name in Path(path).parts):
-        raise ValueError("a name in the path is too long")
-    return path
-
-
-_Path = Annotated[PathText, AfterValidator(_with_short_names)]
 
 
 class _Remembered(BaseModel):
-    rig: _Path = ""
-    protocol: _Path = ""
+    rig: PathText = ""
+    protocol: PathText = ""
     edited: str = ""
-    data: _Path = ""
+    data: PathText = ""
     specimen: str = ""
-    folder: _Path = ""
-    interrupted: _Path = ""
-    opened: _Path = ""
+    folder: PathText = ""
+    interrupted: PathText = ""
+    opened: PathText = ""
 
     @field_validator("*", mode="wrap")
     @classmethod

@@ -20,6 +20,7 @@ from opt_scope.gui.picture import Picture
 from opt_scope.gui.widgets import Text, button, column, row
 from opt_scope.gui.wording import device_name, explain, remedy_for
 from opt_scope.storage.naming import unused
+from opt_scope.text_files import with_home
 
 
 class SetupDialog(QDialog):
@@ -98,7 +99,7 @@ class SetupDialog(QDialog):
         dialogue, usual = _Relay(self, self._hardware.worker.post), str(unused(folder / "rig", ".toml"))
         while True:
             typed = dialogue.ask("Where shall the new rig file be saved?", usual, "*.toml").strip().strip('"')
-            if not (path := folder / Path(typed or usual).expanduser()).exists():
+            if not (path := folder / with_home(typed or usual)).exists():
                 return path, set_up(dialogue, path, source)
             dialogue.tell(f"{path} exists already, and is left as it is. Choose another name.")
 

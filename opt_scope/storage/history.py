@@ -176,7 +176,7 @@ def _recover(
         view = View(name, number, 0.0, 0.0, last_s + count, 0.0, attempt=attempt)
         stored = read_frame_file(file := file_of(scan, view))
         own = stored and (as_entry("view", stored.metadata) if stored.checksum else _as_planned(description, view))
-        if not (stored and isinstance(own, View) and file_of(scan, own) == file):
+        if not (stored and isinstance(own, View) and own.channel == name and file_of(scan, own) == file):
             history.lost.append(view)
             continue
         history.recovered.append(replace(own, file_bytes=file.stat().st_size, checksum=stored.checksum))

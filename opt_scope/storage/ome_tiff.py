@@ -62,7 +62,9 @@ class OmeTiffWriter:
 
 def resolution_tags(pixel_size_um: float | None) -> dict[str, Any]:
     """The pixel size for readers that know nothing of OME, as arguments of tifffile."""
-    return {"resolution": (1e4 / pixel_size_um,) * 2, "resolutionunit": "centimeter"} if pixel_size_um else {}
+    if not pixel_size_um or not 2**-31 < 1e4 / pixel_size_um < 2**31:  # the tag is a ratio of 32-bit numbers
+        return {}
+    return {"resolution": (1e4 / pixel_size_um,) * 2, "resolutionunit": "centimeter"}
 
 
 def _ome_xml(layout: VolumeLayout, labels: Sequence[ChannelLabel]) -> bytes:

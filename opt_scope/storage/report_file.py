@@ -58,7 +58,7 @@ class _Volume(Stored):
     file: str = Field(pattern=r"^[^/\\\x00]+$", max_length=255)
     shape: list[_Size] = Field(min_length=4, max_length=4)
     dtype: Literal["float32", "uint16"]
-    voxel_size_um: Annotated[float, Field(ge=1e-5, le=1e12)] | None
+    voxel_size_um: Annotated[float, Field(ge=1e-15, le=1e20)] | None  # whatever a TIFF file can state
 
 
 class _Scale(Stored):

@@ -176,3 +176,18 @@ def test_a_ruined_volume_without_a_pixel_size_opens(tmp_path, form, scale):
     result = opt_scope.reconstruct(tmp_path / "noise.tif", tmp_path / "result", mode="linear", **form)
     assert opt_scope.read_result(result.folder).report == result.report
     assert opt_scope.open_volume(result.folder).voxel_size_um is None
+
+
+@pytest.mark.parametrize(("unit", "pixels"), [("nm", 4e9), ("m", 1e-9)])
+def test_a_volume_opens_whatever_pixel_size_its_views_stated(tmp_path, unit, pixels):
+    views = np.random.default_rng(0).poisson(300, (12, 16, 24)).astype(np.uint16)
+    tifffile.imwrite(tmp_path / "views.tif", views, imagej=True, resolution=(pixels, pixels), metadata={"unit": unit})
+    result = opt_scope.reconstruct(tmp_path / "views.tif", tmp_path / "result", mode="linear")
+    assert opt_scope.export(result.folder, tmp_path / "film.gif").exists()
+
+
+@pytest.mark.parametrize("path", ["~nobody-here/a.toml", "x" * 300], ids=["home", "long"])
+def test_a_path_that_cannot_exist_is_refused(files, command, path):
+    (files / "odd.toml").write_text((files / "rig.toml").read_text().replace("scenario.toml", path))
+    refusal(command, "check", "--rig", files / "odd.toml")
+    refusal(command, "reconstruct", files / "scan", "-o", files / "new", "--set", f"motion.geometry={path}")

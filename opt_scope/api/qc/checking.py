@@ -29,7 +29,7 @@ from opt_scope.report.trends import changes, figures_of
 from opt_scope.storage.durable import write_json
 from opt_scope.storage.naming import as_name
 from opt_scope.storage.qc_history import Check, add_check, read_history
-from opt_scope.text_files import suggest
+from opt_scope.text_files import suggest, with_home
 
 FORMAT_VERSION = 1
 
@@ -72,7 +72,7 @@ def qc(
         if own_file
         else folder.resolve().parent / f"{as_name(name)}-qc.json"
     )
-    history = Path(history or default).expanduser().resolve()
+    history = with_home(history or default).resolve()
     read_history(history)
     make_folder(history.parent)
     if inputs is None and rig_file:

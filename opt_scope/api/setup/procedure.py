@@ -13,7 +13,7 @@ from opt_scope.devices.micromanager.loading import found_installations
 from opt_scope.devices.rig_file import RigFile, is_configuration
 from opt_scope.errors import DeviceError, InputError, ScanError, Stopped
 from opt_scope.presets import locate
-from opt_scope.text_files import read_toml
+from opt_scope.text_files import read_toml, with_home
 
 _LOAD = (
     "opt-scope will now load {}. Close Micro-Manager, and take any specimen out: some stages drive to their home "
@@ -68,7 +68,7 @@ def _ask_configuration(dialogue: Dialogue) -> Path | None:
     question = "Which Micro-Manager configuration has the camera? Its Hardware Configuration Wizard saves that file."
     options = [*map(str, found), "A file that is not listed", "None: try set-up on the simulator"]
     while (chosen := dialogue.choose(question, options)) == len(found):
-        path = Path(dialogue.ask("Where is the file?", file_filter="*.cfg").strip().strip("\"'")).expanduser()
+        path = with_home(dialogue.ask("Where is the file?", file_filter="*.cfg").strip().strip("\"'"))
         if path.is_file():
             return path
         dialogue.tell(f"There is no file {path}.")

@@ -15,7 +15,7 @@ from pydantic.fields import FieldInfo
 from opt_scope.errors import InputError
 from opt_scope.processing.settings import Settings
 from opt_scope.storage.input_options import InputOptions
-from opt_scope.text_files import choices_of, load_toml, suggest, table_model, validated
+from opt_scope.text_files import choices_of, load_toml, suggest, table_model, validated, with_home
 from opt_scope.value_limits import LimitError, require_within_limits
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -141,7 +141,7 @@ def _anchored(recipe: Recipe, folder: Path) -> Recipe:
     """With every relative path taken from `folder`, so that the recipe holds wherever it is used."""
 
     def anchor(path: str | Path) -> Path:
-        return (folder / Path(path).expanduser()).resolve()
+        return (folder / with_home(path)).resolve()
 
     def paths(options: InputOptions) -> dict[str, Path]:
         return {key: anchor(value) for key, value in options if isinstance(value, Path)}

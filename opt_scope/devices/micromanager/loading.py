@@ -11,7 +11,7 @@ from typing import Any
 from opt_scope.devices.drivers import Request
 from opt_scope.devices.micromanager.installation import adapter_libraries, choose_installation
 from opt_scope.errors import DeviceError
-from opt_scope.text_files import Section, read_text
+from opt_scope.text_files import Section, read_text, with_home
 
 
 class CoreOptions(Section):
@@ -23,7 +23,7 @@ class CoreOptions(Section):
 
 def read_configuration(request: Request, link: CoreOptions) -> tuple[Path, list[list[str]]]:
     """Its path, and the fields of each line."""
-    config = Path(request.connections.rig.folder) / Path(link.config.strip()).expanduser()
+    config = Path(request.connections.rig.folder) / with_home(link.config.strip())
     if not config.is_file():
         raise request.refusal(f"there is no Micro-Manager configuration {config}. Correct 'config'.")
     return config, [line.strip().split(",") for line in read_text(config).splitlines()]
@@ -46,7 +46,7 @@ def load_core(request: Request, link: CoreOptions) -> Any:
     home = config.parent
     if adapters:
         beside = [config.parent] if adapter_libraries(config.parent) else []
-        candidates = [folder / Path(stated).expanduser()] if stated else beside + found_installations()
+        candidates = [folder / with_home(stated)] if stated else beside + found_installations()
         home = choose_installation(request.name, candidates, adapters, device_interface())
     core = _core_class(in_python)(mm_path=str(home))
     request.connections.cleanup.callback(_unload, core)

@@ -1,6 +1,6 @@
 """Each habit of an ordinary camera on random specimens and benches, against the same scan without it.
 
-    python -m benchmarks.cameras [SCANS [FIRST_SEED [HABIT...]]]
+python -m benchmarks.cameras [SCANS [FIRST_SEED [HABIT...]]]
 """
 
 import sys
@@ -81,7 +81,9 @@ def main(scans: int = 20, first: int = 1000, *names: str) -> None:
             right[name] += (is_right := ratio <= ALLOWED and found.verdict == "good")
             wrongly_good[name] += ratio > ALLOWED and found.verdict == "good"
             if not (is_right and code in found.codes):
-                print(f"    {name}: {found.error:.3f}, {found.verdict}:", *sorted(found.codes - clean.codes), flush=True)
+                print(
+                    f"    {name}: {found.error:.3f}, {found.verdict}:", *sorted(found.codes - clean.codes), flush=True
+                )
     for name, found in ratios.items():
         print(
             f"{name:12} {right[name]} of {len(found)} right, {wrongly_good[name]} others called good; "

@@ -38,7 +38,7 @@ def parabola_through(ends: np.ndarray) -> np.ndarray:
 
 
 def are_banded(ends: np.ndarray) -> bool:
-    """Whether both ends of a line change alike from view to view, and unlike the other lines. `ends` has a few views."""
+    """Whether both ends of a line change alike from view to view, and unlike the other lines."""
     if ends.shape[1] < FEWEST_LINES or ends.min() <= np.log(_TINY):
         return False
     change = _without_level(ends - ends.mean(axis=0))
@@ -67,7 +67,7 @@ def _without_level(change: np.ndarray) -> np.ndarray:
 def bath_without_bands(ends: np.ndarray) -> np.ndarray:
     """(line, 2) from the ends of all views, with NaN for an end that is not clear.
 
-    The bands do not quite average out. So a parabola is taken wherever the mean is as near to it as they could leave it.
+    The bands do not quite average out. So a parabola is taken if the mean is no further from it than that.
     """
     mean = ends.mean(axis=0)
     doubt = np.std(_without_level(ends - mean)) / len(ends) ** 0.5
@@ -107,7 +107,7 @@ def sums_are_banded(pairs: np.ndarray, dark: np.floating) -> bool:
     logs = _logs(sums)
     near, far = (_without_level((one - logs[:, 0])[:, lit]) for one in (logs[:, 1], np.roll(logs[:, 0], 3, axis=0)))
     noise = np.diff(np.diff(halves, axis=-1)[..., 0], axis=1)[:, 0, lit] / usual[lit] / 2
-    least = max(_FAINTEST_IN_SUMS, _SURE * _bulk(noise), _bulk(far) / 2)
+    least = max(_FAINTEST_IN_SUMS, _SURE * _bulk(noise), _bulk(far) / _SURE)
     if not _bulk(near) > least:
         return False
     unshaken = [second - _shaken(first, second, pair - dark) for (first, second), pair in zip(logs, pairs, strict=True)]

@@ -26,7 +26,7 @@ class Gamma:
 
 
 def measure_gamma(views: np.ndarray, angles_deg: np.ndarray, progress: np.ndarray, highest: float) -> Gamma | None:
-    """From views (view, row, column) all round the turn, taken at `progress` from 0 to 1. Readings clip at `highest`."""
+    """From views all round the turn, taken at `progress` from 0 to 1. Readings clip at `highest`."""
     if len(views) < _FEWEST_VIEWS or views.shape[2] < 16:
         return None
     readings = np.nan_to_num(views / np.float32(np.nanmax(views)), posinf=0, neginf=0).clip(0)
@@ -37,7 +37,9 @@ def measure_gamma(views: np.ndarray, angles_deg: np.ndarray, progress: np.ndarra
     return min(filter(None, found), key=lambda one: one.uncertainty / one.value, default=None)
 
 
-def _measured(readings: np.ndarray, angles_deg: np.ndarray, progress: np.ndarray, sound: np.ndarray, shared: bool) -> Gamma | None:
+def _measured(
+    readings: np.ndarray, angles_deg: np.ndarray, progress: np.ndarray, sound: np.ndarray, shared: bool
+) -> Gamma | None:
     """From what the bands of rows share, or from the rest, which a flickering lamp does not touch."""
     gamma, scatters = 1.0, []
     for _ in range(_ROUNDS):

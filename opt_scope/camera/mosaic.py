@@ -35,7 +35,7 @@ def find_mosaic(frames: np.ndarray) -> Pattern | None:
         return None
     ways = ((alternating, smooth), (smooth, alternating), (alternating, alternating))
     shares = np.array([blocks[lit] @ across @ down for across, down in ways]) / (np.abs(light[lit]) + 1e-30)
-    across, down, checker = found = np.median(shares, axis=1)
+    across, down, _ = found = np.median(shares, axis=1)
     doubts = np.array([spread(one) for one in shares]) / lit.sum() ** 0.5
     least = _FAINTEST * min((brightest - darkest) / (abs(brightest) + 1e-30), 1)
     if not np.any(np.abs(found) > np.maximum(least, _SURE * doubts)):

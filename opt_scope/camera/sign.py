@@ -16,7 +16,7 @@ Kind = Literal["shifted", "relabelled"]
 
 @dataclass(frozen=True)
 class Signing:
-    """Shifted counts start at the type's lowest value. Relabelled ones are unsigned bits, of which the high ones wrap."""
+    """Shifted counts start at the type's lowest value. Relabelled ones are unsigned, and so the high ones wrap."""
 
     kind: Kind
     half: float  # of the type's range

@@ -3,9 +3,12 @@
 What came through the lens has soft edges, or turns with the specimen. A stamp has hard edges that stay in place.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import ndimage
 
+from opt_scope.camera.mask import Mask
 from opt_scope.robust import contrast, noise, thinned
 
 Box = tuple[slice, slice]
@@ -36,7 +39,9 @@ def find_stamps(frames: np.ndarray) -> list[Box]:
 
 
 def widened(box: Box, down: int, across: int) -> Box:
-    rows, columns = (slice(max(span.start - by, 0), span.stop + by) for span, by in zip(box, (down, across), strict=True))
+    rows, columns = (
+        slice(max(span.start - by, 0), span.stop + by) for span, by in zip(box, (down, across), strict=True)
+    )
     return rows, columns
 
 
@@ -53,7 +58,11 @@ def _standing_out(frames: np.ndarray) -> list[Box]:
     boxes = _along_rows(frames, down, across) or [(rows, columns) for columns, rows in turned]
     # Noise and bare numbers step up or down at random. A letter's stroke steps one way.
     strokes = np.abs(rising - falling).max(axis=0) > 0.5
-    return [box for box in boxes if min(strokes[box].shape) <= _NUMBER_ROWS or strokes[box].mean() > _SPARSEST / 4]
+    return [
+        box
+        for box in boxes
+        if min(strokes[box].shape) <= _NUMBER_ROWS or strokes[box].mean() > _SPARSEST / 4 or _inks(frames, box).size
+    ]
 
 
 def _hard_edges(frames: np.ndarray, axis: int, least: float) -> np.ndarray:
@@ -103,22 +112,61 @@ def _enclosed(rows: slice, columns: slice, tops: np.ndarray, sides: np.ndarray, 
     for span, size, edges in ((rows, shape[0], tops.any(axis=1)), (columns, shape[1], sides.any(axis=0))):
         start, stop = span.start, span.stop - bool(edges[-1])
         reach = 2 if edges.sum() > 1 else _LETTER_PX
-        if start <= reach and start < size - stop:
+        is_short = stop - start <= reach
+        if start <= reach and not (is_short and start > size - stop):
             start = 0
-        elif size - stop <= reach:
+        if size - stop <= reach and not (is_short and start == 0):
             stop = size
         spans.append(slice(start, stop))
     return spans[0], spans[1]
 
 
 def _is_stamp(frames: np.ndarray, box: Box) -> bool:
-    """Whether it is long and low, and its edges are far higher than any step in the picture around it."""
+    """Whether it is long and low, and goes beyond the picture on both sides by far more than any step in that."""
     rows, columns = box
     height, width = rows.stop - rows.start, columns.stop - columns.start
     if not 0 < height <= frames.shape[1] / 2 or width < max(height, _SHORTEST_PX):
         return False
-    top, bottom = max(rows.start - 1, 0), rows.stop + 1
-    inside = np.abs(np.diff(frames[:, top:bottom, columns].astype(np.float32), axis=1)).max(axis=1)
-    margins = [frames[:, max(top - 2, 0) : rows.start, columns], frames[:, rows.stop : bottom + 2, columns]]
-    around = np.concatenate([np.diff(one.astype(np.float32), axis=axis).ravel() for one in margins for axis in (1, 2)])
-    return bool(np.percentile(inside, 75) > _STANDS_OUT * np.percentile(np.abs(thinned(around)), 90))
+    sides = (frames[:, max(rows.start - 3, 0) : rows.start, columns], frames[:, rows.stop : rows.stop + 3, columns])
+    margins = [side.astype(np.float32) for side in sides if side.size]
+    steps = np.concatenate([np.diff(one, axis=axis).ravel() for one in margins for axis in (1, 2)])
+    beside, inside = np.concatenate(margins, axis=1), frames[:, rows, columns].astype(np.float32)
+    beyond = np.maximum(inside - beside.max(axis=1, keepdims=True), beside.min(axis=1, keepdims=True) - inside)
+    return bool(np.percentile(beyond.max(axis=1), 75) > _STANDS_OUT * np.percentile(np.abs(thinned(steps)), 90))
+
+
+def _inks(frames: np.ndarray, box: Box) -> np.ndarray:
+    """The exact values that are common within the box, and not around it."""
+    values, counts = np.unique(frames[:, *box], return_counts=True)
+    common = values[counts >= _SPARSEST / 4 * counts.sum()]
+    whole, inside = frames[:, *widened(box, 2, 2)], frames[:, *box]
+    around = np.array([np.sum(whole == one) - np.sum(inside == one) for one in common])
+    return common[around <= _SPARSEST / 4 * (whole.size - inside.size)]
+
+
+@dataclass(frozen=True, eq=False)
+class Stamp:
+    """Text that lies on the picture hides only the pixels that hold its `ink`."""
+
+    mask: Mask
+    ink: float | None = None
+
+    @classmethod
+    def of(cls, frames: np.ndarray, box: Box) -> "Stamp":
+        whole, inks = cls(Mask.of_box(box, frames.shape[1:])), _inks(frames, box)
+        if len(inks) != 1 or np.mean(frames[:, *box] == inks[0]) > 0.5:
+            return whole
+        clear = cls(whole.mask, float(inks[0]))
+        # Smoothed or outlined letters leave their rims.
+        left = np.array([clear.removed(frame)[widened(box, 4, 0)] for frame in frames], np.float32)
+        steps = np.abs(np.diff(left, 2))
+        return whole if np.percentile(steps, 95) > _FAINTEST * abs(inks[0] - np.median(left)) else clear
+
+    def removed(self, frame: np.ndarray) -> np.ndarray:
+        """A mean of frames has the letters of all of them, and so loses the whole box."""
+        if self.ink is None or frame.dtype.kind == "f":
+            return self.mask.filled(frame)
+        rows, columns = self.mask.part
+        return Mask(self.mask.unmeasured & (frame[self.mask.part] == self.ink), (rows.start, columns.start)).filled(
+            frame
+        )

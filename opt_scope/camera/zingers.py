@@ -18,7 +18,7 @@ _NEIGHBOURS = np.array([-2, -1, 1, 2])
 _TIP_PX = 2  # by which a part may change its row, if the axis wobbles
 _HALF = 0.5  # a neighbour shows the same thing if it reaches this share of its height
 _FEWEST_VIEWS = 12
-_MOST_PER_VIEW = 50  # a budget
+_MOST_PER_VIEW, _ROUNDS = 50, 3  # budgets
 _SIGMAS = 8.0  # which noise reaches in no scan
 _FAINTEST = 0.05  # of the views' contrast
 _FRINGE = 0.1  # of its height: where a blot ends
@@ -32,6 +32,20 @@ def find_zingers(stack: np.ndarray, sign: int, angles_deg: np.ndarray, noise: fl
     if len(stack) < _FEWEST_VIEWS or stack.shape[2] < 2 * WIDEST_PX:
         return {}
     least = max(_SIGMAS * noise, _FAINTEST * contrast(stack[:: len(stack) // 8 + 1]))
+    places: Places = {}
+    for _ in range(_ROUNDS):  # zingers in neighbouring views hide each other
+        found = _lone_blots(stack, sign, angles_deg, least)
+        stack = stack if places or len(found) < _FEWEST_VIEWS else stack.copy()
+        for view, peaks in found.items():
+            places.setdefault(view, []).extend(peaks)
+        if len(found) < _FEWEST_VIEWS:
+            break
+        for view, peaks in found.items():
+            stack[view] = sign * without_zingers(sign * stack[view], peaks)
+    return places
+
+
+def _lone_blots(stack: np.ndarray, sign: int, angles_deg: np.ndarray, least: float) -> Places:
     near = _neighbours(angles_deg)
     turns = np.radians(np.abs(angles_deg[near] - angles_deg[:, None]))
     reaches = np.ceil(np.minimum(turns, 2) * stack.shape[2] / 2).astype(int) + 1  # of a part at the frame's side
@@ -77,7 +91,9 @@ def without_zingers(frame: np.ndarray, places: Iterable[tuple[int, int]], factor
     top, left = (size % factor // 2 for size in frame.shape)
     corners = [(top + row * factor, left + column * factor) for row, column in places]
     widest_px = WIDEST_PX * factor | 1
-    masks = [_mask_of(frame, slice(row, row + factor), slice(column, column + factor), widest_px) for row, column in corners]
+    masks = [
+        _mask_of(frame, slice(row, row + factor), slice(column, column + factor), widest_px) for row, column in corners
+    ]
     for mask in masks:
         frame = mask.filled(frame)
     return frame
@@ -88,7 +104,9 @@ def blots_in_reference(reference: np.ndarray, views: np.ndarray) -> Mask:
     own, shared = (_narrow(one.astype(np.float32), WIDEST_PX) for one in (reference, np.median(views, axis=0)))
     blots = own > np.median(own) + _SIGMAS * max(spread(own), 0.5)
     parts, count = ndimage.label(blots, np.ones((3, 3)))
-    own_sums, shared_sums = (ndimage.sum_labels(one, parts, np.arange(count + 1)) for one in (own, shared - np.median(shared)))
+    own_sums, shared_sums = (
+        ndimage.sum_labels(one, parts, np.arange(count + 1)) for one in (own, shared - np.median(shared))
+    )
     return Mask(ndimage.binary_dilation(blots & (shared_sums < _HALF * own_sums)[parts]))
 
 
@@ -144,7 +162,9 @@ def _narrow(images: np.ndarray, width_px: int) -> np.ndarray:
 def _blot(patch: np.ndarray, peak: tuple[int, int], widest_px: int, share: float) -> tuple[np.ndarray, int]:
     """The pixels about `peak` that reach this share of its height, and the least width that shows its whole height."""
     whole = _narrow(patch[peak[0]], widest_px)[peak[1]]
-    width_px = next(one for one in (*range(3, widest_px, 2), widest_px) if _narrow(patch[peak[0]], one)[peak[1]] >= 0.7 * whole)
+    width_px = next(
+        one for one in (*range(3, widest_px, 2), widest_px) if _narrow(patch[peak[0]], one)[peak[1]] >= 0.7 * whole
+    )
     width_px = min(width_px + 2 * (width_px // 4 + 1), widest_px)
     narrow = _narrow(patch, width_px)
     parts, _ = ndimage.label(narrow >= share * narrow[peak], np.ones((3, 3)))

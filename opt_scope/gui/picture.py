@@ -43,6 +43,11 @@ class Picture(pg.GraphicsView):
     def image(self) -> np.ndarray | None:
         return self.item.image
 
+    @property
+    def extent(self) -> tuple[float, float] | None:
+        """The rows and columns of the full-size picture."""
+        return self._extent
+
     def put(self, image: np.ndarray, colours: np.ndarray | None = None, extent: tuple[int, ...] | None = None) -> None:
         """Show 8-bit grey, RGB, or indices into `colours`. A binned image is stretched to `extent` (rows, columns)."""
         rows, columns = (extent or image.shape)[:2]
@@ -73,6 +78,15 @@ class Picture(pg.GraphicsView):
         line.hide()
         self.box.addItem(line, ignoreBounds=True)
         return line
+
+    def rectangle(self) -> pg.ROI:
+        """A new box that can be dragged by its middle and its corners, hidden at first."""
+        box = pg.ROI((0, 0), (1, 1), pen=theme.SPECIMEN, rotatable=False)
+        for corner in ((0, 0), (0, 1), (1, 0), (1, 1)):
+            box.addScaleHandle(corner, (1 - corner[0], 1 - corner[1]))
+        box.hide()
+        self.box.addItem(box, ignoreBounds=True)
+        return box
 
     def snapshot(self) -> tuple[np.ndarray, float]:
         """The whole picture as it is shaded now, and how many of its pixels stand for one of the full size."""

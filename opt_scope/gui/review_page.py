@@ -26,6 +26,7 @@ from opt_scope.gui.widgets import Bar, Text, boxed, button, column, group, lay_o
 from opt_scope.gui.wording import explain
 from opt_scope.gui.worker import Done, Worker
 from opt_scope.processing.settings import OutputSettings
+from opt_scope.storage.boxes import box_text, read_boxes
 from opt_scope.storage.input_options import InputOptions
 
 _RESULT, _SETTINGS, _FILES = range(3)
@@ -64,6 +65,7 @@ class ReviewPage(QWidget):
         self._lay_out()
         self.volume.moved.connect(self.tuning.slice.setValue)
         self.volume.crop.changed.connect(self._on_crop)
+        self.views.frame_box.chosen.connect(self._on_frame_box)
         self.tuning.edited.connect(lambda: self.tabs.setCurrentWidget(self.tuning.view))
         self.tabs.currentChanged.connect(self._on_tab)
         self._clear("Finish a scan, or open one.")
@@ -97,7 +99,7 @@ class ReviewPage(QWidget):
         self._settings = scrolling(self.tuning, group("The new volume's size and form", self.form), None)
         self._files = boxed(
             column(
-                Text("What another scanner's files do not say:", theme.DIM),
+                Text("What the files do not say:", theme.DIM),
                 fields := scrolling(self.reading, None),
                 self.read_button,
                 grow=fields,
@@ -191,6 +193,15 @@ class ReviewPage(QWidget):
             self.form.put({"crop": trial.crop(region) if region else trial.settings.output.crop})
             self._refresh()
 
+    def _on_frame_box(self, option: str, rows: slice, columns: slice) -> None:
+        """The view that is shown may be cropped already, and a mask is added to the earlier ones."""
+        assert self.tuning.trial
+        in_use = self.tuning.trial.settings.inputs[0]
+        (top, _), (left, _) = read_boxes(in_use.frame_crop or ":")[0]
+        box = box_text(slice(top + rows.start, top + rows.stop), slice(left + columns.start, left + columns.stop))
+        self.reading.put({option: f"{in_use.mask}; {box}" if option == "mask" and in_use.mask else box})
+        self._read_again()
+
     def _show_faults(self) -> None:
         self.tabs.setCurrentWidget(self.views)
         self.views.go_to_fault(first=True)
@@ -267,6 +278,7 @@ class ReviewPage(QWidget):
         free, ready = not (self._scanning or self.writing), self.tuning.trial is not None
         for control in self.open_buttons:
             control.setEnabled(free)
+        self.views.frame_box.setEnabled(free)
         self._files.setEnabled(free and self._path is not None)
         for part in (self.tuning, self.tuning.slice, self.tuning.axis_slider, self.reconstruct_button):
             part.setEnabled(free and ready)

@@ -46,14 +46,10 @@ class CropBox(QObject):
         super().__init__()
         self._shape: Sequence[int] = ()
         self.region: list[tuple[int, int]] = []  # the first voxel, and the one after the last, along z, y and x
-        self.boxes = {name: pg.ROI((0, 0), (1, 1), pen=theme.SPECIMEN, rotatable=False) for name in sections}
+        self.boxes = {name: picture.rectangle() for name, picture in sections.items()}
         for name, box in self.boxes.items():
-            for corner in ((0, 0), (0, 1), (1, 0), (1, 1)):
-                box.addScaleHandle(corner, (1 - corner[0], 1 - corner[1]))
             box.sigRegionChanged.connect(partial(self._on_dragged, name))
             box.sigRegionChangeFinished.connect(lambda _: self._draw())
-            box.hide()
-            sections[name].box.addItem(box, ignoreBounds=True)
 
     def begin(self, shape: Sequence[int] | None) -> None:
         """In the middle of a volume of this shape. None takes the box away."""

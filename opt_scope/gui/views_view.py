@@ -11,6 +11,7 @@ from PyQt6.QtWidgets import QWidget
 
 from opt_scope.api.stored.faults import residuals, views_at_fault
 from opt_scope.gui import shading, theme
+from opt_scope.gui.frame_box import FrameBox
 from opt_scope.gui.picture import Picture, quiet_plot
 from opt_scope.gui.widgets import Choice, button, column, row, slider
 from opt_scope.gui.worker import Worker
@@ -26,6 +27,7 @@ class ViewsView(QWidget):
         self._residuals: list[np.ndarray] = []
         self._wants_fault = False
         self.picture, self.neighbour = Picture("View"), Picture("The nearest sound view")
+        self.frame_box = FrameBox(self.picture)
         self.channel, self.number = Choice(), slider(0, 0, self._draw)
         self.channel.setFixedWidth(150)
         self.channel.activated.connect(self._on_channel)
@@ -38,7 +40,7 @@ class ViewsView(QWidget):
         self._plot.addItem(self._cursor, ignoreBounds=True)
         self._plot.scene().sigMouseClicked.connect(self._on_click)
         pictures, controls = row(self.picture, self.neighbour), row(self.channel, self.number, self.next_button)
-        self.setLayout(column(pictures, self._plot, controls, grow=pictures))
+        self.setLayout(column(pictures, self._plot, controls, self.frame_box, grow=pictures))
 
     def clear(self, note: str = "") -> None:
         self._channels, self._wants_fault = (), False
@@ -46,6 +48,7 @@ class ViewsView(QWidget):
         for picture in (self.picture, self.neighbour):
             picture.empty = note
             picture.clear()
+        self.frame_box.put_away()
         self._plot.hide()
         self.setEnabled(False)
 

@@ -62,7 +62,7 @@ class LiveVolume:
     def add(self, raw: Frames, angles_deg: Sequence[float]) -> None:
         """Correct and back-project a batch. All views count alike, as they will once the rest have filled the gaps."""
         for edit in self._pilots.channel.edits:
-            raw = EditedFrames(raw, lambda _, frame, edit=edit: edit(frame))
+            raw = EditedFrames.alike(raw, edit)
         converted = CorrectedFrames.evenly_lit(raw, self._pilots.converted.conversion)
         batch = replace(self._pilots, converted=converted, geometry=self._steady(angles_deg))
         projector, frames, scale = on_grid(batch, self.grid, self._settings)

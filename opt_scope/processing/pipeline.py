@@ -7,16 +7,12 @@ from dataclasses import replace
 from opt_scope.processing.alignment.angles import find_angles
 from opt_scope.processing.alignment.fusion import follow_bridges, fuse, match_magnification
 from opt_scope.processing.alignment.step import find_centre_of_rotation
-from opt_scope.processing.corrections.banding import remove_bands
-from opt_scope.processing.corrections.blank import leave_out_blank
+from opt_scope.processing.corrections.camera import CAMERA_STEPS
 from opt_scope.processing.corrections.dust import remove_dust
-from opt_scope.processing.corrections.flat_field import correct_flat_field
 from opt_scope.processing.corrections.lighting import correct_lighting
-from opt_scope.processing.corrections.linearity import undo_gamma
+from opt_scope.processing.corrections.opposed import fill_from_opposed
 from opt_scope.processing.corrections.rings import remove_rings
-from opt_scope.processing.corrections.scale import find_zero, restore_scale
 from opt_scope.processing.corrections.truncation import complete_truncated
-from opt_scope.processing.corrections.unmeasured import mask_field_stop, remove_zingers
 from opt_scope.processing.methods.tv import choose_weight
 from opt_scope.processing.motion.stated import take_stated_poses
 from opt_scope.processing.motion.with_rays import correct_rays_and_motion
@@ -31,19 +27,13 @@ from opt_scope.storage.channel import Channel
 
 BEFORE_MOTION = [
     Step(take_stated_poses, whole_scan=True),
-    Step(mask_field_stop),
-    Step(correct_flat_field),
-    Step(find_zero),
-    Step(restore_scale, whole_scan=True),
-    Step(leave_out_blank, whole_scan=True),
-    Step(remove_zingers, whole_scan=True),
-    Step(remove_bands, whole_scan=True),
-    Step(undo_gamma),
+    *CAMERA_STEPS,
     Step(find_angles, whole_scan=True),
     Step(correct_lighting, whole_scan=True),
     Step(find_centre_of_rotation),
     Step(remove_rings),
     Step(remove_dust),
+    Step(fill_from_opposed, whole_scan=True),
     Step(leave_out_plainly_spoiled, whole_scan=True),
 ]
 WITH_MOTION: list[Step | JointStep] = [JointStep(correct_rays_and_motion), Step(leave_out_spoiled, whole_scan=True)]

@@ -33,6 +33,8 @@ class Projections:
     gains: np.ndarray  # the brightness factor that was divided out of each view
     numbers: np.ndarray  # of the views that are in use, among those of the input
     stated_deg: np.ndarray  # the angles of all the input's views
+    # Fills masked pixels from other views. It takes the converted frames and their `numbers`.
+    filling: Callable[[Frames, np.ndarray], Frames] | None = None
     filters: tuple[Callable[[Frames], Frames], ...] = ()  # what follows the conversion, in order
     records: tuple[Record, ...] = ()
     # Where the rays were not parallel, `frames`, `coarse` and `geometry` are those of the rebinned views.
@@ -50,7 +52,7 @@ class Projections:
     @functools.cached_property
     def corrected(self) -> Frames:
         """In the camera's own pixels."""
-        return _wrapped(self.converted, self.filters)
+        return _wrapped(self.filling(self.converted, self.numbers) if self.filling else self.converted, self.filters)
 
     @property
     def parallel(self) -> Frames:

@@ -39,6 +39,7 @@ class Imager:
         self.lit: str | None = None
         self.dose = Dose(rig.clock)
         self.darks: dict[str, np.ndarray] = {}  # by channel, for each of its exposures
+        self.gamma_seen: dict[str, float] = {}  # by channel, where finding its exposure showed one
         self._overhead_s = 0.0  # that the lamp is on for a frame, beyond the exposure
         self._filter: str | None = None
         self._asked_ms: float | None = None

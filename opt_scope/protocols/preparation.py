@@ -55,7 +55,8 @@ def prepare(imager: Imager, lights: list[Light], protocol: Protocol, scan: ScanW
         light.name: None if light.plan.focus_sweep_um else imager.positions.focused_at_um(light.plan.focus_offset_um)
         for light in lights
     }
-    scan.record(Prepared({light.name: light.exposure_ms for light in lights}, focused_at_um, heights_um, checksums))
+    exposures_ms = {light.name: light.exposure_ms for light in lights}
+    scan.record(Prepared(exposures_ms, focused_at_um, heights_um, checksums, dict(imager.gamma_seen)))
 
 
 def _save_references(imager: Imager, light: Light, references: References, scan: ScanWriter) -> dict[str, str]:

@@ -35,7 +35,7 @@ class Watch:
         self._dark = references.dark[self._thin]
         self._clean, dark, empty = references.cleaned(pilots[0], light.mode)
         self._references = (self._binned(dark), None if empty is None else self._binned(empty))
-        self._is_picture = ~covered_by(self._clean.readout.stamps, dark.shape)[self._thin]
+        self._is_picture = ~covered_by(self._clean.readout.masks, dark.shape)[self._thin]
         self._level = min(self._brightness(pilot) for pilot in pilots)
         self._noise = float(np.std(np.diff(pilots[0][self._thin] - self._dark))) / math.sqrt(self._dark.size)
         first = self._integrals(pilots[0])
@@ -77,7 +77,10 @@ class Watch:
         """Look over an accepted view, in any one thread. Each kind of warning is given once."""
         signal, found = self._signal(frame), []
         # A zinger shows in one view only, so these count if the view before showed them too.
-        (was_clipped, was_at_edge), is_clipped = self._before, (frame[self._thin] >= self._full_scale) & self._is_picture
+        (was_clipped, was_at_edge), is_clipped = (
+            self._before,
+            (frame[self._thin] >= self._full_scale) & self._is_picture,
+        )
         self._before = (is_clipped, is_at_edge := self._at_edge(signal))
         if np.mean(is_clipped & was_clipped) > _SATURATED:
             statement = f"The camera saturates in view {view}."

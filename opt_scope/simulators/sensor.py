@@ -98,7 +98,10 @@ class Sensor:
         frame = np.rint(counts).astype(np.uint16)
         digits = [int(one) for one in f"{self._frames_read:08d}"]
         if s.stamp != "none":
-            glyphs = [[[_DIGITS[one] >> 3 * row + at & 1 for at in (2, 1, 0)] + [0] for row in range(4, -1, -1)] for one in digits]
+            glyphs = [
+                [[_DIGITS[one] >> 3 * row + at & 1 for at in (2, 1, 0)] + [0] for row in range(4, -1, -1)]
+                for one in digits
+            ]
             stamp = np.hstack(glyphs) * self.full_scale if s.stamp == "text" else np.array([digits])
             part = frame[: stamp.shape[0], : stamp.shape[1]]
             part[:] = stamp[: part.shape[0], : part.shape[1]]

@@ -12,7 +12,7 @@ from opt_scope.findings import Finding
 from opt_scope.geometry import Geometry
 from opt_scope.storage.calibration import Calibration
 from opt_scope.storage.edited import EditedFrames
-from opt_scope.storage.frames import Frames
+from opt_scope.storage.frames import ALL_ROWS, Frames, Region
 from opt_scope.storage.input_options import LitFrom, Mode
 from opt_scope.storage.readout import Readout
 from opt_scope.storage.transfer import Transfer
@@ -56,6 +56,7 @@ class Channel:
     hidden_offset: float = 0.0  # what signed readings may lack, if they do not show where darkness lies
     masks: tuple[Mask, ...] = ()  # the pixels that hold no measurement, and were filled in
     edits: tuple[Callable[[np.ndarray], np.ndarray], ...] = ()  # what was done to each of the camera's frames
+    was_turned: bool = False  # the axis runs across the frames in the files
     colour: str | None = None  # "#rrggbb"
     optics: Optics = Optics()
     interleaved_in: Path | None = None  # the scan whose channels were all taken at each stop, and share their motion
@@ -82,11 +83,20 @@ class Channel:
     def edited(self, edit: Callable[[np.ndarray], np.ndarray]) -> Self:
         """With every view and reference changed alike."""
         references: dict[str, Any] = {kind: edit(frame) for kind, frame in self.references().items()}
-        frames = EditedFrames(self.frames, lambda _, frame: edit(frame))
+        frames = EditedFrames.alike(self.frames, edit)
         return replace(self, frames=frames, edits=(*self.edits, edit), **references)
 
     def masked(self, mask: Mask) -> Self:
         return replace(self.edited(mask.filled), masks=(*self.masks, mask))
+
+    def cropped(self, rows: slice, columns: slice = ALL_ROWS) -> Self:
+        """As if the camera had only this part."""
+        references: dict[str, Any] = {kind: frame[rows, columns] for kind, frame in self.references().items()}
+        if (camera := self.calibration) and camera.dark.shape == self.frames.shape[1:]:
+            maps = (one[rows, columns] for one in (camera.dark, camera.gain, camera.curvature, camera.bad))
+            camera = Calibration(camera.camera, *maps)
+        masks = (Mask(unmeasured),) if self.masks and (unmeasured := self.unmeasured()[rows, columns]).any() else ()
+        return replace(self, frames=Region(self.frames, rows, columns), calibration=camera, masks=masks, **references)
 
     def unmeasured(self) -> np.ndarray:
         """(row, column): True where a mask lies."""
@@ -103,4 +113,4 @@ class Channel:
         told = replace(self, hidden_offset=readout.hidden_offset, findings=(*self.findings, *readout.findings))
         if readout.is_plain:
             return told
-        return replace(told.edited(readout), masks=readout.stamps)
+        return replace(told.edited(readout), masks=readout.masks)

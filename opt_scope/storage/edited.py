@@ -18,6 +18,10 @@ class EditedFrames(Frames):
         self._chain: _Chain = _Chain(earlier.source, (*earlier.edits, edit))
         self._kept, self.shape = SpilledFrames(self._chain), frames.shape
 
+    @classmethod
+    def alike(cls, frames: Frames, edit: Callable[[np.ndarray], np.ndarray]) -> "EditedFrames":
+        return cls(frames, lambda _, frame: edit(frame))
+
     def read(self, view: int, rows: slice = ALL_ROWS) -> np.ndarray:
         return self._kept.read(view, rows)
 

@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import Literal
 
-from pydantic import field_validator
+from pydantic import ValidationInfo, field_validator
 
+from opt_scope.storage.boxes import read_boxes
 from opt_scope.text_files import Section, option
 
 Mode = Literal["fluorescence", "brightfield", "linear"]
@@ -45,6 +46,13 @@ class InputOptions(Section):
     gamma: float | None = option(
         None, "The frames hold light to the power 1 / G. Read or measured when left out.", "--gamma G", ge=0.2, le=5
     )
+    frame_crop: str | None = option(
+        None, "The rows and columns of each frame to keep, from 0.", "--frame-crop R0:R1,C0:C1", label="Crop the frames"
+    )
+    mask: str | None = option(
+        None, "Rows and columns that hold no measurement. Part several boxes with semicolons.", "--mask R0:R1,C0:C1"
+    )
+    mask_file: Path | None = option(None, "A picture that is white where no measurement is.", "--mask-file FILE")
     pixel_size_um: float | None = option(
         None, "A pixel's size at the specimen, in micrometres.", "--pixel-size UM", gt=0
     )
@@ -82,6 +90,13 @@ class InputOptions(Section):
     zoom_ratio: float | None = option(
         None, "How many times larger the input shows things than the overview.", "--zoom-ratio R", ge=1, le=100
     )
+
+    @field_validator("frame_crop", "mask")
+    @classmethod
+    def _boxes(cls, text: str | None, info: ValidationInfo) -> str | None:
+        if text is not None and len(read_boxes(text)) > 1 and info.field_name == "frame_crop":
+            raise ValueError("a crop is one box. Give only one.")
+        return text
 
     @field_validator("range_deg")
     @classmethod

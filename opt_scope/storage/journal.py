@@ -12,7 +12,7 @@ from pydantic import Field, FiniteFloat, NonNegativeInt, TypeAdapter
 from opt_scope.findings import Finding
 from opt_scope.storage.json_files import parse_json
 from opt_scope.storage.planes import MAX_FRAMES
-from opt_scope.storage.quantities import Angle, Micrometres, Timestamp
+from opt_scope.storage.quantities import Angle, Gamma, Micrometres, Timestamp
 
 Reason = Literal["enough", "resolution", "views", "time", "light"]  # for which a channel takes no more views
 
@@ -52,6 +52,7 @@ class Prepared:
     focused_at_um: dict[str, Micrometres | None] = field(default_factory=dict)  # as in Positions, by channel
     heights_um: tuple[Micrometres, ...] = ()  # the lift's positions for a tall specimen. The first is this scan's own
     references: dict[str, dict[str, str]] = field(default_factory=dict)  # their checksums, by channel and kind
+    gamma: dict[str, Gamma] = field(default_factory=dict)  # where finding the exposure showed one
 
 
 @dataclass(frozen=True)

@@ -23,3 +23,4 @@ PixelSize = Annotated[float, Field(ge=SMALLEST_PIXEL_UM, le=LARGEST_PIXEL_UM)]
 Timestamp = Annotated[float, Field(ge=0, le=3e10)]  # seconds since 1970. Windows knows no date after the year 3000
 Colour = Annotated[str, Field(pattern=r"^#[0-9a-fA-F]{6}$")]
 PathText = Annotated[str, Field(max_length=32_767, pattern=r"^[^\x00]*$"), AfterValidator(_with_short_names)]
+Gamma = Annotated[float, Field(ge=0.2, le=5)]

@@ -8,7 +8,7 @@ import numpy as np
 from opt_scope.camera.mask import Mask
 from opt_scope.camera.mosaic import MOSAIC_REACH_PX, Pattern, colour_of, find_mosaic
 from opt_scope.camera.sign import Signing, find_signing, hidden_offset
-from opt_scope.camera.stamp import Box, find_stamps, widened
+from opt_scope.camera.stamp import Box, Stamp, find_stamps, widened
 from opt_scope.codes import Code
 from opt_scope.findings import Action, Change, Finding
 from opt_scope.storage.edited import EditedFrames
@@ -24,7 +24,7 @@ class Readout:
     signing: Signing | None = None
     mosaic: Pattern | None = None
     sample: int | None = None  # the colour that is taken from the mosaic
-    stamps: tuple[Mask, ...] = ()
+    stamps: tuple[Stamp, ...] = ()
     hidden_offset: float = 0.0  # that signed readings may still lack
     findings: tuple[Finding, ...] = ()
 
@@ -42,8 +42,9 @@ class Readout:
             told = (*found.findings, _of_mosaic(pattern, bool(mosaic)), *_of_clipping(views, full_scale))
             found = replace(found, mosaic=pattern, findings=told)
         if boxes := _stamps_on_mosaic(views) if pattern else find_stamps(views):
-            masks = tuple(Mask.of_box(box, views.shape[1:]) for box in boxes)
-            found = replace(found, stamps=masks, findings=(*found.findings, _of_stamps(boxes)))
+            shape = views.shape[1:]
+            stamps = tuple(Stamp(Mask.of_box(box, shape)) if pattern else Stamp.of(views, box) for box in boxes)
+            found = replace(found, stamps=stamps, findings=(*found.findings, _of_stamps(boxes)))
         return found
 
     def __call__(self, frame: np.ndarray) -> np.ndarray:
@@ -52,21 +53,28 @@ class Readout:
         if self.mosaic:
             frame = colour_of(frame, self.mosaic, self.sample)
         for stamp in self.stamps:
-            frame = stamp.filled(frame)
+            frame = stamp.removed(frame)
         return frame
+
+    @property
+    def masks(self) -> tuple[Mask, ...]:
+        """The pixels that no view shows."""
+        return tuple(stamp.mask for stamp in self.stamps if stamp.ink is None)
 
     @property
     def is_plain(self) -> bool:
         return not (self.signing or self.mosaic or self.stamps)
 
     def of_all(self, frames: Frames) -> Frames:
-        return frames if self.is_plain else EditedFrames(frames, lambda _, frame: self(frame))
+        return frames if self.is_plain else EditedFrames.alike(frames, self)
 
 
 def _stamps_on_mosaic(views: np.ndarray) -> list[Box]:
     """Among the pixels of one colour, since the mosaic itself is full of hard edges."""
     halved = [box for first in (0, 1) for box in find_stamps(views[:, first::2, first::2])]
-    boxes = [(slice(2 * rows.start, 2 * rows.stop), slice(2 * columns.start, 2 * columns.stop)) for rows, columns in halved]
+    boxes = [
+        (slice(2 * rows.start, 2 * rows.stop), slice(2 * columns.start, 2 * columns.stop)) for rows, columns in halved
+    ]
     return [widened(box, MOSAIC_REACH_PX + 1, MOSAIC_REACH_PX + 1) for box in boxes]
 
 

@@ -9,7 +9,7 @@ from opt_scope.errors import InputError
 from opt_scope.storage.input_options import LitFrom
 from opt_scope.storage.json_files import Stored, read_json
 from opt_scope.storage.planes import MAX_FRAMES
-from opt_scope.storage.quantities import Angle, Colour, Micrometres, PixelSize, Timestamp
+from opt_scope.storage.quantities import Angle, Colour, Gamma, Micrometres, PixelSize, Timestamp
 from opt_scope.storage.scan_layout import DESCRIPTION
 
 FORMAT_VERSION = 2
@@ -47,6 +47,7 @@ class _Rotation(Stored):
 
 class _Rig(Stored):
     rotation: _Rotation
+    gamma: Gamma | None = None
 
 
 class _ChannelPlan(Stored):

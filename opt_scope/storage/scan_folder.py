@@ -22,6 +22,7 @@ from opt_scope.storage.readout import Readout
 from opt_scope.storage.scan_description import read_description
 from opt_scope.storage.scan_layout import CALIBRATION, JOURNAL, OVERVIEW, height_path, reference_path
 from opt_scope.storage.tiff_frames import TiffFrames
+from opt_scope.storage.transfer import Transfer
 
 _RESUME = Action("Resume the scan if the specimen is still mounted.")
 _RESTORE = Action("Restore what is lost from a copy, and check the disk.")
@@ -93,6 +94,8 @@ def read_scan(path: Path, names: Sequence[str] | None = None) -> list[Channel]:
     ]
     if description["zoom_ratio"]:
         overviews = {channel.name: channel for channel in read_scan(path / OVERVIEW, names)}
+        for absent in (one.name for one in channels if one.name not in overviews):
+            raise InputError(f"{path / OVERVIEW} holds no views of '{absent}'.", _RESTORE, _RESUME)
         channels = [_with_overview(one, overviews[one.name], description["zoom_ratio"]) for one in channels]
     return _with_heights(path, channels, len(history.prepared.heights_um)) if history.prepared else channels
 
@@ -138,10 +141,11 @@ def _scanned_channel(
         absent = [c["name"] for c in description["channels"] if len(history.views.get(c["name"], {})) < 2]
         findings += [_not_scanned(path, history, other) for other in absent]
     focused_at_um = history.prepared.focused_at_um.get(name) if history.prepared else None
-    ended = history.ended.get(name)
+    ended, gamma = history.ended.get(name), history.prepared and history.prepared.gamma.get(name)
     return replace(
         channel,
         optics=replace(channel.optics, focused_at_um=focused_at_um),
+        transfer=Transfer(gamma) if gamma else None,
         times_s=np.array([view.time_s for view in views]) - description["started_s"],
         interleaved_in=path.resolve() if description["interleaved"] else None,
         angles_from="clock" if description["protocol"].get("rotation") == "continuous" else "stage",

@@ -23,7 +23,7 @@ from opt_scope.storage.scan_search import find_scans
 Inputs = str | Path | Sequence[str | Path]
 
 # An overview comes from the same scanner, but has its own references, angle file and pixel size.
-_SHARED_WITH_OVERVIEW = {"mode", "angle_unit", "range_deg", "near_side_moves", "orientation", "colour"}
+_SHARED_WITH_OVERVIEW = {"mode", "angle_unit", "range_deg", "near_side_moves", "orientation", "colour", "mosaic"}
 
 
 def read_channels(paths: Sequence[Path], options: Sequence[InputOptions], stitch: bool = False) -> list[Channel]:

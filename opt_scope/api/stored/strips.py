@@ -7,7 +7,6 @@ import numpy as np
 
 from opt_scope.geometry import Geometry
 from opt_scope.storage.channel import Channel
-from opt_scope.storage.frames import Region
 
 _SPARE_ROWS = 16  # on each side, so that the corrections have something to measure
 _WORTH_IT = 1 / 3  # of the frame's height
@@ -29,15 +28,7 @@ def rows_for(channel: Channel, poses: Geometry, binned_z: int, factor: int) -> t
 
 def strip_of(channel: Channel, poses: Geometry, rows: slice, factor: int) -> tuple[Channel, Geometry]:
     """The channel and its poses, as if the camera had only these rows."""
-
-    def cut(owner: object, *names: str) -> dict:
-        return {name: getattr(owner, name)[rows] for name in names if getattr(owner, name) is not None}
-
-    camera = channel.calibration
-    camera = camera and replace(camera, **cut(camera, "dark", "gain", "curvature", "bad"))
-    references = cut(channel, "dark", "flat", "background")
     middle_px = (rows.start + rows.stop - channel.frames.shape[1]) / 2
     unbinned_rows = channel.frames.shape[1] % factor  # an odd number of them puts the bins half a pixel off the slices
     moved = poses.moved(0, 0, middle_px + unbinned_rows % 2 / 2)
-    strip = replace(channel, frames=Region(channel.frames, rows), calibration=camera, **references)
-    return strip, replace(moved, dv_px=moved.dv_px - middle_px)
+    return channel.cropped(rows), replace(moved, dv_px=moved.dv_px - middle_px)

@@ -141,5 +141,5 @@ def _linearised(channel: Channel, transfer: Transfer) -> Channel:
     # A calibration's curves were fitted to the readings. Its bad pixels still hold.
     camera = channel.calibration
     camera = camera and replace(camera, dark=linear(camera.dark), curvature=0 * camera.curvature)
-    full_scale = _LINEAR_TOP if channel.full_scale or brightest == top and are_counts else None
+    full_scale = _LINEAR_TOP if channel.full_scale or (brightest == top and are_counts) else None
     return replace(channel.edited(linear), full_scale=full_scale, calibration=camera)

@@ -25,10 +25,10 @@ class Rescaled(Record):
 
 def restore_scale(views: Projections, context: Context) -> Projections:
     channel = views.channel
-    if not context.settings.corrections.stretch or views.mode == "linear":
+    if not context.settings.corrections.stretch:
         return views
     some = some_views(channel.frames)
-    if not (kind := stretch.find_stretch(some)):
+    if not (kind := stretch.find_stretch(some)) or (views.mode == "linear" and kind == "top"):
         return views
     scales = stretch.scales_of(_all_binned(channel), kind, is_brightfield=views.mode == "brightfield")
 
@@ -57,7 +57,9 @@ def find_zero(views: Projections, context: Context) -> Projections:
     if not stretch.lacks_offset(_all_binned(channel), channel.hidden_offset):
         return views
     record, offset = Record(), np.float32(channel.hidden_offset)
-    record.tell(Code.SIGNED, f"The views agree with each other only if the signed counts lack {offset:.0f}. It was added.")
+    record.tell(
+        Code.SIGNED, f"The views agree with each other only if the signed counts lack {offset:.0f}. It was added."
+    )
     raised = replace(channel.edited(lambda frame: frame + offset), full_scale=2 * channel.hidden_offset - 1)
     return converted_again(views, raised, context).with_records(record)
 
@@ -66,5 +68,3 @@ def _all_binned(channel: Channel) -> np.ndarray:
     frames = channel.frames
     factor = min(int(np.ceil(np.sqrt(np.prod(frames.shape) / _SCALE_VOXELS))), *frames.shape[1:])
     return np.nan_to_num(parallel_map(lambda view: bin_image(frames.read(view), factor), range(len(frames))))
-
-

@@ -9,9 +9,9 @@ from opt_scope.codes import Code
 from opt_scope.coverage import AngularCoverage
 from opt_scope.findings import Action, Change
 from opt_scope.geometry import Geometry
-from opt_scope.processing.corrections.blank import leave_out_blank
-from opt_scope.processing.corrections.flat_field import correct_flat_field
+from opt_scope.processing.corrections.camera import CAMERA_STEPS
 from opt_scope.processing.corrections.lighting import as_lit, correct_lighting
+from opt_scope.processing.corrections.linearity import Linearity
 from opt_scope.processing.corrections.overview import CompletedFrames, OverviewViews, match_brightness, place
 from opt_scope.processing.corrections.padding import PaddedFrames
 from opt_scope.processing.overhang import OFF_MIDDLE, cause_of_overhang, overhang, swings_out
@@ -93,8 +93,12 @@ def _from_overview(views: Projections, settings: Settings, record: Truncation) -
     if channel.overview is None or channel.zoom_ratio is None:
         return None
     context = Context(settings.model_copy(update={"corrections": switches.model_copy(update={"rings": False})}))
-    wide = Projections.of(replace(channel.overview, mode=views.mode))
-    wide = correct_lighting(leave_out_blank(correct_flat_field(wide, context), context), context)
+    linearity = views.record(Linearity)  # the camera is the same
+    gamma = (linearity.gamma if linearity else None) or 1.0
+    wide = Projections.of(replace(channel.overview, mode=views.mode, gamma=gamma))
+    for step in CAMERA_STEPS:
+        wide = step.apply(wide, context)
+    wide = correct_lighting(wide, context)
     overview, stated = OverviewViews(wide.coarse, wide.channel.angles_deg), channel.zoom_ratio
     if overview.widest_miss_deg(channel.angles_deg) > _WIDEST_MISS_DEG:
         statement = "The overview lacks some of the scan's angles, so it was not used."

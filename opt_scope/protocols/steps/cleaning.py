@@ -8,7 +8,7 @@ from opt_scope.camera import bands
 from opt_scope.camera.field_stop import find_unlit
 from opt_scope.camera.mask import Mask
 from opt_scope.camera.mosaic import MOSAIC_REACH_PX, find_mosaic
-from opt_scope.camera.stamp import find_stamps, widened
+from opt_scope.camera.stamp import Stamp, find_stamps, widened
 from opt_scope.storage.input_options import Mode
 from opt_scope.storage.readout import Readout
 
@@ -21,7 +21,7 @@ class Cleaning:
     @classmethod
     def of(cls, dark: np.ndarray, lit: np.ndarray, mode: Mode) -> "Cleaning":
         """A mosaic and a field stop show only in the light."""
-        readout = Readout(mosaic=find_mosaic(lit[None]), stamps=stamps_in(dark))
+        readout = Readout(mosaic=find_mosaic(lit[None]), stamps=tuple(map(Stamp, stamps_in(dark))))
         unlit = find_unlit(readout(lit)[None]) if mode == "brightfield" else None
         return cls(readout, None if unlit is None else Mask(unlit))
 

@@ -46,7 +46,7 @@ def find_exposure(
 ) -> float:
     """In ms, and at most `longest_ms`. It holds for the present angle and for `angles_deg`."""
     light = replace(light, longer_ms=())
-    gamma = imager.rig.file.gamma
+    gamma = imager.rig.file.gamma or imager.gamma_seen.get(light.name)
     probes = [_probe(imager, light, gamma, _FIRST_MS, longest_ms * _PROBE)]
     if not gamma and (gamma := _gamma_seen(imager, light, probes[0])):
         probes = [_probe(imager, light, gamma, probes[0].exposure_ms, longest_ms * _PROBE)]
@@ -80,6 +80,7 @@ def _gamma_seen(imager: Imager, light: Light, probe: _Probe) -> float | None:
     statement = f"The camera's readings grow with the exposure as if it had a gamma of {gamma:.1f}."
     remedy = Action("Switch that off in the camera, or state gamma in the rig file.")
     imager.announce(Code.GAMMA.finding(statement, remedy, channel=light.name))
+    imager.gamma_seen[light.name] = round(gamma, 2)
     return gamma
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from opt_scope.storage.calibration import load_calibration
 from opt_scope.storage.channel import Channel, Optics
+from opt_scope.storage.importers.by_hand import as_marked
 from opt_scope.storage.importers.image_series import import_image_series
 from opt_scope.storage.importers.not_views import refuse_own_volume
 from opt_scope.storage.importers.own_scan import import_own_scan
@@ -24,7 +25,13 @@ def import_channels(path: Path, options: InputOptions) -> list[Channel]:
     camera = options.calibration and load_calibration(options.calibration)
     stated = options.model_dump(include=set(vars(Optics())), exclude_none=True)
     free = {"angles_from": "views"} if options.range_deg == "auto" else {}
-    return [
-        one.with_all(calibration=camera or one.calibration, optics=replace(one.optics, **stated), gamma=options.gamma or one.gamma, **free)
+    told = [
+        one.with_all(
+            calibration=camera or one.calibration,
+            optics=replace(one.optics, **stated),
+            gamma=options.gamma or one.gamma,
+            **free,
+        )
         for one in channels
     ]
+    return [as_marked(one, options) for one in told]

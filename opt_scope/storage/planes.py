@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from opt_scope.errors import InputError
+from opt_scope.errors import InputError, OptScopeError
 from opt_scope.storage.frames import ALL_ROWS, Frames
+from opt_scope.storage.spill import UnpackedPlane
 
 MAX_SIDE_PX = 16_384
 MAX_FRAMES = 100_000
@@ -21,27 +22,28 @@ class Plane:
     path: Path
     shape: tuple[int, int]
     dtype: np.dtype  # as stored, in the file's byte order
-    source: int | Callable[[], np.ndarray]  # where plain pixels start in the file, or what decodes them
+    source: int | UnpackedPlane | Callable[[], np.ndarray]  # where plain pixels start or are kept, or what decodes them
     samples: int = 1
 
     def __post_init__(self) -> None:
-        if not all(0 < side <= MAX_SIDE_PX for side in self.shape):
-            raise InputError(
-                f"{self.path} has frames of {size_text(self.shape)}, and the limit is {MAX_SIDE_PX} pixels a side. "
-                "Crop or bin them, or copy the file again if it is damaged."
-            )
+        check_size(self.shape, self.path)
         if self.dtype.kind not in "buif" or self.samples > 4:
             raise InputError(f"{self.path} holds neither grey nor RGB pixels. Save the views as grey or RGB images.")
 
     @property
     def plain(self) -> bool:
         """True if a band of rows can be read without the rest."""
-        return isinstance(self.source, int)
+        return not callable(self.source)
 
     def read(self, rows: slice = ALL_ROWS) -> np.ndarray:
         try:
-            pixels = self._read_rows(self.source, rows) if isinstance(self.source, int) else self.source()[rows]
-        except (InputError, MemoryError):
+            if isinstance(self.source, int):
+                pixels = self._read_rows(self.source, rows)
+            elif isinstance(self.source, UnpackedPlane):
+                pixels = self.source.stack.read(self.source.number, rows)
+            else:
+                pixels = self.source()[rows]
+        except (OptScopeError, MemoryError):
             raise
         except Exception as error:  # each decoder fails in its own way
             raise unreadable(self.path, error) from error
@@ -86,6 +88,14 @@ class PlaneFrames(Frames):
         if self._sample is not None:
             return np.ascontiguousarray(pixels[..., self._sample])
         return (np.add(pixels[..., 0], pixels[..., 1], dtype=np.float32) + pixels[..., 2]).astype(np.float32) / 3
+
+
+def check_size(shape: Sequence[int], path: Path) -> None:
+    if not all(0 < side <= MAX_SIDE_PX for side in shape):
+        raise InputError(
+            f"{path} has frames of {size_text(shape)}, and the limit is {MAX_SIDE_PX} pixels a side. "
+            "Crop or bin them, or copy the file again if it is damaged."
+        )
 
 
 def check_count(count: int, path: Path) -> None:

@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from opt_scope.errors import InputError
-from opt_scope.storage.importers.names import natural_key, role, stem, words
+from opt_scope.storage.importers.formats.ndtiff import INDEX
+from opt_scope.storage.importers.image_files import FORMATS, is_picture
+from opt_scope.storage.importers.listing import is_stack, stack_parts
+from opt_scope.storage.importers.names import is_angle_file, natural_key, role, stem, words
 from opt_scope.storage.scan_layout import is_scan_folder
 
-_PICTURES = (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".bmp")
 _FILLERS = {"field", "fields", "frames", "images"}  # "dark_field" holds references, and "dark_embryo" a specimen
 _SERIES = 8  # fewer pictures that are not TIFF files are more likely figures than views
 _DEEPEST = 3  # levels of folders in which scans are looked for
@@ -38,16 +40,18 @@ def pictures_in(folder: Path) -> Path | None:
     """One of the views that another program left in a folder, or in a folder directly within it."""
     for place in [folder, *folder.glob("[!.]*/")]:
         if place == folder or not (is_scan_folder(place) or (place / "report.json").exists()):
-            files = sorted(file for file in place.glob("[!.]*") if file.suffix.lower() in _PICTURES)
+            files = sorted(file for file in place.glob("[!.]*") if is_picture(file))
             tiffs = [file for file in files if file.suffix.lower().startswith(".tif")]
             if tiffs or len(files) >= _SERIES:
                 return (tiffs or files)[0]
+            if not (place / "report.json").exists() and (others := _videos_and_arrays(place)):
+                return others[0]
     return None
 
 
 def _scans_in(path: Path, output: Path, depth: int) -> list[Path]:
     """`path` itself, unless it only gathers scans. Folders of references and of results are not scans."""
-    if not depth or not path.is_dir() or is_scan_folder(path):
+    if not depth or not path.is_dir() or is_scan_folder(path) or (path / "Full resolution" / INDEX).exists():
         return [path]
     try:
         inside = [one for one in path.iterdir() if not one.name.startswith(".") and one != output]
@@ -55,7 +59,12 @@ def _scans_in(path: Path, output: Path, depth: int) -> list[Path]:
         return [path]
     folders = [one for one in inside if one.is_dir() and one.suffix not in (".zarr", ".partial")]
     scans = [one for one in folders if is_scan_folder(one) or not _beside_scans(one)]
-    if not any(map(is_scan_folder, scans)) and (_has_views(path) or not scans or len(scans) == 1 < len(folders)):
+    if not _has_pictures(path) and (stacks := _stacks_in(path)):
+        scans = [one for one in scans if is_scan_folder(one) or pictures_in(one)]
+        if len(stacks) == 1 and len(scans) < 2 and not any(map(is_scan_folder, scans)):
+            return [path]
+        scans += stacks if len(stacks) > 1 else []  # one file among folders of scans is more likely made from them
+    elif not any(map(is_scan_folder, scans)) and (_has_views(path) or not scans or len(scans) == 1 < len(folders)):
         return [path]
     scans.sort(key=lambda one: natural_key(one.name))
     return [scan for one in scans for scan in _scans_in(one, output, depth - 1)]
@@ -68,4 +77,29 @@ def _beside_scans(folder: Path) -> bool:
 
 
 def _has_views(folder: Path) -> bool:
-    return any(file.suffix.lower() in _PICTURES and not role(stem(file)) for file in folder.glob("[!.]*"))
+    return any(is_picture(file) and _may_be_views(file) for file in folder.glob("[!.]*"))
+
+
+def _has_pictures(folder: Path) -> bool:
+    """Enough of them to be a scan, beside which a video or an array is a copy."""
+    pictures = [file for file in folder.glob("[!.]*") if is_picture(file) and _may_be_views(file)]
+    return len(pictures) >= _SERIES or any(file.suffix.lower().startswith(".tif") for file in pictures)
+
+
+def _videos_and_arrays(folder: Path) -> list[Path]:
+    files = [file for file in folder.glob("[!.]*") if file.suffix.lower() in FORMATS and not is_picture(file)]
+    return sorted((file for file in files if _may_be_views(file)), key=lambda file: natural_key(file.name))
+
+
+def _stacks_in(folder: Path) -> list[Path]:
+    """The videos and arrays that each begin a scan, in the best format that there is."""
+    files = _videos_and_arrays(folder)
+    best = max((FORMATS[file.suffix.lower()] for file in files), default=0)
+    files = [file for file in files if FORMATS[file.suffix.lower()] == best]
+    if len(files) > 1 and not is_stack(files[0]):
+        return files[:1]
+    return [file for file in files if stack_parts(file)[0] == file]
+
+
+def _may_be_views(file: Path) -> bool:
+    return role(stem(file)) in (None, "sinogram") and not is_angle_file(file)

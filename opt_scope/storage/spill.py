@@ -1,18 +1,23 @@
 """Frames that are costly to make, kept plainly after their first reading."""
 
 import io
+import math
 import shutil
 import tempfile
 import threading
 import weakref
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
-from typing import cast
+from typing import IO, cast
 
 import numpy as np
 
+from opt_scope.compiled import checkpoint
 from opt_scope.errors import InputError, OptScopeError
 from opt_scope.storage.frames import ALL_ROWS, Frames
 
+BLOCK_BYTES = 32 * 2**20  # how much of a stack is in memory at once while it is unpacked
 _IN_MEMORY_BYTES = 64 * 2**20
 _REMEDY = "Free some space there, or set the environment variable TMPDIR to a folder on a larger disk."
 
@@ -73,8 +78,75 @@ class SpilledFrames(Frames):
                 self._store.write(frame.data)
                 self._store.flush()
         except OSError as error:
-            raise OptScopeError(
-                f"The decoded views need {size / 1e9:.1f} GB in {tempfile.gettempdir()}, which failed: {error.strerror}"
-                f". {_REMEDY}"
-            ) from error
+            raise _no_room(size, error) from error
         self._kept[view] = (offset, frame.dtype)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive rows of one plane."""
+
+    plane: int
+    top: int
+    pixels: np.ndarray
+
+
+class Unpacked:
+    """A stack that can be read well only in its own order, such as a video, or an array in compressed chunks.
+
+    The first reading copies all its `blocks` to a temporary file, as (plane, row, column) and perhaps sample.
+    """
+
+    def __init__(
+        self, source: Path, shape: tuple[int, ...], dtype: np.dtype, blocks: Callable[[], Iterator[Block]]
+    ) -> None:
+        self._source, self._shape, self.dtype, self._blocks = source, shape, dtype, blocks
+        self._row_bytes = math.prod(shape[2:]) * dtype.itemsize
+        self._file: IO[bytes] | None = None
+        self._lock = threading.Lock()
+
+    def unpack(self) -> IO[bytes]:
+        with self._lock:
+            if self._file is None:
+                self._file = self._filled()
+            return self._file
+
+    def read(self, plane: int, rows: slice) -> np.ndarray:
+        file = cast(io.BufferedIOBase, self.unpack())
+        start, stop, _ = rows.indices(self._shape[1])
+        band = np.empty((max(stop - start, 0), *self._shape[2:]), self.dtype)
+        with self._lock:
+            file.seek(self._offset(plane, start))
+            file.readinto(band.reshape(-1).view(np.uint8).data)
+        return band
+
+    def _offset(self, plane: int, row: int) -> int:
+        return (plane * self._shape[1] + row) * self._row_bytes
+
+    def _filled(self) -> IO[bytes]:
+        size = self._offset(self._shape[0], 0)
+        check_room(size, self._source)
+        file = tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, file.close)
+        for block in self._blocks():
+            checkpoint()
+            try:
+                file.seek(self._offset(block.plane, block.top))
+                file.write(np.ascontiguousarray(block.pixels, self.dtype).reshape(-1).view(np.uint8).data)
+                file.flush()
+            except OSError as error:
+                raise _no_room(size, error) from error
+        return file
+
+
+@dataclass(frozen=True)
+class UnpackedPlane:
+    stack: Unpacked
+    number: int
+
+
+def _no_room(size: int, error: OSError) -> OptScopeError:
+    return OptScopeError(
+        f"The decoded views need {size / 1e9:.1f} GB in {tempfile.gettempdir()}, which failed: {error.strerror}. "
+        f"{_REMEDY}"
+    )

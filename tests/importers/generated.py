@@ -1,9 +1,11 @@
 """A specimen of Gaussian blobs with no symmetry, whose views and volume are known exactly, and files of it."""
 
 import numpy as np
+import pytest
 import tifffile
 
 from opt_scope.api.stored.job import Job
+from opt_scope.errors import InputError
 from tests.support import even_angles
 
 # x, y, z and radius as fractions of the frame's width, then density
@@ -61,6 +63,12 @@ def save(folder, names, views=VIEWS, write=tifffile.imwrite, **how):
 def load(path, **options):
     (channel,) = Job.of(path, **options).channels
     return channel
+
+
+def assert_refused(path, *words, **options):
+    with pytest.raises(InputError) as refusal:
+        pixels(load(path, **options))
+    assert all(word in str(refusal.value) for word in words), refusal.value
 
 
 def pixels(channel):

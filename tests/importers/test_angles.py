@@ -160,3 +160,28 @@ def test_any_usual_way_to_save_angles(
     path = tmp_path_factory.getbasetemp() / "angles.txt"
     path.write_text(text.replace(".", ",") if comma else text, encoding, newline=newline)
     np.testing.assert_allclose(read_angle_file(path, views=len(angles)).angles_deg, angles, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("head", "row"),
+    [
+        ("view,angle\n,{unit}", "{view},{angle}"),
+        ("view;angle\n[-];[{unit}]", "{view};{angle}"),
+        ("time\tangle\tview\ns\t{unit}\t", "{time}\t{angle}\t{view}"),
+        ("time  stage  lamp\n(ms)  ({unit})  (mW)", "{time}  {angle}  0.{view}7"),
+        ("view  angle\n      {unit}", "{view}  {angle}"),
+        ("Fish 3\n\ntime,position\ns,{unit}", "{time},{angle}"),
+        ("view,angle\n#,{unit}", "{view},{angle}"),
+        ("view,angle\n1,{unit}", "{view},{angle}"),
+        ("speed,angle\ndeg/s,{unit}", "9.{view},{angle}"),
+        ("angle\n{unit}", "{angle}"),
+    ],
+)
+@pytest.mark.parametrize("unit", ["deg", "rad"])
+def test_a_row_of_units(tmp_path, head, row, unit):
+    values = np.arange(30) * 1.5  # an arc that could be in either unit
+    rows = [row.format(view=view, angle=angle, time=0.37 * view) for view, angle in enumerate(values)]
+    (tmp_path / "a.csv").write_text("\n".join([head.format(unit=unit), *rows]))
+    np.testing.assert_allclose(
+        read_angle_file(tmp_path / "a.csv").angles_deg, values if unit == "deg" else np.degrees(values)
+    )

@@ -36,8 +36,8 @@ def scan(tmp_path):
 def test_nothing_to_read(tmp_path, refused):
     refused(tmp_path / "absent", naming="absent does not exist")
     refused(tmp_path, naming=f"{tmp_path} holds no TIFF")
-    (tmp_path / "scan.h5").write_bytes(b"\x89HDF")
-    refused(tmp_path / "scan.h5", naming="scan.h5 is not a TIFF")
+    (tmp_path / "scan.czi").write_bytes(b"ZISRAW")
+    refused(tmp_path / "scan.czi", naming="scan.czi is not a TIFF")
     tifffile.imwrite(tmp_path / "one.tif", VIEWS[0])
     refused(tmp_path, naming="one.tif")
     refused(tmp_path / "one.tif", naming="one.tif is a single image")

@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import math
 import re
 import unicodedata
 from collections import Counter
@@ -9,18 +10,25 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from tokenize import TokenError
 
 import numpy as np
 
 from opt_scope.errors import InputError
 from opt_scope.findings import Change
+from opt_scope.storage.importers.formats.numpy_files import npy_array
+from opt_scope.storage.importers.metadata import AngleArray
 from opt_scope.storage.importers.names import natural_key, words
+from opt_scope.storage.importers.remarks import other_angles
 from opt_scope.storage.input_options import AngleUnit
-from opt_scope.storage.planes import MAX_FRAMES
+from opt_scope.storage.planes import MAX_FRAMES, unreadable
 from opt_scope.text_files import read_text
 
 _UNIT = r"°|deg(?:rees?|s)?|grad|rad(?:ians?|s)?"
 _NUMBER = re.compile(rf"([-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?)\s*(?:{_UNIT})?", re.IGNORECASE | re.ASCII)
+_UNIT_CELL = re.compile(
+    rf"(?i)\W*(?:in )?(?:{_UNIT}|[^\W\d_]{{1,3}}|°[CF]|1|a\.u|none|index|counts?|steps?|seconds?|pixels?)?(?:/\w+)?\W*"
+)
 _NO_NUMBER = r"(?i:[-+]?(?:nan|inf(?:inity)?)|#?n/a|#(?:div/0!|value!|ref!|num!|name\?))"  # a failed reading or formula
 _COMMENT = re.compile(rf"(?!{_NO_NUMBER})#|%|//|^\s*;(?=.*[^\W\d_]{{2}})|\s;\s*[^\W\d_]")
 _QUOTED_CELL = re.compile(r'(?:^|(?<=[,;\t]))"(?:[^"]|"")*+"(?=[,;\t]|$)', re.MULTILINE)
@@ -56,6 +64,8 @@ class _Row:
 
 def read_angle_file(path: Path, unit: AngleUnit | None = None, views: int | None = None) -> AngleFile:
     """The angles in a file. `views` tells a list that is wrapped over lines from a table."""
+    if path.suffix.lower() == ".npy":
+        return from_array(_read_npy(path), unit, path)
     text = unicodedata.normalize("NFKC", read_text(path).translate(_PLAIN))
     rows = _rows(text, path)
     columns = Counter(row.numeric for row in rows if row.numeric).most_common(1)
@@ -69,13 +79,35 @@ def read_angle_file(path: Path, unit: AngleUnit | None = None, views: int | None
     while first and rows[first - 1].numeric and len(rows[first - 1].cells) == len(rows[first].cells) > 2:
         first -= 1  # a row of the table with a cell that is wrong
     data = [row for row in rows[first:] if row.line <= data[-1].line]
-    header = _header(text, rows[:first], data[0])
-    column = _angle_column(data, numeric, header, path)
+    header, units = _header_and_units(text, rows[:first], data[0])
+    data = [row for row in data if not (units and row.cells == units.cells)]
+    column = _angle_column(data, numeric, header, units, path)
     data = _in_view_order([row for row in data if _holds_angle(row, column, header, path)], column, header)
     named = next((at for at, cell in enumerate(data[0].cells) if _IMAGE_NAME.fullmatch(cell)), None)
     images = None if named is None else [re.split(r"[/\\]", row.cell(named))[-1] for row in data]
-    said = header[column] if header and _unit_named(header[column]) else text
+    titles = [units.cell(column) if units else "", header[column] if header else ""]
+    said = next((title for title in titles if _unit_named(title)), text)
     return _finish([row.cells[column] for row in data], images, said, unit, path)
+
+
+def from_array(array: AngleArray, unit: AngleUnit | None, path: Path) -> AngleFile:
+    """The angles that `path` holds as an array."""
+    if not np.all(np.abs(array.values) < 1e9) or not np.ptp(array.values):
+        raise InputError(
+            f"The values of {array.name} in {path} are all the same, or are no angles.", *other_angles("In their place")
+        )
+    unit = unit or _unit(array.values, _unit_named(array.unit), path)
+    return AngleFile(np.degrees(array.values) if unit == "radians" else array.values, unit, None)
+
+
+def _read_npy(path: Path) -> AngleArray:
+    try:
+        array = npy_array(path)
+    except (OSError, ValueError, SyntaxError, TokenError) as error:
+        raise unreadable(path, error) from error
+    if not 1 < math.prod(array.shape) == max(array.shape, default=0) <= MAX_FRAMES:
+        raise InputError(f"{path} holds an array of the shape {array.shape}. Save one angle for each view.")
+    return AngleArray("the array", array.values().ravel().astype(float), path.stem)
 
 
 def _rows(text: str, path: Path) -> list[_Row]:
@@ -145,6 +177,20 @@ def _as_list(data: Sequence[_Row], views: int | None) -> list[str]:
     return cells if alone or (len(cells) == views and len(bare) != views) else []
 
 
+def _header_and_units(text: str, before: Sequence[_Row], first: _Row) -> tuple[list[str] | None, _Row | None]:
+    """The row under the titles gives the units, if that is all that it holds."""
+    if not before or not all(_UNIT_CELL.fullmatch(cell) for cell in before[-1].cells):
+        return _header(text, before, first), None
+    above = "\n".join(text.split("\n")[: before[-1].line - 1])
+    if not (header := _header(above, before[:-1], first)):
+        return _header(text, before, first), None
+    units = before[-1]
+    if len(units.cells) < len(header) and all(units.cells) and not _ANGLE_WORDS.search(header[0].lower()):
+        titled = [at for at, title in enumerate(header) if _ANGLE_WORDS.search(title.lower())]
+        units = _Row(units.line, [""] * min(titled, default=0) + units.cells)  # spaces cannot mark an empty cell
+    return header, units
+
+
 def _header(text: str, before: Sequence[_Row], first: _Row) -> list[str] | None:
     """The columns' titles: the row before the data, or a comment there."""
     candidates = [row.cells for row in reversed(before)]
@@ -156,8 +202,14 @@ def _header(text: str, before: Sequence[_Row], first: _Row) -> list[str] | None:
     return next(iter(fitting + wider), None)
 
 
-def _angle_column(data: Sequence[_Row], numeric: Sequence[int], header: list[str] | None, path: Path) -> int:
+def _angle_column(
+    data: Sequence[_Row], numeric: Sequence[int], header: list[str] | None, units: _Row | None, path: Path
+) -> int:
     titled = [column for column in numeric if header and _ANGLE_WORDS.search(header[column].lower().replace("_", " "))]
+    in_units = [
+        column for column in numeric if units and re.fullmatch(rf"(?i)\W*(in )?({_UNIT})\W*", units.cell(column))
+    ]
+    titled = [column for column in titled if column in in_units] or in_units or titled
     if header and titled:
         measured = [column for column in titled if re.search("(?i)actual|measured|read|encoder", header[column])]
         return (measured or titled)[0]

@@ -1,6 +1,6 @@
 """Each view's angle, from the best source that there is, and the direction of rotation."""
 
-import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -10,16 +10,14 @@ from opt_scope.errors import InputError
 from opt_scope.findings import Action, Change
 from opt_scope.storage.frames import Frames
 from opt_scope.storage.importers import imswitch, names
-from opt_scope.storage.importers.angle_file import read_angle_file
-from opt_scope.storage.importers.even_angles import Plan, as_planned, over_range, view_slots
+from opt_scope.storage.importers.angle_file import AngleFile, from_array, read_angle_file
+from opt_scope.storage.importers.even_angles import Plan, as_planned, even_in_time, over_range, view_slots
 from opt_scope.storage.importers.listing import Listing, entries
 from opt_scope.storage.importers.references import for_these_views
 from opt_scope.storage.importers.remarks import Remarks, other_angles, some
 from opt_scope.storage.importers.series import Series
 from opt_scope.storage.importers.skyscan_log import ScanLog
 from opt_scope.storage.input_options import InputOptions, Side
-
-_ANGLE_FILE = re.compile(r".*((?<![a-z])(angles?|thetas?)(?![a-z]).*\.(txt|csv|tsv|dat)|\.(rawtlt|tlt))")
 
 
 def view_angles(
@@ -32,21 +30,35 @@ def view_angles(
             *(Change.leave_out(one, "To keep only one") for one in ("angles", "range")),
         )
     if options.range_deg == "auto":  # only a first guess, for the pipeline to replace
-        return 360 * (slots := view_slots(series, remarks)) / (slots[-1] + 1)
+        return even_in_time(360 * (slots := view_slots(series, remarks)) / (slots[-1] + 1), series)
     if options.range_deg:
-        return over_range(series, frames, options.range_deg, remarks)
+        return even_in_time(over_range(series, frames, options.range_deg, remarks), series)
     if file := options.angles or find_angle_file(listing, series):
-        return _from_file(file, series, options, remarks)
+        return _from_table(read_angle_file(file, options.angle_unit, len(series.views)), file, series, remarks)
+    if array := series.metadata.angle_array:
+        file = series.views[0][0].path
+        return _from_table(from_array(array, options.angle_unit, file), file, series, remarks)
     if series.angles_deg is not None:
         in_names = series.metadata.angles_deg is None
         remarks.tell(Code.ANGLES, f"The angles are those in the files' {'names' if in_names else 'metadata'}.")
         view_slots(series, remarks)
-        return _unrounded(series.angles_deg) if in_names else series.angles_deg
+        return _unrounded(series.angles_deg)
     if (angles := _from_imswitch(listing.folders[0], series, remarks)) is not None:
         return angles
     if log:
         return as_planned(series, frames, Plan(log.path.name, log.views, log.step_deg, log.full_turn), remarks)
-    return as_planned(series, frames, Plan("The stack's metadata", series.metadata.planned_views), remarks)
+    plan = Plan("The stack's metadata", series.metadata.planned_views)
+    return even_in_time(as_planned(series, frames, plan, remarks), series)
+
+
+def stated_count(listing: Listing, series: Series, log: ScanLog | None, options: InputOptions) -> int | None:
+    """How many views an angle file, an array of angles or a log lists."""
+    with suppress(InputError):  # which is raised again if the angles are needed
+        if file := options.angles or find_angle_file(listing, series):
+            return len(read_angle_file(file, options.angle_unit, len(series.views)).angles_deg)
+    if series.metadata.angle_array:
+        return len(series.metadata.angle_array.values)
+    return log.views if log else None
 
 
 def with_direction(
@@ -74,7 +86,7 @@ def with_direction(
 
 def find_angle_file(listing: Listing, series: Series) -> Path | None:
     for folder in listing.folders:
-        named = [file for file in entries(folder) if _ANGLE_FILE.fullmatch(file.name.lower()) and file.is_file()]
+        named = [file for file in entries(folder) if names.is_angle_file(file) and file.is_file()]
         found = for_these_views(named, listing, series) if named else []
         if len(found) > 1:
             raise InputError(
@@ -85,9 +97,8 @@ def find_angle_file(listing: Listing, series: Series) -> Path | None:
     return None
 
 
-def _from_file(path: Path, series: Series, options: InputOptions, remarks: Remarks) -> np.ndarray:
+def _from_table(table: AngleFile, path: Path, series: Series, remarks: Remarks) -> np.ndarray:
     count = len(series.views)
-    table = read_angle_file(path, options.angle_unit, count)
     angles = table.angles_deg
     remarks.tell(
         Code.ANGLES,
@@ -139,7 +150,7 @@ def _from_imswitch(folder: Path, series: Series, remarks: Remarks) -> np.ndarray
 
 
 def _unrounded(angles_deg: np.ndarray) -> np.ndarray:
-    """Names that hold whole degrees were rounded, if an even turn rounds to just these."""
+    """Names or axes that hold whole degrees were rounded, if an even turn rounds to just these."""
     even = angles_deg[0] + np.arange(len(angles_deg)) * 360 / len(angles_deg)
     ways = (np.floor(even + 1e-9), np.floor(even + 0.5 + 1e-9), np.round(even))
     return even if any(np.array_equal(rounded, angles_deg) for rounded in ways) else angles_deg

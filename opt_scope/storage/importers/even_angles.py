@@ -5,11 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from opt_scope.codes import Code
+from opt_scope.errors import InputError
 from opt_scope.findings import Action, Change
 from opt_scope.storage.frames import Frames
 from opt_scope.storage.importers.remarks import Remarks, other_angles, some
 from opt_scope.storage.importers.series import Series
 from opt_scope.storage.importers.turns import ending, steps_per_turn
+
+_MOST_STEPS_PER_VIEW = 10  # a video with less than a tenth of its frames was paused, or has wrong time stamps
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,9 @@ class Plan:
 
 def view_slots(series: Series, remarks: Remarks, planned: int | None = None) -> np.ndarray:
     """How many steps each view lies after the first. A gap in steadily rising numbers is a missing view."""
+    if (steps := _steps_in_time(series)) is not None:
+        _note_times(steps, remarks)
+        return np.round(steps).astype(int)
     numbers = np.unique(series.numbers)
     steps = np.diff(numbers)
     unit = np.median(steps) if len(steps) else 1.0
@@ -51,6 +57,34 @@ def view_slots(series: Series, remarks: Remarks, planned: int | None = None) -> 
             Action("Look for the missing files, or expect faint streaks."),
         )
     return slots
+
+
+def even_in_time(angles_deg: np.ndarray, series: Series) -> np.ndarray:
+    """Angles that were found for whole steps, moved to when each view was taken."""
+    steps = _steps_in_time(series)
+    return angles_deg if steps is None else angles_deg[-1] * steps / steps[-1]
+
+
+def _steps_in_time(series: Series) -> np.ndarray | None:
+    """How many usual intervals each view was taken after the first. For the last, that is a whole number."""
+    if series.times_s is None:
+        return None
+    intervals_s = np.diff(series.times_s)
+    count = np.round(intervals_s / np.median(intervals_s)).sum()
+    if count > _MOST_STEPS_PER_VIEW * len(intervals_s):
+        raise InputError(
+            f"The time stamps in {series.views[0][0].path} have a gap of {intervals_s.max():.3g} s after frame "
+            f"{intervals_s.argmax()}, so they cannot place the views. Cut the video there.",
+            Change("angles", purpose="To use it whole"),
+        )
+    return (series.times_s - series.times_s[0]) * count / intervals_s.sum()
+
+
+def _note_times(steps: np.ndarray, remarks: Remarks) -> None:
+    if not np.allclose(steps, np.round(steps), rtol=0, atol=1e-3):
+        remarks.tell(Code.TIME_STAMPS, "The frame rate varies, so the views were placed by their time stamps.")
+    elif dropped := round(steps[-1]) + 1 - len(steps):
+        remarks.tell(Code.TIME_STAMPS, f"The time stamps show {dropped} dropped frames. The others keep their angles.")
 
 
 def over_range(series: Series, frames: Frames, range_deg: float, remarks: Remarks) -> np.ndarray:

@@ -1,58 +1,95 @@
-"""The planes in one image file, and what its metadata says about them."""
+"""The planes in one file of any format, and what its metadata says about them."""
 
+import importlib
 import struct
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import imagecodecs
 import numpy as np
-from PIL import Image
+from PIL import ExifTags, Image
 
 from opt_scope.compiled import checkpoint
-from opt_scope.storage.importers.tiff_metadata import Metadata, describe, expand_contiguous
+from opt_scope.errors import InputError, OptScopeError
+from opt_scope.findings import Change
+from opt_scope.storage.importers import formats
+from opt_scope.storage.importers.formats import curves, ndtiff
+from opt_scope.storage.importers.metadata import ImageFile, Metadata
+from opt_scope.storage.importers.tiff_metadata import describe, expand_contiguous
 from opt_scope.storage.planes import Plane, check_count, unreadable
 from opt_scope.storage.tiff_frames import all_but_pixels, open_tiff, page_planes, whole_pages
 
-# The endings of image files, and their rank: of two sets of files, the one in the better format holds the views.
-FORMATS = {".tif": 3, ".tiff": 3, ".btf": 3, ".tf8": 3, ".png": 2, ".bmp": 1, ".jpg": 0, ".jpeg": 0}
+# The endings of files, and their rank: of two sets of files, the one in the better format holds the views.
+PICTURES = {".tif": 3, ".tiff": 3, ".btf": 3, ".tf8": 3, ".png": 2, ".bmp": 1, ".jpg": 0, ".jpeg": 0}
+# For each other ending, its rank and the module in `formats` that reads it. That is imported only when it is needed.
+_CONTAINERS = {
+    **dict.fromkeys((".nx", ".nxs"), (-1, "hdf5")),
+    **dict.fromkeys((".h5", ".hdf5", ".hdf", ".he5"), (-2, "hdf5")),
+    **dict.fromkeys((".mrc", ".mrcs", ".st"), (-2, "mrc")),
+    **dict.fromkeys((".npy", ".npz"), (-2, "numpy_files")),
+    **dict.fromkeys((".avi", ".mp4", ".m4v", ".mov", ".mkv", ".webm"), (-3, "video")),
+}
+FORMATS = PICTURES | {ending: rank for ending, (rank, _) in _CONTAINERS.items()}
+FORMAT_NAMES = "TIFF, PNG, JPEG, BMP, video, HDF5, MRC or NumPy"
 
 _PNG_SAMPLES = {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}  # by colour type
 
 
-@dataclass(frozen=True)
-class ImageFile:
-    planes: list[Plane]
-    metadata: Metadata = field(default_factory=Metadata)
+def is_picture(path: Path) -> bool:
+    return path.suffix.lower() in PICTURES
 
 
-def read_headers(files: Sequence[Path]) -> list[ImageFile]:
+def is_video(path: Path) -> bool:
+    return _reader(path) == "video"
+
+
+def read_headers(files: Sequence[Path], dataset: str | None = None) -> list[ImageFile]:
     """The files of a series. A header with the same bytes as the first is not parsed."""
-    headers = [first := read_header(files[0])]
+    if dataset is not None and _reader(files[0]) != "hdf5" and files[0].suffix.lower() != ".npz":
+        raise InputError(f"{files[0]} has no named arrays to choose from.", Change.leave_out("dataset"))
+    headers = [first := read_header(files[0], dataset=dataset)]
     model, count = first.planes[0], len(first.planes)
     same = all_but_pixels(files[0], model) if count == 1 else None
     for file in files[1:]:
         checkpoint()
         alike = same and all_but_pixels(file, model) == same
-        headers.append(ImageFile([replace(model, path=file)]) if alike else read_header(file, first))
+        headers.append(ImageFile([replace(model, path=file)]) if alike else read_header(file, first, dataset))
         count += len(headers[-1].planes)
         check_count(count, file.parent)
     return headers
 
 
-def read_header(path: Path, first: ImageFile | None = None) -> ImageFile:
-    """A file of any known format, whatever its name ends in. `first` is the first file of its series, if another."""
+def read_header(path: Path, first: ImageFile | None = None, dataset: str | None = None) -> ImageFile:
+    """A file of any known format. `first` is the first file of its series, if another."""
     try:
-        with path.open("rb") as file:
-            start = file.read(26)
-        if start.startswith(b"\x89PNG"):
-            return ImageFile([_png_plane(path, start)])
-        if start.startswith((b"\xff\xd8", b"BM")):
-            return ImageFile([_pillow_plane(path)])
-    except (OSError, struct.error, KeyError, Image.DecompressionBombError) as error:
+        if reader := _reader(path):
+            return importlib.import_module(f"{formats.__name__}.{reader}").read(path, dataset)
+        return _read_picture(path, first)
+    except (OptScopeError, MemoryError, ImportError):
+        raise
+    except Exception as error:  # each library fails in its own way
         raise unreadable(path, error) from error
+
+
+def _reader(path: Path) -> str | None:
+    return _CONTAINERS.get(path.suffix.lower(), (0, None))[1]
+
+
+def _read_picture(path: Path, first: ImageFile | None) -> ImageFile:
+    """By its first bytes, whatever its name ends in."""
+    with path.open("rb") as file:
+        start = file.read(26)
+    if start.startswith(b"\x89PNG"):
+        return ImageFile([_png_plane(path, start)], Metadata(transfer=None if first else curves.of_png(path)))
+    if start.startswith((b"\xff\xd8", b"BM")):
+        return _read_with_pillow(path)
+    return ndtiff.read(path) if ndtiff.is_ndtiff(start) else _read_tiff(path, first)
+
+
+def _read_tiff(path: Path, first: ImageFile | None) -> ImageFile:
     with open_tiff(path) as tiff:
         pages = list(whole_pages(tiff, path))
         if len(pages) == 2 and pages[1].imagewidth <= pages[0].imagewidth / 2:  # a thumbnail that is not marked
@@ -74,10 +111,15 @@ def _decode_png(path: Path) -> np.ndarray:
     return imagecodecs.png_decode(path.read_bytes())  # Pillow would cut 16-bit colour to 8 bits
 
 
-def _pillow_plane(path: Path) -> Plane:
-    with _open_with_pillow(path) as image:
+def _read_with_pillow(path: Path) -> ImageFile:
+    with _open_with_pillow(path) as image, warnings.catch_warnings(action="ignore"):  # of damaged EXIF
         samples = 1 if image.mode == "L" else 3
-        return Plane(path, (image.height, image.width), np.dtype(np.uint8), partial(_decode_with_pillow, path), samples)
+        plane = Plane(
+            path, (image.height, image.width), np.dtype(np.uint8), partial(_decode_with_pillow, path), samples
+        )
+        exif = image.getexif().get_ifd(ExifTags.IFD.Exif)
+        stated = exif.get(ExifTags.Base.Gamma), exif.get(ExifTags.Base.ColorSpace), image.info.get("icc_profile")
+    return ImageFile([plane], Metadata(transfer=curves.of_exif(*stated)))
 
 
 def _decode_with_pillow(path: Path) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Other scanners' image files, with whatever logs, angle files and references lie beside them."""
+"""Other scanners' files, with whatever logs, angle files and references lie beside them."""
 
 import re
 from dataclasses import replace
@@ -13,14 +13,16 @@ from opt_scope.storage.calibration import Calibration
 from opt_scope.storage.channel import Channel, Optics
 from opt_scope.storage.frames import Frames
 from opt_scope.storage.importers import imswitch
-from opt_scope.storage.importers.angles import find_angle_file, view_angles, with_direction
-from opt_scope.storage.importers.listing import list_input
+from opt_scope.storage.importers.angles import find_angle_file, stated_count, view_angles, with_direction
+from opt_scope.storage.importers.listing import Listing, list_input
 from opt_scope.storage.importers.mixed import sorted_out
 from opt_scope.storage.importers.not_views import refuse_slices
 from opt_scope.storage.importers.orientation import UprightFrames, find_orientation, upright
 from opt_scope.storage.importers.references import Subject, hot_pixels, read_references
 from opt_scope.storage.importers.remarks import Remarks
+from opt_scope.storage.importers.rest import without_rest
 from opt_scope.storage.importers.series import Series, read_series
+from opt_scope.storage.importers.sinograms import are_sinograms, as_views
 from opt_scope.storage.importers.skyscan_log import ScanLog, find_log, pupil_distance_mm
 from opt_scope.storage.input_options import Colour, InputOptions, Mode
 from opt_scope.storage.planes import PlaneFrames, size_text
@@ -32,11 +34,11 @@ _COLOURS = {"red": "#ff0000", "green": "#00ff00", "blue": "#0000ff"}
 def import_image_series(path: Path, options: InputOptions) -> list[Channel]:
     """The channels in a folder, in a stack, or in the series that begins with a file."""
     remarks = Remarks()
-    listing = list_input(path, [one for one in (options.dark, options.flat, options.background) if one], remarks)
-    all_series = read_series(listing.views, options.position, remarks)
+    given = [one for one in (options.dark, options.flat, options.background) if one]
+    listing = list_input(path, given, options.layout, remarks)
+    all_series = read_series(listing.views, options.position, options.dataset, remarks)
     log = find_log(listing, all_series[0].views[0][0].shape, remarks)
-    if len(all_series) == 1 and not (log or options.angles or find_angle_file(listing, all_series[0])):
-        all_series = sorted_out(all_series[0], remarks)
+    all_series = _as_views(all_series, listing, log, options, remarks)
     subjects = [
         Subject(series, index, len(all_series), sample)
         for index, series in enumerate(all_series)
@@ -45,7 +47,8 @@ def import_image_series(path: Path, options: InputOptions) -> list[Channel]:
     stacks = [PlaneFrames(subject.series.views, subject.sample) for subject in subjects]
     check_room(sum(stack.nbytes for stack in stacks if not stack.plain), path)
     refuse_slices(path, stacks[0])
-    turned = find_orientation(list(stacks), options.orientation, remarks) == "horizontal"
+    orientation = options.orientation or ("vertical" if all_series[0].metadata.layout == "sinograms" else None)
+    turned = find_orientation(list(stacks), orientation, remarks) == "horizontal"
     channels: list[Channel] = []
     for subject, stored in zip(subjects, stacks, strict=True):
         own = Remarks(() if channels else remarks)
@@ -65,11 +68,13 @@ def import_image_series(path: Path, options: InputOptions) -> list[Channel]:
             frames,
             angles,
             options.mode or _mode(log, own),
+            times_s=subject.series.times_s,
             dark=references.get("dark"),
             flat=references.get("flat"),
             background=references.get("background"),
             pixel_size_um=options.pixel_size_um or _pixel_size(subject.series, log, own),
             full_scale=_full_scale(subject.series, frames, log),
+            transfer=subject.series.metadata.transfer,
             colour=colour,
             calibration=_calibration(references),
         )
@@ -77,6 +82,29 @@ def import_image_series(path: Path, options: InputOptions) -> list[Channel]:
         optics = Optics(pupil_distance_mm=pupil_distance_mm(log, frame_mm, own))
         channels.append(replace(channel, optics=optics, findings=tuple(own)))
     return channels
+
+
+def _as_views(
+    all_series: list[Series], listing: Listing, log: ScanLog | None, options: InputOptions, remarks: Remarks
+) -> list[Series]:
+    """Each channel's views and nothing else, from pictures that may be sinograms, or hold more than views."""
+    count = stated_count(listing, all_series[0], log, options)
+    if are_sinograms(all_series[0], options.layout, count):
+        all_series = as_views(all_series, options.layout, count, remarks)
+    else:
+        all_series = [replace(series, metadata=replace(series.metadata, layout="views")) for series in all_series]
+    for series in all_series:
+        if len(series.views) < 2:
+            raise InputError(
+                f"{series.views[0][0].path} holds only one view. Give the folder or the stack with all of them.",
+                Change("layout", "sinograms", "If it is a sinogram"),
+            )
+    first = all_series[0]
+    if len(all_series) > 1 or log or options.angles or first.metadata.angle_array or find_angle_file(listing, first):
+        return all_series
+    if first.times_s is not None:
+        return [without_rest(first, options.range_deg == "auto", remarks)]
+    return sorted_out(first, remarks)
 
 
 def _name_and_colour(input_name: str, subject: Subject, split: bool) -> tuple[str, str | None]:

@@ -2,19 +2,29 @@
 
 import re
 from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from opt_scope.codes import Code
 from opt_scope.errors import InputError
-from opt_scope.findings import Command
+from opt_scope.findings import Change, Command
 from opt_scope.storage.importers import names, numbering
-from opt_scope.storage.importers.image_files import FORMATS, read_header
+from opt_scope.storage.importers.formats import ndtiff
+from opt_scope.storage.importers.image_files import FORMAT_NAMES, FORMATS, PICTURES, is_picture, is_video, read_header
 from opt_scope.storage.importers.remarks import Remarks, some
+from opt_scope.storage.input_options import Layout
 from opt_scope.storage.planes import check_count
 
 _SERIES = 8  # so many files that are named alike are a series. Fewer are opened, to see if they are stacks
-_VIEW_FOLDERS = {"projections", "projection", "proj", "views", "tomo"}  # their references may lie beside them
+_VIEW_FOLDERS = {
+    "projections",
+    "projection",
+    "proj",
+    "views",
+    "tomo",
+    "sinograms",
+}  # their references may lie beside them
 _DEEPEST = 2  # folders below the input
 
 
@@ -25,15 +35,34 @@ class Listing:
     folders: list[Path]  # where references, logs and angle files may lie, the nearest first
 
 
-def list_input(path: Path, references: Collection[Path], remarks: Remarks) -> Listing:
+@dataclass(frozen=True)
+class _Search:
+    """What may be taken for the views."""
+
+    given: Collection[Path]  # as references
+    sinograms: bool  # whether names may say so
+    pictures: bool  # or else videos and arrays
+
+    def may_be(self, name: str) -> bool:
+        return names.role(name) in ((None, "sinogram") if self.sinograms else (None,))
+
+    def preferred(self, paths: list[Path]) -> list[Path]:
+        return [path for path in paths if self.sinograms and names.says_sinogram(path.name)] or paths
+
+
+def list_input(path: Path, references: Collection[Path], layout: Layout | None, remarks: Remarks) -> Listing:
     """The views in a folder, in a stack, or in the series that begins with a file. `references` hold none."""
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path.")
-    if path.is_file():
-        return _from_file(path)
+    if path.is_file() and path.name != ndtiff.INDEX:
+        return _from_file(path, layout)
+    path = path if path.is_dir() else path.parent
     whole = path.resolve()
     given = {path / one.resolve().relative_to(whole) for one in references if one.resolve().is_relative_to(whole)}
-    if not (views := _views_below(path, given, remarks, _DEEPEST) or _named_like_references(path, remarks)):
+    views = _pictures_or_others(path, given, layout == "sinograms", remarks) or _named_like_references(path, remarks)
+    if not views and any(names.says_sinogram(entry.name) for entry in (whole, *entries(path))):
+        views = _pictures_or_others(path, given, True, remarks)
+    if not views:
         raise _no_views(path)
     folders = [folder for folder in views[0].parents if folder.is_relative_to(path)]
     beside = [whole.parent] if whole.name.lower() in _VIEW_FOLDERS else []
@@ -52,7 +81,7 @@ def entries(folder: Path) -> list[Path]:
 def images(folder: Path) -> list[Path]:
     found = [entry for entry in entries(folder) if entry.suffix.lower() in FORMATS and not entry.is_dir()]
     check_count(len(found), folder)
-    return found
+    return [file for file in found if not names.is_angle_file(file) and not ndtiff.is_later_part(file)]
 
 
 def by_pattern(files: Iterable[Path]) -> list[list[Path]]:
@@ -74,24 +103,51 @@ def stack_parts(file: Path) -> list[Path]:
     return with_companions(file) if any(map(numbering.is_stack_part, alike)) else [file]
 
 
-def _from_file(path: Path) -> Listing:
+def _from_file(path: Path, layout: Layout | None) -> Listing:
     if path.suffix.lower() not in FORMATS:
-        raise InputError(f"{path} is not a TIFF, PNG, JPEG or BMP file. Give the folder or the stack of the views.")
-    if len(read_header(path).planes) > 1:
+        raise InputError(f"{path} is not a {FORMAT_NAMES} file. Give the folder or the stack of the views.")
+    if is_stack(path):
         return Listing(names.stem(path), stack_parts(path), [path.parent])
     views = with_companions(path)
-    if len(views) < 2 or views[0] != path:
-        raise InputError(f"{path} is a single image. Give the folder that holds all the views, or a stack.")
-    return Listing(names.stem(path).rstrip("0123456789").rstrip(" _-.") or "views", views, [path.parent])
+    if len(views) > 1 and views[0] == path:
+        return Listing(names.stem(path).rstrip("0123456789").rstrip(" _-.") or "views", views, [path.parent])
+    if layout != "sinograms":
+        raise InputError(
+            f"{path} is a single image. Give the folder that holds all the views, or a stack.",
+            Change("layout", "sinograms", "If it is a sinogram"),
+        )
+    return Listing(names.stem(path), [path], [path.parent])
 
 
-def _views_below(folder: Path, given: Collection[Path], remarks: Remarks, depth: int) -> list[Path]:
-    if views := _choose(
-        [one for one in images(folder) if one not in given and not names.role(names.stem(one))], remarks
-    ):
+def is_stack(file: Path) -> bool:
+    """Whether it holds many planes. Which array of several is meant need not be known for that."""
+    if is_picture(file):
+        return len(read_header(file).planes) > 1
+    with suppress(InputError):
+        return is_video(file) or len(read_header(file).planes) > 1
+    return True
+
+
+def _pictures_or_others(folder: Path, given: Collection[Path], sinograms: bool, remarks: Remarks) -> list[Path]:
+    """A video or an array beside a scan's pictures was probably made from them. A few pictures may be its previews."""
+    of_pictures, of_others = Remarks(), Remarks()
+    pictures = _views_below(folder, _Search(given, sinograms, True), of_pictures, _DEEPEST)
+    are_few = len(pictures) < _SERIES and not any(map(is_stack, pictures))
+    if are_few and (others := _views_below(folder, _Search(given, sinograms, False), of_others, _DEEPEST)):
+        remarks.extend(of_others)
+        return others
+    remarks.extend(of_pictures)
+    return pictures
+
+
+def _views_below(folder: Path, search: _Search, remarks: Remarks, depth: int) -> list[Path]:
+    here = [one for one in images(folder) if one not in search.given and is_picture(one) == search.pictures]
+    here = search.preferred([one for one in here if search.may_be(names.stem(one))])
+    inner = [one for one in entries(folder) if depth and one not in search.given and one.is_dir()]
+    inner = search.preferred([one for one in inner if search.may_be(one.name) and _may_hold_views(one)])
+    if views := _choose(here, remarks) if search.pictures else _choose_other(here, remarks):
         return views
-    inner = [one for one in entries(folder) if depth and one not in given and one.is_dir() and _may_hold_views(one)]
-    found = {one: views for one in inner if (views := _views_below(one, given, remarks, depth - 1))}
+    found = {one: views for one in inner if (views := _views_below(one, search, remarks, depth - 1))}
     files = [file for views in found.values() for file in views]
     if len(found) > 1 and not all(_is_position_folder(one, views) for one, views in found.items()):
         raise InputError(
@@ -99,12 +155,33 @@ def _views_below(folder: Path, given: Collection[Path], remarks: Remarks, depth:
             "input, or several if they are channels of one specimen.",
             Command("batch", purpose="For many specimens"),
         )
-    return files
+    return files or (here if search.sinograms and len(by_pattern(here)) == 1 else [])  # one row is a scan too
 
 
 def _may_hold_views(folder: Path) -> bool:
     ours = any((folder / name).exists() for name in ("report.json", "volume.ome.tif")) or folder.suffix == ".zarr"
-    return not ours and not names.role(folder.name) and folder.name.lower() != "corrections"
+    return not ours and folder.name.lower() != "corrections" and not ndtiff.is_downsampled(folder)
+
+
+def _choose_other(files: list[Path], remarks: Remarks) -> list[Path]:
+    """The one video, array or series of arrays among `files`, or none."""
+    best = [file for file in files if _rank(file) == max(map(_rank, files))] if len(files) < _SERIES else files
+    groups = sorted(by_pattern(best), key=len, reverse=True)
+    if not groups:
+        return []
+    chosen = groups[0]
+    in_one_channel = numbering.same_channel(chosen[0], chosen)
+    if len(in_one_channel) > 1 and not any(map(numbering.is_stack_part, chosen)) and is_stack(chosen[0]):
+        raise numbering.several_series(in_one_channel)
+    if len(groups) > 1 and len(chosen) < 2 * len(groups[1]) + _SERIES:
+        raise numbering.several_series([group[0] for group in groups])
+    _tell_strays(files, chosen, remarks)
+    return chosen
+
+
+def _tell_strays(files: Sequence[Path], chosen: Sequence[Path], remarks: Remarks) -> None:
+    if strays := sorted({file.name for file in files} - {file.name for file in chosen}):
+        remarks.tell(Code.FILES_IGNORED, f"Left out {some(strays)}, as not named like the views.")
 
 
 def _is_position_folder(folder: Path, views: Sequence[Path]) -> bool:
@@ -118,7 +195,7 @@ def _choose(files: list[Path], remarks: Remarks) -> list[Path]:
     if not groups or (max(weights) < 3 and len(files) < 4):
         return []
     if max(weights) < _SERIES and len(groups) >= 4:  # the names have nothing in common
-        commonest = max(FORMATS.values(), key=[_rank(file) for file in files].count)
+        commonest = max(PICTURES.values(), key=[_rank(file) for file in files].count)
         chosen = [file for file in files if _rank(file) == commonest]
     else:
         large = [group for group, weight in zip(groups, weights, strict=True) if 2 * weight >= max(weights)]
@@ -126,8 +203,7 @@ def _choose(files: list[Path], remarks: Remarks) -> list[Path]:
         if len(best) > 1:
             raise numbering.several_series([group[0] for group in best])
         chosen = _unnumbered_first(best[0], groups) + best[0]
-    if strays := sorted({file.name for file in files} - {file.name for file in chosen}):
-        remarks.tell(Code.FILES_IGNORED, f"Left out {some(strays)}, as not named like the views.")
+    _tell_strays(files, chosen, remarks)
     return chosen
 
 
@@ -161,10 +237,11 @@ def _named_like_references(folder: Path, remarks: Remarks) -> list[Path]:
     files = [
         file
         for file in images(folder)
-        if names.role(stem := names.stem(file)) not in (None, "result")
+        if names.role(stem := names.stem(file)) not in (None, "result", "sinogram")
         and not any(names.role("".join(names.words(stem)[-last:])) for last in (1, 2))
     ]
-    return _choose(files, remarks)
+    pictures = [file for file in files if is_picture(file)]
+    return _choose(pictures, remarks) or _choose_other([file for file in files if not is_picture(file)], remarks)
 
 
 def _no_views(folder: Path) -> InputError:
@@ -173,8 +250,8 @@ def _no_views(folder: Path) -> InputError:
             f"{folder} holds no views: {some(found)} seem to be references, results or too few pictures. Give "
             "the folder that holds the views. If they are here, give their first file as the input."
         )
-    return InputError(f"{folder} holds no TIFF, PNG, JPEG or BMP files. Give the folder that holds the views.")
+    return InputError(f"{folder} holds no {FORMAT_NAMES} files. Give the folder that holds the views.")
 
 
 def _rank(file: Path) -> int:
-    return FORMATS.get(file.suffix.lower(), -1)
+    return FORMATS.get(file.suffix.lower(), min(FORMATS.values()) - 1)

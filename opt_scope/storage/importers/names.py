@@ -13,8 +13,12 @@ _ROLES = {
     "flat": r"flat(?:s|fields?|frames?|images?)?|open ?beam",
     "background": r"backgrounds?|bg|bkgd?",
     "hot": r"hot(?:pix|pixels?)?|bad ?pixels?",
-    "result": r"rec|recons?|reconstructed|reconstructions?|volume|previews?|thumbs?|thumbnails?|mip|spr|sinograms?",
+    "result": r"rec|recons?|reconstructed|reconstructions?|volume|previews?|thumbs?|thumbnails?|mip|spr",
+    "sinogram": r"sinograms?",
 }
+_ANGLE_FILE = re.compile(
+    r".*((?<![a-z])(angles?|thetas?)(?![a-z])(.*\.(txt|csv|tsv|dat)|\D*\.npy)|\.(rawtlt|tlt))", re.IGNORECASE
+)
 _ALREADY_APPLIED = r"(?! (?:fields? )?(?:corrected|subtracted|removed))"
 
 
@@ -33,6 +37,14 @@ def natural_key(name: str) -> list[str | float]:
 def words(name: str) -> list[str]:
     """The words of DarkField_02 are "dark" and "field"."""
     return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+def is_angle_file(path: Path) -> bool:
+    return bool(_ANGLE_FILE.fullmatch(path.name))
+
+
+def says_sinogram(name: str) -> bool:
+    return any(re.fullmatch(r"sino(gram)?s?", word) for word in words(name))
 
 
 def role(name: str) -> str | None:

@@ -12,6 +12,7 @@ from opt_scope.storage.scan_layout import is_scan_folder
 from opt_scope.text_files import flag_of
 
 _RECORDED = {"dark", "flat", "background", "angles", "angle_unit", "range_deg", "orientation", "position", "colour"}
+_RECORDED |= {"layout", "dataset"}
 
 
 def import_own_scan(path: Path, options: InputOptions) -> list[Channel] | None:

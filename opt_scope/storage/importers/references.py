@@ -13,7 +13,8 @@ from opt_scope.findings import Action, Change
 from opt_scope.robust import cells, noise, spread
 from opt_scope.storage.frames import Frames, SelectedFrames
 from opt_scope.storage.importers import names, numbering
-from opt_scope.storage.importers.image_files import FORMATS, read_header
+from opt_scope.storage.importers.formats import ndtiff
+from opt_scope.storage.importers.image_files import FORMAT_NAMES, FORMATS, read_header
 from opt_scope.storage.importers.listing import Listing, by_pattern, entries, images, stack_parts
 from opt_scope.storage.importers.remarks import Remarks, some
 from opt_scope.storage.importers.series import Series, label_planes
@@ -46,9 +47,11 @@ def read_references(
     references = {}
     for kind, called in _KINDS.items():
         given = getattr(options, kind, None)
-        if not (sources := [given] if given else _find(kind, listing, subject.series)):
-            continue
-        planes = [plane for group in _file_groups(sources, kind) for plane in _of_channel(group, subject)]
+        if not given and (planes := subject.series.metadata.references.get(kind)):
+            sources = [planes[0].path]
+        else:
+            sources = [given] if given else _find(kind, listing, subject.series)
+            planes = [plane for group in _file_groups(sources, kind) for plane in _of_channel(group, subject, kind)]
         source = some([str(given)] if given else [source.name for source in sources], 2)
         if odd := [plane for plane in planes if plane.shape != shape]:
             problem = f"The {called} {odd[0].path} has {size_text(odd[0].shape)}, but the views have {size_text(shape)}"
@@ -125,7 +128,8 @@ def _imswitch_correction(kind: str, scan: Path) -> list[Path]:
 
 def _images_in(folder: Path) -> list[Path]:
     """A folder's images, or those of the folders in it, as Micro-Manager leaves them."""
-    return images(folder) or [file for entry in entries(folder) if entry.is_dir() for file in images(entry)]
+    inner = (entry for entry in entries(folder) if entry.is_dir() and not ndtiff.is_downsampled(entry))
+    return images(folder) or [file for entry in inner for file in images(entry)]
 
 
 def _best_format(paths: Sequence[Path]) -> list[Path]:
@@ -142,14 +146,12 @@ def _file_groups(sources: Sequence[Path], kind: str) -> list[list[Path]]:
         if not source.is_dir():
             files += stack_parts(source)
             continue
-        inside = [file for file in _images_in(source) if _role(file) != "result"]
+        inside = [file for file in _images_in(source) if _role(file) not in ("result", "sinogram")]
         inside = (
             [file for file in inside if _role(file) == kind] or [file for file in inside if not _role(file)] or inside
         )
         if not inside:
-            raise InputError(
-                f"{source} holds no TIFF, PNG, JPEG or BMP files.", Change(kind, purpose="With the right path")
-            )
+            raise InputError(f"{source} holds no {FORMAT_NAMES} files.", Change(kind, purpose="With the right path"))
         files += _best_format(inside)
     return by_pattern(dict.fromkeys(files))
 
@@ -158,11 +160,13 @@ def _role(file: Path) -> str | None:
     return names.role(names.stem(file))
 
 
-def _of_channel(files: Sequence[Path], subject: Subject) -> list[Plane]:
+def _of_channel(files: Sequence[Path], subject: Subject, kind: str) -> list[Plane]:
     """All the planes, unless the files have channels: then those of the subject's."""
     if subject.of == 1 and not numbering.is_micro_manager(files[0]) and len(files) > 1:
         return [plane for file in files for plane in read_header(file).planes]
-    labelled, channel_names, _ = label_planes(files, Remarks())
+    labelled, channel_names, metadata = label_planes(files, Remarks())
+    if own := metadata.references.get(kind):
+        return own
     keys = sorted({label.channel for label, _ in labelled}, key=names.natural_key)
     wanted = [key for key in keys if subject.series.name in (channel_names.get(key), key, f"channel {key}")]
     if len(keys) == subject.of and not wanted:

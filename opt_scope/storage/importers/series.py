@@ -10,11 +10,11 @@ import numpy as np
 from opt_scope.codes import Code
 from opt_scope.errors import InputError
 from opt_scope.findings import Action, Change
-from opt_scope.storage.importers.image_files import ImageFile, read_headers
+from opt_scope.storage.importers.image_files import read_headers
+from opt_scope.storage.importers.metadata import ImageFile, Metadata
 from opt_scope.storage.importers.names import natural_key
 from opt_scope.storage.importers.numbering import Label, is_stack_part, label_files, several_series
 from opt_scope.storage.importers.remarks import Remarks, some
-from opt_scope.storage.importers.tiff_metadata import Metadata
 from opt_scope.storage.planes import Plane
 
 Labelled = list[tuple[Label, Plane]]
@@ -31,11 +31,12 @@ class Series:
     angles_deg: np.ndarray | None
     metadata: Metadata
     references: dict[str, list[list[Plane]]] = field(default_factory=dict)  # that stood among the views, by kind
+    times_s: np.ndarray | None = None  # of each view, where a camera ran freely
 
 
-def read_series(files: Sequence[Path], position: int | None, remarks: Remarks) -> list[Series]:
+def read_series(files: Sequence[Path], position: int | None, dataset: str | None, remarks: Remarks) -> list[Series]:
     """The channels of one scan. `position` chooses among positions and time points."""
-    labelled, channel_names, metadata = label_planes(files, remarks)
+    labelled, channel_names, metadata = label_planes(files, remarks, dataset)
     along_z = len({label.z for label, _ in labelled}) > len({label.time for label, _ in labelled})
     scans: dict[tuple[str, float], dict[str, Labelled]] = {}
     for label, plane in labelled:
@@ -51,10 +52,13 @@ def read_series(files: Sequence[Path], position: int | None, remarks: Remarks) -
     ]
 
 
-def label_planes(files: Sequence[Path], remarks: Remarks) -> tuple[Labelled, dict[str, str], Metadata]:
+def label_planes(
+    files: Sequence[Path], remarks: Remarks, dataset: str | None = None
+) -> tuple[Labelled, dict[str, str], Metadata]:
     """Every plane with its label, the names of the labels' channels, and the first file's metadata."""
     named = sorted(zip(label_files(files), files, strict=True), key=lambda pair: pair[0].time)
-    headers = read_headers([file for _, file in named])
+    headers = read_headers([file for _, file in named], dataset)
+    remarks.extend(headers[0].metadata.findings)
     if headers[0].metadata.unreadable:
         remarks.tell(
             Code.METADATA_UNREADABLE,
@@ -152,8 +156,6 @@ def _series(name: str, labelled: Labelled, metadata: Metadata) -> Series:
     views: dict[tuple[int, float], Labelled] = {}
     for label, plane in sorted(labelled, key=lambda pair: (pair[0].sweep, pair[0].time)):
         views.setdefault((label.sweep, label.time), []).append((label, plane))
-    if len(views) < 2:
-        raise InputError(f"{labelled[0][1].path} holds only one view. Give the folder or the stack with all of them.")
     sweeps, numbers = np.array(list(views)).T
     angles = [view[0][0].angle_deg for view in views.values()]
     planes = [[plane for _, plane in view] for view in views.values()]
@@ -162,4 +164,6 @@ def _series(name: str, labelled: Labelled, metadata: Metadata) -> Series:
             f"{most[-1].path} gives one view {len(most)} frames, which is more than the others have. Move it away, "
             "or replace it with that view alone."
         )
-    return Series(name, planes, numbers, sweeps.astype(int), None if None in angles else np.array(angles), metadata)
+    angles_deg = None if None in angles else np.array(angles)
+    times_s = metadata.times_s if metadata.times_s is not None and len(metadata.times_s) == len(planes) else None
+    return Series(name, planes, numbers, sweeps.astype(int), angles_deg, metadata, times_s=times_s)

@@ -1,32 +1,20 @@
 """Which view, channel and position each plane of a TIFF stack is, by Micro-Manager, OME, ImageJ or tifffile."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import tifffile
 
+from opt_scope.storage.importers.formats import curves
+from opt_scope.storage.importers.metadata import CHANNEL, MOST_CHANNELS, POSITION, TIME, Metadata, Z, positive
 from opt_scope.storage.importers.ome_xml import MICROMETRES, read_ome
 from opt_scope.storage.planes import Plane, check_count, cut_off
 
 _MICRO_MANAGER_TAG = 51123
 _MICRO_MANAGER_KEYS = (("PositionIndex",), ("ChannelIndex",), ("FrameIndex", "Frame"), ("SliceIndex", "Slice"))
-_MOST_CHANNELS = 8
-POSITION, CHANNEL, TIME, Z = range(4)
-
-
-@dataclass(frozen=True, eq=False)
-class Metadata:
-    indices: np.ndarray | None = None  # per plane: position, channel, time and z. None if the planes simply follow on
-    angles_deg: np.ndarray | None = None  # per plane
-    channel_names: Mapping[int, str] = field(default_factory=dict)
-    planned_views: int | None = None
-    pixel_size_um: float | None = None
-    bits: int | None = None
-    ome_xml: str | None = None  # it may also describe the files that follow
-    unreadable: bool = False
 
 
 def expand_contiguous(tiff: tifffile.TiffFile, planes: list[Plane]) -> list[Plane]:
@@ -53,7 +41,10 @@ def describe(tiff: tifffile.TiffFile, pages: Sequence[tifffile.TiffPage], count:
         metadata = Metadata(unreadable=True)
     if metadata.bits is None and pages[0].bitspersample % 8:
         metadata = replace(metadata, bits=pages[0].bitspersample)
-    return _with_views_off_the_channel_axis(metadata)
+    exif = pages[0].tags.valueof("ExifTag")
+    exif = exif if isinstance(exif, dict) else {}
+    transfer = curves.of_exif(exif.get("Gamma"), exif.get("ColorSpace"), pages[0].tags.valueof("InterColorProfile"))
+    return _with_views_off_the_channel_axis(replace(metadata, transfer=transfer))
 
 
 def _micro_manager(tiff: tifffile.TiffFile, pages: Sequence[tifffile.TiffPage]) -> Metadata | None:
@@ -71,9 +62,9 @@ def _micro_manager(tiff: tifffile.TiffFile, pages: Sequence[tifffile.TiffPage]) 
     return Metadata(
         np.array(indices),
         channel_names=names | dict(enumerate(map(str, summary.get("ChNames") or []))),
-        planned_views=max(int(_positive(summary.get(key)) or 0) for key in ("Frames", "Slices")),
-        pixel_size_um=_positive(first.get("PixelSizeUm") or first.get("PixelSize_um") or summary.get("PixelSize_um")),
-        bits=int(_positive(first.get("BitDepth") or summary.get("BitDepth")) or 0) or None,
+        planned_views=max(int(positive(summary.get(key)) or 0) for key in ("Frames", "Slices")),
+        pixel_size_um=positive(first.get("PixelSizeUm") or first.get("PixelSize_um") or summary.get("PixelSize_um")),
+        bits=int(positive(first.get("BitDepth") or summary.get("BitDepth")) or 0) or None,
     )
 
 
@@ -101,7 +92,7 @@ def _imagej(tiff: tifffile.TiffFile, count: int) -> Metadata | None:
         indices = np.column_stack([0 * z, channel, time, z])
     pixels, length = tiff.pages.first.tags.valueof("XResolution", (0, 1))
     unit_um = MICROMETRES.get(str(imagej.get("unit")).lower().replace("\\u00b5", "µ"), 0)
-    return Metadata(indices, pixel_size_um=_positive(pixels and unit_um * length / pixels))
+    return Metadata(indices, pixel_size_um=positive(pixels and unit_um * length / pixels))
 
 
 def _own_frame(tiff: tifffile.TiffFile, count: int) -> Metadata | None:
@@ -140,17 +131,10 @@ def _with_views_off_the_channel_axis(metadata: Metadata) -> Metadata:
         return metadata
     sizes = [len(set(column)) for column in metadata.indices.T]
     longest = int(np.argmax(sizes))
-    if longest in (TIME, Z) or sizes[longest] <= _MOST_CHANNELS or (longest == POSITION and max(sizes[TIME:]) > 1):
+    if longest in (TIME, Z) or sizes[longest] <= MOST_CHANNELS or (longest == POSITION and max(sizes[TIME:]) > 1):
         return metadata
     indices = metadata.indices.copy()
     other = TIME if sizes[TIME] > sizes[Z] else Z
     indices[:, [longest, other]] = indices[:, [other, longest]]
     names = {} if longest == CHANNEL else metadata.channel_names
     return replace(metadata, indices=indices, channel_names=names, planned_views=None)
-
-
-def _positive(value: Any) -> float | None:
-    try:
-        return float(value) if 0 < float(value) < math.inf else None
-    except (TypeError, ValueError):
-        return None

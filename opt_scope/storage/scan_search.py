@@ -61,9 +61,9 @@ def _scans_in(path: Path, output: Path, depth: int) -> list[Path]:
     scans = [one for one in folders if is_scan_folder(one) or not _beside_scans(one)]
     if not _has_pictures(path) and (stacks := _stacks_in(path)):
         scans = [one for one in scans if is_scan_folder(one) or pictures_in(one)]
-        if len(stacks) == 1 and len(scans) < 2 and not any(map(is_scan_folder, scans)):
+        if len(stacks) == 1 and not scans:
             return [path]
-        scans += stacks if len(stacks) > 1 else []  # one file among folders of scans is more likely made from them
+        scans += [file for file in stacks if file.with_name(stem(file)) not in scans]  # or it was made from that folder
     elif not any(map(is_scan_folder, scans)) and (_has_views(path) or not scans or len(scans) == 1 < len(folders)):
         return [path]
     scans.sort(key=lambda one: natural_key(one.name))
@@ -92,13 +92,14 @@ def _videos_and_arrays(folder: Path) -> list[Path]:
 
 
 def _stacks_in(folder: Path) -> list[Path]:
-    """The videos and arrays that each begin a scan, in the best format that there is."""
+    """The videos and arrays that each begin a scan. Of those with one name, that is the one in the best format."""
     files = _videos_and_arrays(folder)
-    best = max((FORMATS[file.suffix.lower()] for file in files), default=0)
-    files = [file for file in files if FORMATS[file.suffix.lower()] == best]
-    if len(files) > 1 and not is_stack(files[0]):
+    if len(files) >= _SERIES and not is_stack(files[0]):
         return files[:1]
-    return [file for file in files if stack_parts(file)[0] == file]
+    if any(file.suffix.lower() in (".nx", ".nxs") for file in files):  # which keep their frames in other HDF5 files
+        files = [file for file in files if file.suffix.lower() not in (".h5", ".hdf5")]
+    best = {stem(file): file for file in sorted(files, key=lambda file: FORMATS[file.suffix.lower()])}
+    return [file for file in best.values() if stack_parts(file)[:1] == [file]]
 
 
 def _may_be_views(file: Path) -> bool:

@@ -48,7 +48,7 @@ def exif(tag, value):
         ("jpg", exif(0xA500, 1.8), Transfer(1.8)),
         ("jpg", {"icc_profile": grey_profile([563])}, Transfer(2.2)),
         ("tif", {}, None),
-        ("tif", exif(0xA500, 1.8), Transfer(1.8)),
+        ("tif", {"tiffinfo": {0x8769: {0xA500: 1.8}}}, Transfer(1.8)),
         ("tif", {"icc_profile": grey_profile((65535 * SRGB.light(np.linspace(0, 1, 256))).astype(int))}, SRGB),
     ],
 )

@@ -49,7 +49,8 @@ def assert_two(path, names=("gfp", "dapi"), warned=()):
 @pytest.mark.parametrize("axis", ["angle", "theta", "time", "z", "step"])
 def test_two_channels_in_a_row(tmp_path, axis):
     folder = acquire(tmp_path, two_channels(axis), tagged=False)
-    assert len(parts := sorted(folder.glob("*.tif"))) > 2
+    parts = sorted(folder.glob("*.tif"))
+    assert len(parts) > 2
     for path in (tmp_path, folder, parts[0], parts[1], folder / "NDTiff.index"):
         assert_two(path)
 

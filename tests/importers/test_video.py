@@ -37,7 +37,7 @@ def film(path, frames=GREY, codec="ffv1", pix_fmt="gray", *, ticks=None, rate=30
     """`tags` are the codec's attributes, or `display`: the arguments of set_display_rotation."""
     source = "rgb24" if frames.ndim == 4 else "gray" if frames.dtype == np.uint8 else "gray16le"
     with av.open(str(path), "w", options=muxer or {}) as container:
-        stream = container.add_stream(codec, rate, {"crf": "8", "x265-params": "log-level=0"} if "x26" in codec else {})
+        stream = container.add_stream(codec, rate, {"crf": "8"} if codec == "libx264" else {})
         stream.height, stream.width, stream.pix_fmt = *frames.shape[1:3], pix_fmt
         stream.codec_context.time_base = tick = tick or Fraction(1, rate)
         stream.codec_context.qmax = 3 if codec in ("mjpeg", "mpeg4") else stream.codec_context.qmax
@@ -85,7 +85,7 @@ def test_lossless(tmp_path, name, codec, pix_fmt, views):
         ("a.mp4", "libx264", "yuv420p", {"color_range": 2}),
         ("a.mp4", "libx264", "gray", {}),
         ("a.avi", "libx264", "yuv420p", {}),
-        ("a.mp4", "libx265", "yuv420p10le", {}),
+        ("a.mp4", "libx264", "yuv420p10le", {}),
         ("a.avi", "mjpeg", "yuvj420p", {}),
         ("a.avi", "mpeg4", "yuv420p", {"max_b_frames": 2}),
         ("a.avi", "rawvideo", "yuyv422", {}),
@@ -147,7 +147,7 @@ def test_a_rate_that_varies(tmp_path):
     ticks = np.cumsum(np.where(np.arange(90) < 50, 33, 50)) - 33
     angles = 360 * ticks / (ticks[-1] + 33)
     channel = load(film(tmp_path / "a.mkv", eight_bits(angles), ticks=ticks, tick=Fraction(1, 1000)), range_deg=360)
-    np.testing.assert_allclose(channel.angles_deg, angles, atol=0.05)
+    np.testing.assert_allclose(channel.angles_deg, angles, atol=0.02)
 
 
 def test_a_motor_at_rest_at_both_ends(tmp_path):

@@ -29,6 +29,7 @@ _NUMBER = re.compile(rf"([-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?)\s*(?:{_
 _UNIT_CELL = re.compile(
     rf"(?i)\W*(?:in )?(?:{_UNIT}|[^\W\d_]{{1,3}}|°[CF]|1|a\.u|none|index|counts?|steps?|seconds?|pixels?)?(?:/\w+)?\W*"
 )
+_ANGLE_UNIT_CELL = re.compile(rf"(?i)\W*?(?:in )?(?:{_UNIT})\W*")
 _NO_NUMBER = r"(?i:[-+]?(?:nan|inf(?:inity)?)|#?n/a|#(?:div/0!|value!|ref!|num!|name\?))"  # a failed reading or formula
 _COMMENT = re.compile(rf"(?!{_NO_NUMBER})#|%|//|^\s*;(?=.*[^\W\d_]{{2}})|\s;\s*[^\W\d_]")
 _QUOTED_CELL = re.compile(r'(?:^|(?<=[,;\t]))"(?:[^"]|"")*+"(?=[,;\t]|$)', re.MULTILINE)
@@ -163,7 +164,7 @@ def _has_decimal_commas(lines: Sequence[str], sample: Sequence[str]) -> bool:
     if not all(pairs) or any(len(pair[2]) > 1 and pair[2][0] == "0" for pair in pairs if pair):
         return True
     titles = lines[max(len(lines) - len(pairs) - 1, 0)].split(",")
-    if len(titles) == 2 and words(titles[1]) and not re.fullmatch(rf"(?i)\W*(in )?({_UNIT})\W*", titles[1]):
+    if len(titles) == 2 and words(titles[1]) and not _ANGLE_UNIT_CELL.fullmatch(titles[1]):
         return False
     counts = np.all(np.diff([int(pair[1]) for pair in pairs if pair]) == 1)
     return not (counts and 2 * len({pair[2] for pair in pairs if pair}) > len(pairs))
@@ -185,9 +186,10 @@ def _header_and_units(text: str, before: Sequence[_Row], first: _Row) -> tuple[l
     if not (header := _header(above, before[:-1], first)):
         return _header(text, before, first), None
     units = before[-1]
-    if len(units.cells) < len(header) and all(units.cells) and not _ANGLE_WORDS.search(header[0].lower()):
-        titled = [at for at, title in enumerate(header) if _ANGLE_WORDS.search(title.lower())]
-        units = _Row(units.line, [""] * min(titled, default=0) + units.cells)  # spaces cannot mark an empty cell
+    titled = [at for at, title in enumerate(header) if _ANGLE_WORDS.search(title.lower())]
+    named = [at for at, cell in enumerate(units.cells) if _ANGLE_UNIT_CELL.fullmatch(cell)]
+    if len(units.cells) < len(header) and titled and named:  # spaces cannot mark an empty cell
+        units = _Row(units.line, [""] * (titled[0] - named[0]) + units.cells)
     return header, units
 
 
@@ -206,9 +208,7 @@ def _angle_column(
     data: Sequence[_Row], numeric: Sequence[int], header: list[str] | None, units: _Row | None, path: Path
 ) -> int:
     titled = [column for column in numeric if header and _ANGLE_WORDS.search(header[column].lower().replace("_", " "))]
-    in_units = [
-        column for column in numeric if units and re.fullmatch(rf"(?i)\W*(in )?({_UNIT})\W*", units.cell(column))
-    ]
+    in_units = [column for column in numeric if units and _ANGLE_UNIT_CELL.fullmatch(units.cell(column))]
     titled = [column for column in titled if column in in_units] or in_units or titled
     if header and titled:
         measured = [column for column in titled if re.search("(?i)actual|measured|read|encoder", header[column])]

@@ -70,7 +70,9 @@ def _steps_in_time(series: Series) -> np.ndarray | None:
     if series.times_s is None:
         return None
     intervals_s = np.diff(series.times_s)
-    count = np.round(intervals_s / np.median(intervals_s)).sum()
+    multiples = intervals_s / np.median(intervals_s)
+    only_jitters = np.all(np.abs(multiples - np.round(multiples)) < 0.25)  # and so has a rate, at which it drops frames
+    count = np.round(multiples).sum() if only_jitters else np.round(multiples.sum())
     if count > _MOST_STEPS_PER_VIEW * len(intervals_s):
         raise InputError(
             f"The time stamps in {series.views[0][0].path} have a gap of {intervals_s.max():.3g} s after frame "

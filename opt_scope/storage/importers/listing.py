@@ -132,7 +132,7 @@ def _pictures_or_others(folder: Path, given: Collection[Path], sinograms: bool, 
     """A video or an array beside a scan's pictures was probably made from them. A few pictures may be its previews."""
     of_pictures, of_others = Remarks(), Remarks()
     pictures = _views_below(folder, _Search(given, sinograms, True), of_pictures, _DEEPEST)
-    are_few = len(pictures) < _SERIES and not any(map(is_stack, pictures))
+    are_few = len(pictures) < _SERIES and not any(_rank(file) == PICTURES[".tif"] for file in pictures)
     if are_few and (others := _views_below(folder, _Search(given, sinograms, False), of_others, _DEEPEST)):
         remarks.extend(of_others)
         return others

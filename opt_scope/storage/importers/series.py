@@ -45,7 +45,8 @@ def read_series(files: Sequence[Path], position: int | None, dataset: str | None
     keys = sorted(scans, key=lambda key: (natural_key(key[0]), key[1]))
     _check_position(len(keys), position, files[0], remarks)
     channels = scans[keys[position or 0]]
-    _check_one_scan(next(iter(channels.values())), metadata)
+    if len(files) > 1:
+        _check_one_scan(next(iter(channels.values())), metadata)
     return [
         _series(channel_names.get(key) or (f"channel {key}" if key.isdigit() else key), channels[key], metadata)
         for key in sorted(channels, key=natural_key)

@@ -7,47 +7,50 @@ from functools import partial
 import numpy as np
 
 from opt_scope.codes import Code
+from opt_scope.compiled import parallel_map
 from opt_scope.errors import InputError
 from opt_scope.findings import Action, Change
-from opt_scope.robust import cells
 from opt_scope.storage.frames import Frames
 from opt_scope.storage.importers import names
-from opt_scope.storage.importers.consistency import misfit
+from opt_scope.storage.importers.orientation import shrunk
 from opt_scope.storage.importers.remarks import Remarks
 from opt_scope.storage.importers.series import Series
+from opt_scope.storage.importers.turning import shows_turning
 from opt_scope.storage.input_options import Layout
 from opt_scope.storage.planes import Plane, PlaneFrames
 from opt_scope.storage.spill import BLOCK_BYTES, Block, Unpacked, UnpackedPlane
 
-_CELLS, _GLANCED_AT, _COMPARED = 48, 5, 48  # budgets
-_SHORTEST_PX = 16  # along which a sinusoid can be told
-_FEWEST_VIEWS = 12  # fewer pictures fit a turning specimen by chance
-_FITS = 0.1  # of the moments' variance, that a sinogram may leave unexplained
-_CLEARLY, _PROBABLY = 10.0, 3.0  # how much better one reading fits than another
+_CELLS, _GLANCED_AT, _COMPARED = 96, 5, 48  # budgets
+_SHORTEST_PX = 16  # along which a turn can be told
+_FEWEST_VIEWS = 12  # fewer pictures cannot show that they are views
+_TURNS = 0.5  # nearer to a perfect sign of a turn than to none
+_CLEARLY = 3.0  # how much better one reading must fit than another
 
 
 def are_sinograms(series: Series, given: Layout | None, angle_count: int | None) -> bool:
-    """Pictures are views unless they fit a turning specimen as sinograms, and clearly do not as views."""
+    """Pictures are views unless the specimen turns within each of them, and not from one to the next."""
     if given:
         return given == "sinograms"
-    first = series.views[0][0]
-    states_views = series.metadata.layout == "views" or series.angles_deg is not None
-    counted = angle_count != len(series.views) and angle_count in first.shape
-    if states_views or min(first.shape) < _SHORTEST_PX or (angle_count == len(series.views) not in first.shape):
+    first, count = series.views[0][0], len(series.views)
+    counted = angle_count in first.shape
+    are_views = series.metadata.layout == "views" or series.angles_deg is not None
+    if are_views or min(first.shape) < _SHORTEST_PX or (angle_count == count and not counted):
         return False
     named = names.says_sinogram(f"{first.path.parent.name} {first.path.stem}") or series.metadata.layout == "sinograms"
+    hinted = named or (counted and angle_count != count)
     pictures = PlaneFrames(series.views)
-    if not (named or counted) and _as_sinograms(_small(pictures, _GLANCED_AT)[0]) > _FITS:
+    within = _turning_within(_small(pictures, _GLANCED_AT))
+    if within < _TURNS and not hinted:
         return False
-    small, numbers = _small(pictures, _COMPARED)
-    own = _as_sinograms(small)
-    if len(pictures) < _FEWEST_VIEWS:
-        better = _CLEARLY if named or counted else _PROBABLY
-    else:
-        better = min(misfit(one, numbers).share for one in (small.swapaxes(0, 1), small.transpose(2, 0, 1))) / own
-    if ((named or counted) and better > 1) or (own <= _FITS and better >= _CLEARLY):
+    small = _small(pictures, _COMPARED)
+    within = _turning_within(small)
+    between = 0.0
+    if count >= _FEWEST_VIEWS:  # about a vertical axis or a horizontal one
+        between = max(shows_turning(small.swapaxes(0, 1)), shows_turning(small.transpose(2, 0, 1)))
+    is_clear = within > max(_TURNS, _CLEARLY * between)
+    if (hinted and within > between) or (is_clear and count >= _FEWEST_VIEWS):
         return True
-    if better >= (1 / _PROBABLY if named else _PROBABLY):
+    if is_clear or (named and between < max(_TURNS, _CLEARLY * within)):
         raise InputError(
             f"The pictures that begin with {first.path} may be sinograms, each of one row, and not views.",
             *(Change("layout", layout, f"If they are {layout}") for layout in ("sinograms", "views")),
@@ -95,27 +98,37 @@ def _views_run_across(pictures: Frames, first: Plane, angle_count: int | None) -
     height, width = first.shape
     if height != width and angle_count in first.shape:
         return angle_count == width, "going by the number of angles"
-    small = _small(pictures, 2 * _GLANCED_AT)[0]
-    down, across = (misfit(one).variance for one in (small, small.swapaxes(1, 2)))
-    if max(down, across) <= _PROBABLY * min(down, across):
-        raise InputError(
-            f"It is not clear whether the views run down or across {first.path}, or that it is a sinogram at all.",
-            Change("angles", purpose="To tell by the number of angles"),
-            Change("layout", "views", "If the pictures are views"),
-        )
-    return across < down, "going by the specimen's tracks"
+    small = _small(pictures, _COMPARED)
+    if (across := _sums_hold_across(small)) is not None:
+        return across, "going by the sums of the rows and the columns"
+    down_sign, across_sign = shows_turning(small), shows_turning(small.swapaxes(1, 2))
+    if min(down_sign, across_sign) < _TURNS < max(down_sign, across_sign):
+        return across_sign > down_sign, "going by the specimen's tracks"
+    raise InputError(
+        f"It is not clear whether the views run down or across {first.path}, or that it is a sinogram at all.",
+        Change("angles", purpose="To tell by the number of angles"),
+        Change("layout", "views", "If the pictures are views"),
+    )
 
 
-def _as_sinograms(small: np.ndarray) -> float:
-    return min(misfit(one).share for one in (small, small.swapaxes(1, 2)))
+def _sums_hold_across(small: np.ndarray) -> bool | None:
+    """A row of the frame keeps its sum from view to view. None if neither way is clearly the steadier."""
+    down, across = (float(small.mean(axis=axis).var(axis=1).mean()) for axis in (2, 1))
+    return across < down if max(down, across) > _CLEARLY * min(down, across) else None
 
 
-def _small(pictures: Frames, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """Some of the pictures, shrunk, and their numbers."""
-    numbers = np.unique(((np.arange(most) + 0.5) * len(pictures) / most).astype(int))
-    with np.errstate(invalid="ignore", over="ignore"):
-        small = [cells(pictures.read(number), _CELLS, _CELLS) for number in numbers.tolist()]
-    return np.nan_to_num(np.array(small, float), posinf=0, neginf=0), numbers
+def _turning_within(small: np.ndarray) -> float:
+    across = _sums_hold_across(small)
+    ways = [False, True] if across is None else [across]
+    return max(shows_turning(small.swapaxes(1, 2) if way else small) for way in ways)
+
+
+def _small(pictures: Frames, most: int) -> np.ndarray:
+    """Some of the pictures, shrunk. A few are taken from within, since the first and the last row may be empty."""
+    places = np.linspace(0, 1, most) if most > _GLANCED_AT else np.linspace(0, 1, most + 2)[1:-1]
+    numbers = np.unique(np.round(places * (len(pictures) - 1)).astype(int))
+    rows, columns = (min(_CELLS, size) for size in pictures.shape[1:])
+    return np.array(parallel_map(lambda number: shrunk(pictures.read(number), rows, columns), numbers.tolist()))
 
 
 def _blocks(rows: list[Plane], across: bool) -> Iterator[Block]:

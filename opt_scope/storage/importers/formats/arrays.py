@@ -96,7 +96,7 @@ def plane_indices(array: Array) -> np.ndarray | None:
     if len(sizes) < 2:
         return None
     along = np.unravel_index(np.arange(math.prod(sizes)), sizes)
-    views, *others = sorted((axis for axis in range(len(sizes))), key=lambda axis: -sizes[axis])
+    views, *others = sorted(range(len(sizes)), key=lambda axis: -sizes[axis])
     channels = [axis for axis in others if 1 < sizes[axis] <= MOST_CHANNELS][-1:]
     indices = np.zeros((math.prod(sizes), 4), int)
     indices[:, TIME] = along[views]
@@ -115,7 +115,7 @@ def _axes(array: Array) -> _Axes:
         picture = [array.axes.index("y"), array.axes.index("x")]
     elif count > 2 and array.shape[-1] in (3, 4):
         picture = [count - 3, count - 2, count - 1]
-    elif count > 2 and array.shape[-1] <= MOST_CHANNELS:
+    elif count > 2 and array.shape[-1] <= (MOST_CHANNELS if count > 3 else 1):
         picture = [count - 3, count - 2]
     else:
         picture = [count - 2, count - 1]

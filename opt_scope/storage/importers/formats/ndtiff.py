@@ -64,7 +64,7 @@ def read(path: Path) -> ImageFile:
     if unlisted:
         statement = f"{INDEX} is missing or damaged, so {len(unlisted)} images were placed by their own metadata."
         findings += (Code.LOG_UNREADABLE.finding(statement, Action("If the scan was stopped early, scan again.")),)
-    depths = [bits for bits in (images[0].bits, positive(stated.get("BitDepth"))) if bits]
+    depths = [bits for bits in (images[0].bits, positive(stated.get("BitDepth"))) if bits and bits < 16]
     metadata = replace(
         image_file.metadata,
         pixel_size_um=positive(stated.get("PixelSizeUm")) or positive(stated.get("PixelSize_um")),

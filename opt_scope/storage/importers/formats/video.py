@@ -38,6 +38,13 @@ class _Stamps:
 
 
 def read(path: Path, dataset: str | None) -> ImageFile:
+    try:
+        return _read(path)
+    except av.FFmpegError as error:  # some pass for faults of the disk
+        raise ValueError(error.strerror) from error
+
+
+def _read(path: Path) -> ImageFile:
     stamps = _survey(path)
     with _opened(path) as (container, stream):
         if (first := next(container.decode(stream), None)) is None:
@@ -50,7 +57,7 @@ def read(path: Path, dataset: str | None) -> ImageFile:
     metadata = Metadata(
         times_s=_times_s(stamps),
         layout="views",
-        bits=coding.bits,
+        bits=coding.bits if coding.bits < 16 or curve in curves.CODED else None,  # 16 bits may hold a camera's 12
         transfer=curves.CODED.get(curve),
         findings=tuple(_findings(path, coding, curve)),
     )
@@ -61,7 +68,7 @@ def read(path: Path, dataset: str | None) -> ImageFile:
 def _opened(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
     with av.open(str(path.absolute()), container_options=_CONTAINERS, metadata_errors="ignore") as container:
         if not container.streams.video:
-            raise InputError(f"{path} holds no video. Give the file with the views.")
+            raise InputError(f"{path} holds no video. Copy it again if it is damaged, or give another file.")
         stream = container.streams.best("video") or container.streams.video[0]
         assert isinstance(stream, VideoStream)
         if stream.codec_context is None:

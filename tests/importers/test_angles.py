@@ -175,6 +175,7 @@ def test_any_usual_way_to_save_angles(
         ("view,angle\n1,{unit}", "{view},{angle}"),
         ("speed,angle\ndeg/s,{unit}", "9.{view},{angle}"),
         ("angle\n{unit}", "{angle}"),
+        ("view,angle\nNummer,{unit}", "{view:.2e},{angle}"),
     ],
 )
 @pytest.mark.parametrize("unit", ["deg", "rad"])

@@ -109,6 +109,11 @@ def test_colour(tmp_path, pix_fmt, tags):
         np.testing.assert_allclose(pixels(channel) * (255 / channel.full_scale), COLOUR[..., sample], atol=2.5)
 
 
+def test_monochrome_h264_has_the_full_range(tmp_path):
+    dim = GREY // 2 + 30
+    assert np.abs(pixels(load(film(tmp_path / "a.mp4", dim, "libx264"))) - dim.astype(float)).mean() < 1.5
+
+
 def test_colour_that_begins_late(tmp_path):
     views = COLOUR.copy()
     views[:3] = GREY[:3, ..., None]

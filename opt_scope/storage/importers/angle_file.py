@@ -26,9 +26,6 @@ from opt_scope.text_files import read_text
 
 _UNIT = r"°|deg(?:rees?|s)?|grad|rad(?:ians?|s)?"
 _NUMBER = re.compile(rf"([-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?)\s*(?:{_UNIT})?", re.IGNORECASE | re.ASCII)
-_UNIT_CELL = re.compile(
-    rf"(?i)\W*(?:in )?(?:{_UNIT}|[^\W\d_]{{1,3}}|°[CF]|1|a\.u|none|index|counts?|steps?|seconds?|pixels?)?(?:/\w+)?\W*"
-)
 _ANGLE_UNIT_CELL = re.compile(rf"(?i)\W*?(?:in )?(?:{_UNIT})\W*")
 _NO_NUMBER = r"(?i:[-+]?(?:nan|inf(?:inity)?)|#?n/a|#(?:div/0!|value!|ref!|num!|name\?))"  # a failed reading or formula
 _COMMENT = re.compile(rf"(?!{_NO_NUMBER})#|%|//|^\s*;(?=.*[^\W\d_]{{2}})|\s;\s*[^\W\d_]")
@@ -179,18 +176,23 @@ def _as_list(data: Sequence[_Row], views: int | None) -> list[str]:
 
 
 def _header_and_units(text: str, before: Sequence[_Row], first: _Row) -> tuple[list[str] | None, _Row | None]:
-    """The row under the titles gives the units, if that is all that it holds."""
-    if not before or not all(_UNIT_CELL.fullmatch(cell) for cell in before[-1].cells):
+    """The row under the titles gives the units, if there is one."""
+    above = "\n".join(text.split("\n")[: before[-1].line - 1]) if before else ""
+    header = _header(above, before[:-1], first) if before else None
+    if not header or not _holds_units(units := before[-1], header):
         return _header(text, before, first), None
-    above = "\n".join(text.split("\n")[: before[-1].line - 1])
-    if not (header := _header(above, before[:-1], first)):
-        return _header(text, before, first), None
-    units = before[-1]
     titled = [at for at, title in enumerate(header) if _ANGLE_WORDS.search(title.lower())]
     named = [at for at, cell in enumerate(units.cells) if _ANGLE_UNIT_CELL.fullmatch(cell)]
     if len(units.cells) < len(header) and titled and named:  # spaces cannot mark an empty cell
         units = _Row(units.line, [""] * (titled[0] - named[0]) + units.cells)
     return header, units
+
+
+def _holds_units(row: _Row, above: list[str]) -> bool:
+    if any(map(_ANGLE_UNIT_CELL.fullmatch, row.cells)):
+        return True
+    titles_angle, above_titles_angle = (_ANGLE_WORDS.search(" ".join(one).lower()) for one in (row.cells, above))
+    return len(above) > 1 and bool(above_titles_angle) and not titles_angle
 
 
 def _header(text: str, before: Sequence[_Row], first: _Row) -> list[str] | None:
@@ -238,7 +240,11 @@ def _in_view_order(data: list[_Row], column: int, header: list[str] | None) -> l
     for index, title in enumerate(header or []):
         numbers_views = index != column and _INDEX_WORDS.issuperset(words(title) or ["?"])
         if numbers_views and len({row.cell(index) for row in data}) == len(data):
-            return sorted(data, key=lambda row: natural_key(row.cell(index)))
+            numbers = np.array([_value(row.cell(index)) for row in data])
+            if np.isnan(numbers).all():
+                return sorted(data, key=lambda row: natural_key(row.cell(index)))
+            if not np.isnan(numbers).any():
+                return [data[at] for at in np.argsort(numbers)]
     return data
 
 

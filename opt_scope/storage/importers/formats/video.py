@@ -1,5 +1,6 @@
 """A video's frames and their times. It is decoded once, from start to end."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -49,7 +50,7 @@ def _read(path: Path) -> ImageFile:
     with _opened(path) as (container, stream):
         if (first := next(container.decode(stream), None)) is None:
             raise cut_off(path)
-        coding, curve = coding_of(first), first.color_trc
+        coding, curve = coding_of(first, _is_monochrome(stream)), first.color_trc
     try:
         planes = _decode(path, coding, pixels_of(first, coding).shape, stamps)
     except _InColour:
@@ -96,7 +97,8 @@ def _survey(path: Path) -> _Stamps:
                 check_count(len(stamps.packets), path)
         known = sorted(stamp for stamp in stamps.packets if stamp is not None)
         longest_step = np.diff(known).max(initial=1)
-        if not stamps.packets or (known and end + 2 * longest_step < _stated_ticks(container, stream)):
+        slack = longest_step - 1 if container.format.name == "avi" else 2 * longest_step  # AVI counts exactly
+        if not stamps.packets or (known and end + slack < _stated_ticks(container, stream)):
             raise cut_off(path)
     return stamps
 
@@ -105,9 +107,17 @@ def _stated_ticks(container: InputContainer, stream: VideoStream) -> float:
     """How long the header says that the video is, or 0."""
     if container.format.name == "avi":  # its duration is estimated anew from the file's size
         return stream.frames
-    if stream.duration or len(container.streams) > 1 or not stream.time_base:
+    if stream.duration or not stream.time_base:
         return stream.duration or 0
-    return float((container.duration or 0) / av.time_base / stream.time_base)
+    if tag := re.fullmatch(r"(\d+):(\d+):(\d+\.?\d*)", stream.metadata.get("DURATION", "")):  # Matroska's
+        return (3600 * int(tag[1]) + 60 * int(tag[2]) + float(tag[3])) / float(stream.time_base)
+    is_alone = len(container.streams) == 1  # the sound may go on for longer
+    return float((container.duration or 0) / av.time_base / stream.time_base) if is_alone else 0
+
+
+def _is_monochrome(stream: VideoStream) -> bool:
+    """H.264 that was coded from grey is decoded as if it had colour. Its avcC record ends with the chroma format."""
+    return stream.codec_context.name == "h264" and (stream.codec_context.extradata or b"")[-4:-3] == b"\xfc"
 
 
 def _decode(path: Path, coding: Coding, shape: tuple[int, ...], stamps: _Stamps) -> list[Plane]:

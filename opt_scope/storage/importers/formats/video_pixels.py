@@ -31,11 +31,11 @@ class Coding:
         return abs(b) > abs(a) or min(a, d) < 0
 
 
-def coding_of(frame: VideoFrame) -> Coding:
+def coding_of(frame: VideoFrame, is_monochrome: bool) -> Coding:
     bits = 8 if frame.format.is_bayer else int(np.clip(frame.format.components[0].bits, 8, 16))
     matrix = frame.side_data.get("DISPLAYMATRIX")
     a, b, _, c, d = np.frombuffer(bytes(matrix), np.int32)[:5].tolist() if matrix else (1, 0, 0, 0, 1)
-    return Coding(bits, _is_limited(frame, bits), (a, b, c, d))
+    return Coding(bits, _is_limited(frame, bits, is_monochrome), (a, b, c, d))
 
 
 def pixels_of(frame: VideoFrame, coding: Coding) -> np.ndarray:
@@ -51,13 +51,13 @@ def pixels_of(frame: VideoFrame, coding: Coding) -> np.ndarray:
     return pixels[:: -1 if d < 0 else 1, :: -1 if a < 0 else 1]
 
 
-def _is_limited(frame: VideoFrame, bits: int) -> bool:
-    """Colour video is limited unless it says otherwise. But encoders that are given grey often fail to say so."""
+def _is_limited(frame: VideoFrame, bits: int, is_monochrome: bool) -> bool:
+    """Video with chroma is limited unless it says otherwise, or its luma plainly goes beyond that range."""
     if frame.format.is_rgb or frame.format.has_palette or frame.color_range == ColorRange.JPEG:
         return False
     if frame.format.name.startswith(("yuvj", "mono")):
         return False
-    if len(frame.format.components) < 3 and frame.color_range != ColorRange.MPEG:
+    if (is_monochrome or len(frame.format.components) < 3) and frame.color_range != ColorRange.MPEG:
         return False
     luma = _components(frame, bits)[0] >> (bits - 8)
     return bool(np.mean((luma < _BLACK / 2) | (luma > (_WHITE + 255) / 2)) <= _STRAY_SHARE)

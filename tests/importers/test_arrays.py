@@ -97,6 +97,7 @@ def test_data_exchange(tmp_path, axes, theta):
         "process/filtered": VIEWS[:5],
     }
     assert_whole(load(write(tmp_path / "a.h5", datasets)))
+    assert_whole(load(tmp_path, layout="sinograms"))
 
 
 def test_angles_that_were_never_filled_in(tmp_path):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from tests.importers.generated import load, pixels
+from tests.importers.generated import load, pixels, save
 
 
 def test_the_cell_has_uneven_angles_in_radians(samples, command, tmp_path):
@@ -17,6 +17,15 @@ def test_the_cell_has_uneven_angles_in_radians(samples, command, tmp_path):
     assert channel["views"][0]["angle_deg"] == pytest.approx(np.degrees(1.828), abs=2)
     volume, views = tifffile.imread(tmp_path / "volume.ome.tif"), tifffile.imread(samples / "cell" / "phase.tif")
     assert volume.sum() == pytest.approx(views.sum() / len(views), rel=0.15)
+
+
+def test_the_fish_as_its_authors_saved_it(samples, tmp_path):
+    views = pixels(load(samples / "fish"))
+    np.testing.assert_array_equal(pixels(load(save(tmp_path, "{}.tif", views.transpose(1, 2, 0)))), views)
+
+
+def test_the_toy_does_not_pass_for_sinograms(samples):
+    assert load(samples / "toy-dog").frames.shape == (64, 256, 320)
 
 
 def test_a_micro_manager_stack_says_that_it_has_two_positions(samples, command, tmp_path):

@@ -66,6 +66,12 @@ def test_views_come_before_the_sinograms_beside_them(tmp_path):
     assert_read(load(tmp_path, layout="sinograms"), VIEWS // 2)
 
 
+@pytest.mark.parametrize("options", [{"layout": "sinograms"}, {"dataset": "data"}])
+def test_a_scan_folder_has_its_own_layout(tmp_path, options):
+    (tmp_path / "scan.json").write_text("{}")
+    assert_refused(tmp_path, "is a scan folder", f"--{next(iter(options))}", **options)
+
+
 def test_pictures_without_tracks(tmp_path):
     save(tmp_path, "{}.tif", np.random.default_rng(0).poisson(100, DOWN.shape).astype(np.uint16))
     assert_refused(tmp_path, "not clear", "--angles", layout="sinograms")

@@ -171,8 +171,7 @@ def test_a_motor_that_ran_freely(tmp_path):
     kept = np.delete(np.arange(len(speeds)), [70, 71, 130])
     angles = np.cumsum(2.9 * speeds)[kept]
     path = film(tmp_path / "a.mp4", eight_bits(angles, shape=(48, 64)), "libx264", "yuv420p", ticks=kept)
-    first = np.abs(eight_bits(angles, shape=(48, 64)) - pixels(load(path, range_deg="auto"))[0].astype(float))
-    first = int(first[:80].mean(axis=(1, 2)).argmin())
+    first = round(30 * load(path, range_deg="auto").times_s[0])
     result = reconstruct(path, tmp_path / "out", range_deg="auto")
     found = np.array([view["angle_deg"] for view in result.report["channels"][0]["views"]])
     assert np.ptp(found) > 400

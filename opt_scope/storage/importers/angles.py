@@ -87,6 +87,7 @@ def with_direction(
 def find_angle_file(listing: Listing, series: Series) -> Path | None:
     for folder in listing.folders:
         named = [file for file in entries(folder) if names.is_angle_file(file) and file.is_file()]
+        named = [file for file in named if file not in listing.views]
         found = for_these_views(named, listing, series) if named else []
         if len(found) > 1:
             raise InputError(

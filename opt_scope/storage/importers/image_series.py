@@ -47,7 +47,7 @@ def import_image_series(path: Path, options: InputOptions) -> list[Channel]:
     stacks = [PlaneFrames(subject.series.views, subject.sample) for subject in subjects]
     check_room(sum(stack.nbytes for stack in stacks if not stack.plain), path)
     refuse_slices(path, stacks[0])
-    orientation = options.orientation or ("vertical" if all_series[0].metadata.layout == "sinograms" else None)
+    orientation = options.orientation or ("vertical" if all_series[0].from_sinograms else None)
     turned = find_orientation(list(stacks), orientation, remarks) == "horizontal"
     channels: list[Channel] = []
     for subject, stored in zip(subjects, stacks, strict=True):
@@ -91,8 +91,6 @@ def _as_views(
     count = stated_count(listing, all_series[0], log, options)
     if are_sinograms(all_series[0], options.layout, count):
         all_series = as_views(all_series, options.layout, count, remarks)
-    else:
-        all_series = [replace(series, metadata=replace(series.metadata, layout="views")) for series in all_series]
     for series in all_series:
         if len(series.views) < 2:
             raise InputError(

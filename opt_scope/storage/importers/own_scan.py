@@ -11,8 +11,11 @@ from opt_scope.storage.scan_folder import read_scan
 from opt_scope.storage.scan_layout import is_scan_folder
 from opt_scope.text_files import flag_of
 
-_RECORDED = {"dark", "flat", "background", "angles", "angle_unit", "range_deg", "orientation", "position", "colour"}
-_RECORDED |= {"layout", "dataset"}
+_RECORDED = {
+    *("dark", "flat", "background"),
+    *("angles", "angle_unit", "range_deg"),
+    *("orientation", "layout", "dataset", "position", "colour"),
+}
 
 
 def import_own_scan(path: Path, options: InputOptions) -> list[Channel] | None:

@@ -21,7 +21,7 @@ def without_rest(series: Series, at_full_speed: bool, remarks: Remarks) -> Serie
     if series.times_s is None or len(series.views) < _FEWEST_VIEWS:
         return series
     small = _signatures(PlaneFrames(series.views))
-    step = float(np.quantile(np.linalg.norm(np.diff(small, axis=0), axis=1), 0.8))
+    step = _usual_step(small)
     first = _start(small, step, at_full_speed)
     end = len(small) - _start(small[::-1], step, at_full_speed)
     if not _FEWEST_VIEWS <= end - first < len(small):
@@ -51,6 +51,12 @@ def _signatures(frames: PlaneFrames) -> np.ndarray:
     return small / (np.linalg.norm(small, axis=1, keepdims=True) + 1e-30)
 
 
+def _usual_step(small: np.ndarray) -> float:
+    """How far a frame is from the next, among those that are far from the first and the last, and so are turning."""
+    away = np.minimum(*(np.linalg.norm(small - small[end], axis=1) for end in (0, -1)))[1:]
+    return float(np.median(np.linalg.norm(np.diff(small, axis=0), axis=1)[away >= away.max() / 2]))
+
+
 def _start(small: np.ndarray, step: float, at_full_speed: bool) -> int:
     """The last frame before the specimen moves.
 
@@ -64,8 +70,8 @@ def _start(small: np.ndarray, step: float, at_full_speed: bool) -> int:
     stays = [_stay(small, frame, step) for frame in range(moved + margin, stopped - 2 * margin)]
     if moved <= max(stays) + 1:
         return 0
-    if at_full_speed:
-        return moved + margin // 2
+    if at_full_speed:  # the slower it starts, the longer it needs
+        return moved + min(2 * _stay(small, moved, step), margin)
     still = max(moved - int(np.median(stays)), 1)
     distances = np.linalg.norm(small[: moved + 1] - small[still // 2 : still].mean(axis=0), axis=1)
     noise = float(np.median(distances[:still]))

@@ -32,6 +32,7 @@ class Series:
     metadata: Metadata
     references: dict[str, list[list[Plane]]] = field(default_factory=dict)  # that stood among the views, by kind
     times_s: np.ndarray | None = None  # of each view, where a camera ran freely
+    from_sinograms: bool = False
 
 
 def read_series(files: Sequence[Path], position: int | None, dataset: str | None, remarks: Remarks) -> list[Series]:

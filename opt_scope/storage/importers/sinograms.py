@@ -29,12 +29,13 @@ _CLEARLY = 3.0  # how much better one reading must fit than another
 
 def are_sinograms(series: Series, given: Layout | None, angle_count: int | None) -> bool:
     """Pictures are views unless the specimen turns within each of them, and not from one to the next."""
+    if series.metadata.layout == "views":  # the format says so, or names its axes
+        return False
     if given:
         return given == "sinograms"
     first, count = series.views[0][0], len(series.views)
     counted = angle_count in first.shape
-    are_views = series.metadata.layout == "views" or series.angles_deg is not None
-    if are_views or min(first.shape) < _SHORTEST_PX or (angle_count == count and not counted):
+    if series.angles_deg is not None or min(first.shape) < _SHORTEST_PX or (angle_count == count and not counted):
         return False
     named = names.says_sinogram(f"{first.path.parent.name} {first.path.stem}") or series.metadata.layout == "sinograms"
     hinted = named or (counted and angle_count != count)
@@ -89,8 +90,8 @@ def _transposed(series: Series, across: bool) -> Series:
         [Plane(first.path, (len(rows), columns), unpacked.dtype, UnpackedPlane(unpacked, view), first.samples)]
         for view in range(views)
     ]
-    metadata = replace(series.metadata, planned_views=None, layout="sinograms")
-    return Series(series.name, planes, np.arange(views), np.zeros(views, int), None, metadata)
+    metadata = replace(series.metadata, planned_views=None)
+    return Series(series.name, planes, np.arange(views), np.zeros(views, int), None, metadata, from_sinograms=True)
 
 
 def _views_run_across(pictures: Frames, first: Plane, angle_count: int | None) -> tuple[bool, str]:

@@ -5,7 +5,10 @@ import pytest
 import tifffile
 
 from opt_scope.api.stored.job import reconstruct
+from opt_scope.errors import InputError
 from opt_scope.storage.importers import sinograms
+from opt_scope.storage.importers.own_scan import import_own_scan
+from opt_scope.storage.input_options import InputOptions
 from tests.importers.generated import (
     ANGLES,
     VIEWS,
@@ -69,7 +72,15 @@ def test_views_come_before_the_sinograms_beside_them(tmp_path):
 @pytest.mark.parametrize("options", [{"layout": "sinograms"}, {"dataset": "data"}])
 def test_a_scan_folder_has_its_own_layout(tmp_path, options):
     (tmp_path / "scan.json").write_text("{}")
-    assert_refused(tmp_path, "is a scan folder", f"--{next(iter(options))}", **options)
+    with pytest.raises(InputError, match=f"records what --{next(iter(options))} would say"):
+        import_own_scan(tmp_path, InputOptions(**options))
+
+
+def test_stripes_are_no_sinograms(tmp_path):
+    rows, columns = np.indices((64, 64))
+    phases = np.random.default_rng(0).uniform(0, 6, (20, 1, 1))
+    np.save(tmp_path / "a.npy", 100 + 50 * np.sin(2 * np.pi * (2 * rows + 5 * columns) / 64 + phases))
+    assert load(tmp_path).frames.shape == (20, 64, 64)
 
 
 def test_pictures_without_tracks(tmp_path):

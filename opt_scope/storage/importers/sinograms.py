@@ -18,7 +18,7 @@ from opt_scope.storage.importers.series import Series
 from opt_scope.storage.importers.turning import shows_turning
 from opt_scope.storage.input_options import Layout
 from opt_scope.storage.planes import Plane, PlaneFrames
-from opt_scope.storage.spill import BLOCK_BYTES, Block, Unpacked, UnpackedPlane
+from opt_scope.storage.spill import BLOCK_BYTES, Block, Unpacked, UnpackedPlane, check_room
 
 _CELLS, _GLANCED_AT, _COMPARED = 96, 5, 48  # budgets
 _SHORTEST_PX = 16  # along which a turn can be told
@@ -37,9 +37,10 @@ def are_sinograms(series: Series, given: Layout | None, angle_count: int | None)
     counted = angle_count in first.shape
     if series.angles_deg is not None or min(first.shape) < _SHORTEST_PX or (angle_count == count and not counted):
         return False
-    named = names.says_sinogram(f"{first.path.parent.name} {first.path.stem}") or series.metadata.layout == "sinograms"
+    named = _is_named_so(series)
     hinted = named or (counted and angle_count != count)
     pictures = PlaneFrames(series.views)
+    check_room(0 if pictures.plain else pictures.nbytes, first.path)  # before any is decoded
     within = _turning_within(_small(pictures, _GLANCED_AT))
     if within < _TURNS and not hinted:
         return False
@@ -94,6 +95,13 @@ def _transposed(series: Series, across: bool) -> Series:
     return Series(series.name, planes, np.arange(views), np.zeros(views, int), None, metadata, from_sinograms=True)
 
 
+def _is_named_so(series: Series) -> bool:
+    """A folder's name counts if it says little else, as in "fish_sinograms"."""
+    path = series.views[0][0].path
+    by_folder = names.says_sinogram(path.parent.name) and len(names.words(path.parent.name)) <= 2
+    return by_folder or names.says_sinogram(path.stem) or series.metadata.layout == "sinograms"
+
+
 def _views_run_across(pictures: Frames, first: Plane, angle_count: int | None) -> tuple[bool, str]:
     """Whether a picture is (column, view), and how that is known."""
     height, width = first.shape
@@ -115,13 +123,14 @@ def _views_run_across(pictures: Frames, first: Plane, angle_count: int | None) -
 def _sums_hold_across(small: np.ndarray) -> bool | None:
     """A row of the frame keeps its sum from view to view. None if neither way is clearly the steadier."""
     down, across = (float(small.mean(axis=axis).var(axis=1).mean()) for axis in (2, 1))
-    return across < down if max(down, across) > _CLEARLY * min(down, across) else None
+    by_chance = float(small.var(axis=(1, 2)).mean()) / min(small.shape[1:])  # if the cells were unrelated
+    return across < down if max(down, across) > _CLEARLY * max(min(down, across), by_chance) else None
 
 
 def _turning_within(small: np.ndarray) -> float:
+    """Stripes and other patterns repeat too, but their sums are as steady one way as the other."""
     across = _sums_hold_across(small)
-    ways = [False, True] if across is None else [across]
-    return max(shows_turning(small.swapaxes(1, 2) if way else small) for way in ways)
+    return 0.0 if across is None else shows_turning(small.swapaxes(1, 2) if across else small)
 
 
 def _small(pictures: Frames, most: int) -> np.ndarray:

@@ -61,6 +61,7 @@ def _micro_manager(tiff: tifffile.TiffFile, pages: Sequence[tifffile.TiffPage]) 
     summary = _micro_manager_summary(tiff)
     return Metadata(
         np.array(indices),
+        layout="views",
         channel_names=names | dict(enumerate(map(str, summary.get("ChNames") or []))),
         planned_views=max(int(positive(summary.get(key)) or 0) for key in ("Frames", "Slices")),
         pixel_size_um=positive(first.get("PixelSizeUm") or first.get("PixelSize_um") or summary.get("PixelSize_um")),

@@ -30,7 +30,7 @@ def measure_gamma(views: np.ndarray, angles_deg: np.ndarray, progress: np.ndarra
     if len(views) < _FEWEST_VIEWS or views.shape[2] < 16:
         return None
     readings = np.nan_to_num(views / np.float32(np.nanmax(views)), posinf=0, neginf=0).clip(0)
-    clipped = cells((views >= highest).any(axis=2, keepdims=True), _BANDS, 1).any(axis=(0, 2))
+    clipped = cells(np.max(views >= highest, axis=(0, 2))[:, None], _BANDS, 1)[:, 0] > 0
     if clipped.mean() > 0.5:  # saturation compresses too
         return None
     found = [_measured(readings, angles_deg, progress, ~clipped, shared) for shared in (False, True)]

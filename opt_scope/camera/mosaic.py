@@ -52,7 +52,8 @@ def colour_of(frame: np.ndarray, pattern: Pattern, sample: int | None) -> np.nda
     if sample is not None:
         picture = _interpolated(frame, pattern, "RGB"[sample])
     else:
-        picture = sum(_interpolated(frame, pattern, letter) * np.float32(pattern.count(letter) / 4) for letter in "RGB")
+        red, green, blue = (_interpolated(frame, pattern, letter) for letter in "RGB")
+        picture = (red + 2 * green + blue) / 4
     return like(frame, np.clip(picture, np.nanmin(frame), np.nanmax(frame)))
 
 

@@ -50,7 +50,7 @@ def _standing_out(frames: np.ndarray) -> list[Box]:
     least = max(_SIGMAS * noise(some_rows), _FAINTEST * contrast(some_rows))
     if not least > 0:
         return []
-    falling, rising = np.moveaxis([_hard_edges(frames, axis, least) for axis in (0, 1)], 1, 0)
+    falling, rising = np.stack([_hard_edges(frames, axis, least) for axis in (0, 1)], axis=1)
     down, across = falling + rising
     if (down > 0.5).sum() + (across > 0.5).sum() < _SHORTEST_PX:
         return []
@@ -109,7 +109,7 @@ def _along_rows(frames: np.ndarray, down: np.ndarray, across: np.ndarray) -> lis
 def _enclosed(rows: slice, columns: slice, tops: np.ndarray, sides: np.ndarray, shape: tuple[int, ...]) -> Box:
     """The pixels within these edges. Where the frame's own edge is near, the stamp may reach it and show none."""
     spans = []
-    for span, size, edges in ((rows, shape[0], tops.any(axis=1)), (columns, shape[1], sides.any(axis=0))):
+    for span, size, edges in ((rows, shape[0], tops.max(axis=1)), (columns, shape[1], sides.max(axis=0))):
         start, stop = span.start, span.stop - bool(edges[-1])
         reach = 2 if edges.sum() > 1 else _LETTER_PX
         is_short = stop - start <= reach
@@ -153,14 +153,16 @@ class Stamp:
 
     @classmethod
     def of(cls, frames: np.ndarray, box: Box) -> "Stamp":
-        whole, inks = cls(Mask.of_box(box, frames.shape[1:])), _inks(frames, box)
+        """A digit may reach a little further than in these frames."""
+        shape, inks, height = frames.shape[1:], _inks(frames, box), box[0].stop - box[0].start
+        whole = cls(Mask.of_box(widened(box, 0, height // 4), shape))
         if len(inks) != 1 or np.mean(frames[:, *box] == inks[0]) > 0.5:
             return whole
-        clear = cls(whole.mask, float(inks[0]))
-        # Smoothed or outlined letters leave their rims.
-        left = np.array([clear.removed(frame)[widened(box, 4, 0)] for frame in frames], np.float32)
-        steps = np.abs(np.diff(left, 2))
-        return whole if np.percentile(steps, 95) > _FAINTEST * abs(inks[0] - np.median(left)) else clear
+        clear = cls(Mask.of_box(widened(box, 1, height), shape), float(inks[0]))
+        # Smoothed or outlined letters leave their rims, which are rougher than any row beside them.
+        left = np.array([clear.removed(frame)[widened(box, 3, 0)] for frame in frames], np.float32)
+        roughness = np.abs(np.diff(left, 2)).mean(axis=(0, 2))
+        return whole if roughness.max() > _STANDS_OUT * roughness[[0, -1]].max() else clear
 
     def removed(self, frame: np.ndarray) -> np.ndarray:
         """A mean of frames has the letters of all of them, and so loses the whole box."""

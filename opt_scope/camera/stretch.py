@@ -12,6 +12,7 @@ Stretch = Literal["both", "top"]  # the ends of the range that each view was fit
 
 _MOST_AT_LIMIT = 0.02  # of the pixels. Programs that stretch let a small, fixed share clip
 _NEARLY_ALL = 0.9
+_SURE = 6.0  # standard errors
 _FINE_COUNTS = 1000
 _LEAST_DEPTH, _MOST_DEPTH = 0.02, 0.999  # of the bath's light: what the darkest part of the deepest view takes away
 
@@ -108,12 +109,14 @@ def lacks_offset(small: np.ndarray, offset: float) -> bool:
     """Whether brightfield views, binned, are far more consistent with this added to their readings."""
     baths = _baths(small, 75)[:, None, None]
     without, added = (-np.log(np.maximum((small + one) / (baths + one), 1e-4)).mean(axis=2) for one in (0, offset))
-    return _inconsistency(added) < _inconsistency(without) / 2
+    by_chance = np.var(without, axis=0).mean() / np.mean(without**2) / without.size**0.5
+    return _inconsistency(without) > max(2 * _inconsistency(added), _SURE * by_chance)
 
 
 def _inconsistency(sums: np.ndarray) -> float:
-    """Of attenuations (view, row), which should be the same in all views."""
-    return float(np.var(sums, axis=0).mean() / (np.mean(sums**2) + 1e-30))
+    """Of attenuations (view, row), which should be the same in all views. Neighbours share no noise."""
+    change = sums - sums.mean(axis=0)
+    return float(np.mean(change[1:] * change[:-1]) / (np.mean(sums**2) + 1e-30))
 
 
 def _baths(small: np.ndarray, percentile: float) -> np.ndarray:

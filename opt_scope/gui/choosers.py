@@ -8,6 +8,7 @@ from PyQt6.QtWidgets import QFileDialog, QLineEdit, QWidget
 
 from opt_scope.gui.widgets import Choice, button, plain_tip, row
 from opt_scope.presets import Kind, presets
+from opt_scope.text_files import with_home
 
 TOML = "TOML files (*.toml);;All files (*)"
 _RIGS = "Rig files and Micro-Manager configurations (*.toml *.cfg);;All files (*)"
@@ -55,10 +56,7 @@ class PathField(QWidget):
 
     def path(self) -> Path | None:
         text = self.editor.text().strip().strip('"')  # Windows copies a path with quotes
-        try:
-            return self._base() / Path(text).expanduser() if text else None
-        except RuntimeError:  # it starts with ~ and no user's name
-            return self._base() / text
+        return self._base() / with_home(text) if text else None
 
     def put(self, path: Path) -> None:
         self.editor.setText(str(path))

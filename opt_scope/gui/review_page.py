@@ -26,7 +26,7 @@ from opt_scope.gui.widgets import Bar, Text, boxed, button, column, group, lay_o
 from opt_scope.gui.wording import explain
 from opt_scope.gui.worker import Done, Worker
 from opt_scope.processing.settings import OutputSettings
-from opt_scope.storage.boxes import box_text, read_boxes
+from opt_scope.storage.boxes import NO_MASK, box_text, read_boxes
 from opt_scope.storage.input_options import InputOptions
 
 _RESULT, _SETTINGS, _FILES = range(3)
@@ -199,7 +199,8 @@ class ReviewPage(QWidget):
         in_use = self.tuning.trial.settings.inputs[0]
         (top, _), (left, _) = read_boxes(in_use.frame_crop or ":")[0]
         box = box_text(slice(top + rows.start, top + rows.stop), slice(left + columns.start, left + columns.stop))
-        self.reading.put({option: f"{in_use.mask}; {box}" if option == "mask" and in_use.mask else box})
+        is_added = option == "mask" and in_use.mask not in (None, NO_MASK)
+        self.reading.put({option: f"{in_use.mask}; {box}" if is_added else box})
         self._read_again()
 
     def _show_faults(self) -> None:

@@ -4,6 +4,8 @@ import re
 
 Ends = tuple[int, int | None]  # None is the frame's own end
 
+NO_MASK = "none"  # not even that of a stamp
+
 _BOX = re.compile(r"(\d{0,9})\s*:\s*(\d{0,9})(?:\s*,\s*(\d{0,9})\s*:\s*(\d{0,9}))?", re.ASCII)
 _MOST_BOXES = 100
 

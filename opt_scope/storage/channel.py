@@ -13,8 +13,8 @@ from opt_scope.geometry import Geometry
 from opt_scope.storage.calibration import Calibration
 from opt_scope.storage.edited import EditedFrames
 from opt_scope.storage.frames import ALL_ROWS, Frames, Region
-from opt_scope.storage.input_options import LitFrom, Mode
-from opt_scope.storage.readout import Readout
+from opt_scope.storage.input_options import InputOptions, LitFrom, Mode
+from opt_scope.storage.readout import Readout, samples_of
 from opt_scope.storage.transfer import Transfer
 
 USUAL_BATH_INDEX = 1.56  # that of BABB
@@ -108,9 +108,15 @@ class Channel:
             frame = mask.filled(frame)
         return frame
 
-    def read_out(self, readout: Readout) -> Self:
+    def read_out(self, options: InputOptions) -> Self:
         """For a channel whose frames and references are still as the camera stored them."""
-        told = replace(self, hidden_offset=readout.hidden_offset, findings=(*self.findings, *readout.findings))
-        if readout.is_plain:
-            return told
-        return replace(told.edited(readout), masks=readout.masks)
+        readout = Readout.of(self.frames, options, self.dark, self.full_scale)
+        (sample,) = samples_of(options.colour, is_grey=not readout.mosaic, source=f"'{self.name}'")
+        told = replace(
+            self,
+            hidden_offset=readout.hidden_offset,
+            findings=(*self.findings, *readout.findings),
+            overview=self.overview and self.overview.read_out(options),
+            below=tuple(one.read_out(options) for one in self.below),
+        )
+        return told if readout.is_plain else replace(told.edited(replace(readout, sample=sample)), masks=readout.masks)

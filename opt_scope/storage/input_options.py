@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import ValidationInfo, field_validator
 
-from opt_scope.storage.boxes import read_boxes
+from opt_scope.storage.boxes import NO_MASK, read_boxes
 from opt_scope.text_files import Section, option
 
 Mode = Literal["fluorescence", "brightfield", "linear"]
@@ -50,7 +50,9 @@ class InputOptions(Section):
         None, "The rows and columns of each frame to keep, from 0.", "--frame-crop R0:R1,C0:C1", label="Crop the frames"
     )
     mask: str | None = option(
-        None, "Rows and columns that hold no measurement. Part several boxes with semicolons.", "--mask R0:R1,C0:C1"
+        None,
+        "Rows and columns that hold no measurement. Semicolons part several boxes, and none keeps a stamp.",
+        "--mask R0:R1,C0:C1",
     )
     mask_file: Path | None = option(None, "A picture that is white where no measurement is.", "--mask-file FILE")
     pixel_size_um: float | None = option(
@@ -94,6 +96,8 @@ class InputOptions(Section):
     @field_validator("frame_crop", "mask")
     @classmethod
     def _boxes(cls, text: str | None, info: ValidationInfo) -> str | None:
+        if text and text.strip().lower() == NO_MASK and info.field_name == "mask":
+            return NO_MASK
         if text is not None and len(read_boxes(text)) > 1 and info.field_name == "frame_crop":
             raise ValueError("a crop is one box. Give only one.")
         return text

@@ -1,7 +1,7 @@
 """From the numbers that a camera stored to a grey picture of counts: their sign, a colour mosaic, and stamps."""
 
-from dataclasses import dataclass, replace
-from typing import Literal, Self
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -10,9 +10,14 @@ from opt_scope.camera.mosaic import MOSAIC_REACH_PX, Pattern, colour_of, find_mo
 from opt_scope.camera.sign import Signing, find_signing, hidden_offset
 from opt_scope.camera.stamp import Box, Stamp, find_stamps, widened
 from opt_scope.codes import Code
+from opt_scope.errors import InputError
 from opt_scope.findings import Action, Change, Finding
+from opt_scope.storage.boxes import NO_MASK
 from opt_scope.storage.edited import EditedFrames
 from opt_scope.storage.frames import Frames, some_views
+from opt_scope.storage.input_options import Colour, InputOptions
+
+COLOURS = {"red": "#ff0000", "green": "#00ff00", "blue": "#0000ff"}
 
 _SATURATED = 0.001  # of the pixels of a view
 
@@ -30,22 +35,20 @@ class Readout:
 
     @classmethod
     def of(
-        cls, frames: Frames, dark: np.ndarray | None = None, full_scale: float | None = None, *,
-        mosaic: Pattern | Literal["none"] | None = None, are_counts: bool = True,
-    ) -> Self:  # fmt: skip
-        """As a few of the views show it. `mosaic` overrules them."""
-        views = some_views(frames)
-        found = cls(hidden_offset=hidden_offset(views) if dark is None else 0.0)
-        if are_counts and (signing := find_signing(views, dark)):
-            views, found = signing.unsigned(views), replace(found, signing=signing, findings=(_of_sign(signing),))
-        if pattern := None if mosaic == "none" else mosaic or find_mosaic(views):
-            told = (*found.findings, _of_mosaic(pattern, bool(mosaic)), *_of_clipping(views, full_scale))
-            found = replace(found, mosaic=pattern, findings=told)
-        if boxes := _stamps_on_mosaic(views) if pattern else find_stamps(views):
-            shape = views.shape[1:]
-            stamps = tuple(Stamp(Mask.of_box(box, shape)) if pattern else Stamp.of(views, box) for box in boxes)
-            found = replace(found, stamps=stamps, findings=(*found.findings, _of_stamps(boxes)))
-        return found
+        cls, frames: Frames, options: InputOptions, dark: np.ndarray | None = None, full_scale: float | None = None
+    ) -> Self:
+        """As a few of the views show it, unless the options overrule them."""
+        views, findings = some_views(frames), []
+        lacking = hidden_offset(views) if dark is None else 0.0
+        if signing := None if options.mode == "linear" else find_signing(views, dark):
+            views = signing.unsigned(views)
+            findings.append(_of_sign(signing))
+        if pattern := None if options.mosaic == "none" else options.mosaic or find_mosaic(views):
+            findings += [_of_mosaic(pattern, is_stated=bool(options.mosaic)), *_of_clipping(views, full_scale)]
+        if boxes := [] if options.mask == NO_MASK else _stamps_on_mosaic(views) if pattern else find_stamps(views):
+            findings.append(_of_stamps(boxes))
+        stamps = (Stamp(Mask.of_box(box, views.shape[1:])) if pattern else Stamp.of(views, box) for box in boxes)
+        return cls(signing, pattern, None, tuple(stamps), lacking, tuple(findings))
 
     def __call__(self, frame: np.ndarray) -> np.ndarray:
         if self.signing:
@@ -69,6 +72,15 @@ class Readout:
         return frames if self.is_plain else EditedFrames.alike(frames, self)
 
 
+def samples_of(colour: Colour | None, is_grey: bool, source: object) -> list[int | None]:
+    """The sample that each channel takes from the frames of `source`. None is all the light."""
+    if colour in (None, "grey"):
+        return [None]
+    if is_grey:
+        raise InputError(f"{source} is grey, so there is no colour to choose.", Change.leave_out("colour"))
+    return [0, 1, 2] if colour == "split" else [list(COLOURS).index(str(colour))]
+
+
 def _stamps_on_mosaic(views: np.ndarray) -> list[Box]:
     """Among the pixels of one colour, since the mosaic itself is full of hard edges."""
     halved = [box for first in (0, 1) for box in find_stamps(views[:, first::2, first::2])]
@@ -86,14 +98,13 @@ def _of_sign(signing: Signing) -> Finding:
 def _of_mosaic(pattern: Pattern, is_stated: bool) -> Finding:
     statement = f"The frames are a colour sensor's raw mosaic, and were read as colour in the order {pattern}."
     swapped = pattern.translate(str.maketrans("RB", "BR"))
-    remedies = () if is_stated else (Change("mosaic", swapped, "If red and blue are swapped"),)
-    return Code.MOSAIC.finding(statement, *remedies)
+    remedies = [] if is_stated else [Change("mosaic", swapped, "If red and blue are swapped")]
+    return Code.MOSAIC.finding(statement, Change("colour", purpose="To take one colour"), *remedies)
 
 
 def _of_clipping(views: np.ndarray, full_scale: float | None) -> list[Finding]:
     """One colour saturates long before their mean does."""
-    top = full_scale or float(views.max())
-    share = float(np.mean(views >= top))
+    share = float(np.mean(views >= (full_scale or views.max())))
     statement = f"The camera saturates in {share:.2%} of the mosaic, so values there are wrong."
     remedy = Action("Shorten the exposure, or dim the lamp.")
     return [Code.SATURATED.finding(statement, remedy)] if share > _SATURATED else []
@@ -104,6 +115,7 @@ def _of_stamps(boxes: list[Box]) -> Finding:
     return Code.STAMP.finding(
         f"The camera wrote a stamp into the files, in {' and in '.join(places)}. Those pixels were masked.",
         Action("Switch off its time stamp or overlay."),
+        Change("mask", NO_MASK, "If it is a part of the specimen"),
     )
 
 

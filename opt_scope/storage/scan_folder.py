@@ -16,9 +16,9 @@ from opt_scope.storage.channel import Channel, Optics
 from opt_scope.storage.frame_file import read_frame_file
 from opt_scope.storage.frames import ArrayFrames, Frames
 from opt_scope.storage.history import History, file_of, read_history
+from opt_scope.storage.input_options import InputOptions
 from opt_scope.storage.journal import Prepared, View
 from opt_scope.storage.notes import notes_of_scan
-from opt_scope.storage.readout import Readout
 from opt_scope.storage.scan_description import read_description
 from opt_scope.storage.scan_layout import CALIBRATION, JOURNAL, OVERVIEW, height_path, reference_path
 from opt_scope.storage.tiff_frames import TiffFrames
@@ -69,14 +69,19 @@ def read_pilots(path: Path, name: str, prepared: Prepared | None) -> Channel | N
     if not (pilots := saved_pilots(path, name)):
         return None
     references = read_references(path, name, prepared)
-    return _channel(path, read_description(path), name, ArrayFrames(pilots.frames), pilots.angles_deg, references)
+    stored = _channel(path, read_description(path), name, ArrayFrames(pilots.frames), pilots.angles_deg, references)
+    return stored.read_out(InputOptions())
 
 
-def read_scan(path: Path, names: Sequence[str] | None = None) -> list[Channel]:
+def read_scan(path: Path, names: Sequence[str] | None = None, options: InputOptions | None = None) -> list[Channel]:
     """The channels that have views, in the order in which they are taken, or only those in `names`.
 
     Every file is held against its checksum. One that is missing or damaged is left out, and a finding names it.
     """
+    return [channel.read_out(options or InputOptions()) for channel in _as_stored(path, names)]
+
+
+def _as_stored(path: Path, names: Sequence[str] | None) -> list[Channel]:
     description, history = read_description(path), read_history(path, verify=names or True)
     taken = {channel["name"]: history.views.get(channel["name"], {}) for channel in description["channels"]}
     taken = {name: views for name, views in taken.items() if len(views) > 1}
@@ -93,7 +98,7 @@ def read_scan(path: Path, names: Sequence[str] | None = None) -> list[Channel]:
         if names is None or name in names
     ]
     if description["zoom_ratio"]:
-        overviews = {channel.name: channel for channel in read_scan(path / OVERVIEW, names)}
+        overviews = {channel.name: channel for channel in _as_stored(path / OVERVIEW, names)}
         for absent in (one.name for one in channels if one.name not in overviews):
             raise InputError(f"{path / OVERVIEW} holds no views of '{absent}'.", _RESTORE, _RESUME)
         channels = [_with_overview(one, overviews[one.name], description["zoom_ratio"]) for one in channels]
@@ -116,7 +121,7 @@ def _with_heights(path: Path, channels: list[Channel], planned: int) -> list[Cha
                 f"Only {number} of {planned} heights were scanned, or are still there.", _RESUME
             )
             return [replace(one, findings=(*one.findings, short)) for one in channels]
-        lower = read_scan(height_path(path, number), [one.name for one in channels])
+        lower = _as_stored(height_path(path, number), [one.name for one in channels])
         channels = [replace(one, below=(*one.below, part)) for one, part in zip(channels, lower, strict=True)]
     return channels
 
@@ -154,7 +159,7 @@ def _scanned_channel(
         view_numbers=tuple(view.view for view in views),
         attempts=tuple(view.attempt for view in views),
         stopped_because=ended.reason if ended else None,
-        findings=(*findings, *channel.findings),
+        findings=tuple(findings),
     )
 
 
@@ -217,7 +222,7 @@ def _channel(
 ) -> Channel:  # fmt: skip
     (plan,) = (channel for channel in description["channels"] if channel["name"] == name)
     sign = 1 if description["rig"]["rotation"]["near_side_moves"] == "right" else -1
-    stored = Channel(
+    return Channel(
         name,
         frames,
         sign * np.array(stage_deg, dtype=float),
@@ -232,7 +237,6 @@ def _channel(
         background=references.sound.get("background"),
         gamma=description["rig"].get("gamma"),
     )
-    return stored.read_out(Readout.of(frames, stored.dark, stored.full_scale))
 
 
 def _incomplete(channel: Channel, planned: int, is_open: bool) -> Finding:

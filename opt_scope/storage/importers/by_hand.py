@@ -9,7 +9,7 @@ from opt_scope.camera.mask import Mask
 from opt_scope.codes import Code
 from opt_scope.errors import InputError
 from opt_scope.findings import Change
-from opt_scope.storage.boxes import read_boxes
+from opt_scope.storage.boxes import NO_MASK, read_boxes
 from opt_scope.storage.channel import Channel
 from opt_scope.storage.importers.image_files import read_header
 from opt_scope.storage.importers.orientation import upright
@@ -22,9 +22,10 @@ _NARROWEST_PX = 2
 def as_marked(channel: Channel, options: InputOptions) -> Channel:
     """At every height."""
     shape, told = channel.frames.shape[1:], []
-    if options.mask or options.mask_file:
+    boxes = _fitted(options.mask, shape, "mask") if options.mask and options.mask != NO_MASK else []
+    if boxes or options.mask_file:
         unmeasured = _drawn(options.mask_file, channel) if options.mask_file else np.zeros(shape, bool)
-        for box in _fitted(options.mask, shape, "mask") if options.mask else ():
+        for box in boxes:
             unmeasured[box] = True
         if unmeasured.all() or not unmeasured.any():
             option = "mask-file" if options.mask_file else "mask"

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from opt_scope.camera.mask import Mask, covered_by
 from opt_scope.codes import Code
 from opt_scope.errors import InputError
 from opt_scope.findings import Change
@@ -24,11 +25,11 @@ from opt_scope.storage.importers.rest import without_rest
 from opt_scope.storage.importers.series import Series, read_series
 from opt_scope.storage.importers.sinograms import are_sinograms, as_views
 from opt_scope.storage.importers.skyscan_log import ScanLog, find_log, pupil_distance_mm
-from opt_scope.storage.input_options import Colour, InputOptions, Mode
+from opt_scope.storage.input_options import InputOptions, Mode
 from opt_scope.storage.planes import PlaneFrames, size_text
+from opt_scope.storage.quantities import LARGEST_PIXEL_UM, SMALLEST_PIXEL_UM
+from opt_scope.storage.readout import COLOURS, Readout, samples_of
 from opt_scope.storage.spill import SpilledFrames, check_room
-
-_COLOURS = {"red": "#ff0000", "green": "#00ff00", "blue": "#0000ff"}
 
 
 def import_image_series(path: Path, options: InputOptions) -> list[Channel]:
@@ -40,26 +41,34 @@ def import_image_series(path: Path, options: InputOptions) -> list[Channel]:
     log = find_log(listing, all_series[0].views[0][0].shape, remarks)
     all_series = _as_views(all_series, listing, log, options, remarks)
     subjects = [
-        Subject(series, index, len(all_series), sample)
+        subject
         for index, series in enumerate(all_series)
-        for sample in _samples(series, options.colour, remarks)
+        for subject in _subjects(Subject(series, index, len(all_series), None), listing, options, remarks)
     ]
-    stacks = [PlaneFrames(subject.series.views, subject.sample) for subject in subjects]
-    check_room(sum(stack.nbytes for stack in stacks if not stack.plain), path)
-    refuse_slices(path, stacks[0])
+    planes = [PlaneFrames(subject.series.views, subject.sample) for subject in subjects]
+    is_plain = [stack.plain and subject.readout.is_plain for subject, stack in zip(subjects, planes, strict=True)]
+    check_room(sum(stack.nbytes for stack, plain in zip(planes, is_plain, strict=True) if not plain), path)
+    refuse_slices(path, planes[0])
+    stacks = [subject.readout.of_all(stack) for subject, stack in zip(subjects, planes, strict=True)]
     orientation = options.orientation or ("vertical" if all_series[0].from_sinograms else None)
-    turned = find_orientation(list(stacks), orientation, remarks) == "horizontal"
+    turned = find_orientation(stacks, orientation, remarks) == "horizontal"
     channels: list[Channel] = []
     for subject, stored in zip(subjects, stacks, strict=True):
         own = Remarks(() if channels else remarks)
-        frames = SpilledFrames(UprightFrames(stored)) if turned else stored if stored.plain else SpilledFrames(stored)
+        own += subject.readout.findings
+        is_decoded_anew = isinstance(stored, PlaneFrames) and not stored.plain
+        frames = (
+            SpilledFrames(UprightFrames(stored)) if turned else SpilledFrames(stored) if is_decoded_anew else stored
+        )
         _note_views(subject.series, stored, own)
         if channels and np.array_equal(subject.series.numbers, subjects[0].series.numbers):
             angles = channels[0].angles_deg
         else:
             angles = view_angles(listing, subject.series, frames, log, options, own)
             angles = with_direction(angles, log, options, turned, own)
-        among = {kind: PlaneFrames(views, subject.sample).mean() for kind, views in subject.series.references.items()}
+        among = {
+            kind: subject.reference(subject.counts(views), kind) for kind, views in subject.series.references.items()
+        }
         references = among | read_references(listing, subject, options, own)
         references = {kind: upright(frame) if turned else frame for kind, frame in references.items()}
         name, colour = _name_and_colour(listing.name, subject, options.colour == "split")
@@ -73,7 +82,10 @@ def import_image_series(path: Path, options: InputOptions) -> list[Channel]:
             flat=references.get("flat"),
             background=references.get("background"),
             pixel_size_um=options.pixel_size_um or _pixel_size(subject.series, log, own),
-            full_scale=_full_scale(subject.series, frames, log),
+            full_scale=_full_scale(subject, frames, log),
+            was_turned=turned,
+            hidden_offset=subject.readout.hidden_offset,
+            masks=_masks(subject.readout, stored, turned),
             transfer=subject.series.metadata.transfer,
             colour=colour,
             calibration=_calibration(references),
@@ -106,9 +118,9 @@ def _as_views(
 
 
 def _name_and_colour(input_name: str, subject: Subject, split: bool) -> tuple[str, str | None]:
-    colour = list(_COLOURS)[subject.sample] if split and subject.sample is not None else ""
+    colour = list(COLOURS)[subject.sample] if split and subject.sample is not None else ""
     name = subject.series.name if subject.of > 1 else "" if colour else input_name
-    return f"{name} {colour}".strip() or "views", _COLOURS.get(colour)
+    return f"{name} {colour}".strip() or "views", COLOURS.get(colour)
 
 
 def _mode(log: ScanLog | None, remarks: Remarks) -> Mode | None:
@@ -121,21 +133,39 @@ def _mode(log: ScanLog | None, remarks: Remarks) -> Mode | None:
     return log.mode if log else None
 
 
-def _samples(series: Series, colour: Colour | None, remarks: Remarks) -> list[int | None]:
-    """The sample that each channel takes from the frames. None is grey."""
-    first = series.views[0][0]
-    if first.samples < 3:
-        if colour not in (None, "grey"):
-            raise InputError(f"{first.path} is grey, so there is no colour to choose.", Change.leave_out("colour"))
-        return [None]
-    if colour:
-        return [0, 1, 2] if colour == "split" else [None if colour == "grey" else list(_COLOURS).index(colour)]
+def _subjects(whole: Subject, listing: Listing, options: InputOptions, remarks: Remarks) -> list[Subject]:
+    """One for each colour that is taken from a series."""
+    first = whole.series.views[0][0]
+    dark = (
+        read_references(listing, whole, options, Remarks(), ["dark"]).get("dark") if first.dtype.kind == "i" else None
+    )
+
+    def readout(sample: int | None, how: InputOptions) -> Readout:
+        return Readout.of(PlaneFrames([view[:1] for view in whole.series.views], sample), how, dark)
+
+    if first.samples >= 3:
+        in_colour = options.model_copy(update={"mosaic": "none"})
+        samples = (
+            samples_of(options.colour, False, first.path) if options.colour else _lit_samples(whole.series, remarks)
+        )
+        return [replace(whole, sample=sample, readout=readout(sample, in_colour)) for sample in samples]
+    found = readout(None, options)
+    samples = samples_of(options.colour, not found.mosaic, first.path)
+    return [replace(whole, sample=sample, readout=replace(found, sample=sample)) for sample in samples]
+
+
+def _masks(readout: Readout, stored: Frames, turned: bool) -> tuple[Mask, ...]:
+    return (Mask(upright(covered_by(readout.masks, stored.shape[1:]))),) if turned and readout.masks else readout.masks
+
+
+def _lit_samples(series: Series, remarks: Remarks) -> list[int | None]:
+    """The one sample that holds all there is in colour frames, or else None for their mean."""
     looked_at = [series.views[view][0].read() for view in (0, len(series.views) // 3)]
     pixels = np.vstack([np.atleast_3d(frame)[..., [0, 1, 2] if frame.ndim == 3 else [0] * 3] for frame in looked_at])
     if np.all(pixels == pixels[..., :1]):
         return [0]
     lit = [sample for sample in range(3) if pixels[..., sample].any()]
-    taken = f"only {list(_COLOURS)[lit[0]]} holds light" if len(lit) == 1 else "the mean of red, green and blue is used"
+    taken = f"only {list(COLOURS)[lit[0]]} holds light" if len(lit) == 1 else "the mean of red, green and blue is used"
     remarks.tell(
         Code.COLOUR,
         f"The frames are in colour, and {taken}.",
@@ -154,7 +184,10 @@ def _note_views(series: Series, stored: Frames, remarks: Remarks) -> None:
 
 def _pixel_size(series: Series, log: ScanLog | None, remarks: Remarks) -> float | None:
     logged = log.pixel_size_um if log else None
-    if size_um := logged or series.metadata.pixel_size_um:
+    size_um = logged or series.metadata.pixel_size_um
+    if size_um and not SMALLEST_PIXEL_UM <= size_um <= LARGEST_PIXEL_UM:  # some programs write a placeholder
+        return None
+    if size_um:
         source = log.path.name if log and logged else "the files' metadata"
         remarks.tell(
             Code.PIXEL_SIZE,
@@ -165,15 +198,15 @@ def _pixel_size(series: Series, log: ScanLog | None, remarks: Remarks) -> float 
     return size_um
 
 
-def _full_scale(series: Series, frames: Frames, log: ScanLog | None) -> float | None:
+def _full_scale(subject: Subject, frames: Frames, log: ScanLog | None) -> float | None:
     """A stated depth is not believed if the frames exceed it, as they do when 12 bits are shifted to fill 16."""
-    first = series.views[0][0]
+    series, first = subject.series, subject.series.views[0][0]
     if first.dtype.kind not in "ui":
         return None
     bits = series.metadata.bits or (log.bits if log else None)
     if not bits and first.dtype.itemsize == 2 and re.fullmatch(r"\d\d-\d\d-\d\d_\d{4,}", first.path.stem):
         bits = imswitch.BITS
-    most = np.iinfo(first.dtype).max
+    most = 256**first.dtype.itemsize - 1 if subject.readout.signing else np.iinfo(first.dtype).max
     if (
         bits
         and 0 < bits < 32

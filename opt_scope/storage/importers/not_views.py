@@ -10,6 +10,7 @@ from pydantic import Field
 from opt_scope.errors import InputError
 from opt_scope.findings import Command
 from opt_scope.storage.frames import Frames
+from opt_scope.storage.importers.image_files import FORMATS
 from opt_scope.storage.input_options import InputOptions
 from opt_scope.storage.json_files import Stored, read_json
 from opt_scope.storage.volumes import FILE_NAMES
@@ -32,7 +33,7 @@ def refuse_own_volume(path: Path, options: InputOptions) -> None:
     """An importer that takes nothing."""
     holds_result = (path / "report.json").is_file() and any((path / name).exists() for name in FILE_NAMES.values())
     has_views = path.is_dir() and any(
-        one.suffix.lower() in (".tif", ".tiff", ".png") and one.name not in (*FILE_NAMES.values(), "preview.png")
+        one.suffix.lower() in FORMATS and one.name not in (*FILE_NAMES.values(), "preview.png")
         for one in path.iterdir()
     )
     if (holds_result and not has_views) or (path / "zarr.json").is_file() or _is_own_tiff(path) or _is_own_series(path):

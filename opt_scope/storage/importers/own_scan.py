@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from opt_scope.errors import InputError
+from opt_scope.findings import Change
 from opt_scope.geometry import near_side_moves
 from opt_scope.storage.channel import Channel
 from opt_scope.storage.input_options import InputOptions
@@ -14,7 +15,7 @@ from opt_scope.text_files import flag_of
 _RECORDED = {
     *("dark", "flat", "background"),
     *("angles", "angle_unit", "range_deg"),
-    *("orientation", "layout", "dataset", "position", "colour"),
+    *("orientation", "layout", "dataset", "position"),
 }
 
 
@@ -25,9 +26,14 @@ def import_own_scan(path: Path, options: InputOptions) -> list[Channel] | None:
     for key in options.model_dump(include=recorded, exclude_none=True):
         flag = flag_of(InputOptions.model_fields[key])
         raise InputError(f"{path} is a scan folder, which records what {flag} would say. Leave it out.")
+    if options.colour == "split":
+        raise InputError(
+            f"{path} is a scan folder, which keeps its channels.", Change("colour", "green", "For one colour")
+        )
     given = options.model_dump(include={"mode", "pixel_size_um"}, exclude_none=True)
     return [
-        _turning(channel, options.near_side_moves) for channel in (one.with_all(**given) for one in read_scan(path))
+        _turning(channel, options.near_side_moves)
+        for channel in (one.with_all(**given) for one in read_scan(path, options=options))
     ]
 
 

@@ -1,8 +1,8 @@
 """Darks, flats, backgrounds and hot-pixel pictures: given, or found beside the views."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,7 @@ from opt_scope.codes import Code
 from opt_scope.errors import InputError
 from opt_scope.findings import Action, Change
 from opt_scope.robust import cells, noise, spread
-from opt_scope.storage.frames import Frames, SelectedFrames
+from opt_scope.storage.frames import Frames, MappedFrames, SelectedFrames
 from opt_scope.storage.importers import names, numbering
 from opt_scope.storage.importers.formats import ndtiff
 from opt_scope.storage.importers.image_files import FORMAT_NAMES, FORMATS, read_header
@@ -20,6 +20,7 @@ from opt_scope.storage.importers.remarks import Remarks, some
 from opt_scope.storage.importers.series import Series, label_planes
 from opt_scope.storage.input_options import InputOptions
 from opt_scope.storage.planes import Plane, PlaneFrames, size_text
+from opt_scope.storage.readout import Readout
 
 _KINDS = {"dark": "dark", "flat": "flat", "background": "background", "hot": "hot-pixel picture"}
 _IMSWITCH_TIME = re.compile(r"\d{4}_\d\d_\d\d-\d\d-\d\d-\d\d")
@@ -37,16 +38,26 @@ class Subject:
     index: int  # among the input's channels
     of: int
     sample: int | None  # of colour frames
+    readout: Readout = field(default_factory=Readout)
+
+    def counts(self, views: Sequence[Sequence[Plane]]) -> Frames:
+        """Unsigned, so that they can be compared and averaged."""
+        frames, signing = PlaneFrames(views, self.sample), self.readout.signing
+        return MappedFrames(frames, signing.unsigned) if signing else frames
+
+    def reference(self, counts: Frames, kind: str) -> np.ndarray:
+        """Their mean, which is then read out as the views are. A map of hot pixels is no picture."""
+        return counts.mean() if kind == "hot" else replace(self.readout, signing=None)(counts.mean())
 
 
 def read_references(
-    listing: Listing, subject: Subject, options: InputOptions, remarks: Remarks
+    listing: Listing, subject: Subject, options: InputOptions, remarks: Remarks, kinds: Collection[str] = _KINDS
 ) -> dict[str, np.ndarray]:
-    """The mean frame of each kind that there is, as it lies in the files."""
+    """The mean frame of each of these kinds that there is, as it lies in the files."""
     shape = subject.series.views[0][0].shape
     references = {}
-    for kind, called in _KINDS.items():
-        given = getattr(options, kind, None)
+    for kind in kinds:
+        given, called = getattr(options, kind, None), _KINDS[kind]
         if not given and (planes := subject.series.metadata.references.get(kind)):
             sources = [planes[0].path]
         else:
@@ -65,9 +76,9 @@ def read_references(
                 Action(f"Replace the {called}, or move it away."),
             )
         elif planes:
-            frames = PlaneFrames([[plane] for plane in planes], subject.sample)
+            frames = subject.counts([[plane] for plane in planes])
             kept = _agreeing(frames, kind)
-            references[kind] = SelectedFrames(frames, kept).mean()
+            references[kind] = subject.reference(SelectedFrames(frames, kept), kind)
             if len(kept) < len(planes):
                 remarks.tell(
                     Code.REFERENCES_LEFT_OUT,

@@ -12,6 +12,7 @@ from opt_scope.storage.importers.formats import curves
 from opt_scope.storage.importers.metadata import CHANNEL, MOST_CHANNELS, POSITION, TIME, Metadata, Z, positive
 from opt_scope.storage.importers.ome_xml import MICROMETRES, read_ome
 from opt_scope.storage.planes import Plane, check_count, cut_off
+from opt_scope.storage.quantities import LARGEST_ANGLE_DEG
 
 _MICRO_MANAGER_TAG = 51123
 _MICRO_MANAGER_KEYS = (("PositionIndex",), ("ChannelIndex",), ("FrameIndex", "Frame"), ("SliceIndex", "Slice"))
@@ -99,7 +100,8 @@ def _imagej(tiff: tifffile.TiffFile, count: int) -> Metadata | None:
 def _own_frame(tiff: tifffile.TiffFile, count: int) -> Metadata | None:
     """A frame from one of our scan folders states its angle."""
     shaped = _shaped(tiff) if tiff.is_shaped and count == 1 else {}
-    if "checksum" not in shaped or not math.isfinite(angle_deg := float(shaped.get("read_back_deg", math.nan))):
+    angle_deg = float(shaped.get("read_back_deg", math.nan))
+    if "checksum" not in shaped or not abs(angle_deg) <= LARGEST_ANGLE_DEG:
         return None
     return Metadata(angles_deg=np.array([angle_deg]))
 

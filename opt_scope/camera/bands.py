@@ -1,6 +1,6 @@
-"""Bands from a pulsed lamp and a rolling shutter: each line of each view has a gain of its own.
+"""Bands from a pulsed lamp and a rolling shutter: each row of each view has a gain of its own.
 
-In brightfield the clear bath at a line's two ends measures that gain. In fluorescence a row's sum does, since the
+In brightfield the clear bath at a row's two ends measures that gain. In fluorescence a row's sum does, since the
 specimen's parts keep their rows as it turns.
 """
 

@@ -13,6 +13,7 @@ from opt_scope.robust import cells, noise
 
 LEAST, MOST = 0.3, 4.0
 _BANDS = 16
+_EDGE = 0.05  # of the readings' range
 _ROUNDS = 8
 _FEWEST_VIEWS = 12
 
@@ -20,7 +21,7 @@ _FEWEST_VIEWS = 12
 @dataclass(frozen=True)
 class Gamma:
     value: float
-    uncertainty: float  # a standard error
+    margin: float  # three standard errors
     explained: float  # the share of the sums' changes that it takes away
     one_sided: float  # the share in which opposed views still differ. Shadows do that, and no gamma
 
@@ -29,12 +30,16 @@ def measure_gamma(views: np.ndarray, angles_deg: np.ndarray, progress: np.ndarra
     """From views all round the turn, taken at `progress` from 0 to 1. Readings clip at `highest`."""
     if len(views) < _FEWEST_VIEWS or views.shape[2] < 16:
         return None
-    readings = np.nan_to_num(views / np.float32(np.nanmax(views)), posinf=0, neginf=0).clip(0)
+    readings = np.nan_to_num(views, posinf=0, neginf=0).clip(0)
+    readings /= readings.max() or 1
+    # Saturation compresses too, and light that leaves the frame is missing from a sum.
     clipped = cells(np.max(views >= highest, axis=(0, 2))[:, None], _BANDS, 1)[:, 0] > 0
-    if clipped.mean() > 0.5:  # saturation compresses too
+    sides = cells(readings[..., [0, -1]], _BANDS, 2)
+    clipped |= np.ptp(sides, axis=0).max(axis=1) > _EDGE * np.ptp(readings) + 8 * noise(readings[0])
+    if clipped.mean() > 0.5:
         return None
     found = [_measured(readings, angles_deg, progress, ~clipped, shared) for shared in (False, True)]
-    return min(filter(None, found), key=lambda one: one.uncertainty / one.value, default=None)
+    return min(filter(None, found), key=lambda one: one.margin / one.value, default=None)
 
 
 def _measured(
@@ -58,7 +63,7 @@ def _measured(
     before, left = scatters[0] or 1.0, scatters[-1]
     odd, _ = np.linalg.qr(np.column_stack([np.cos(np.radians(angles_deg)), np.sin(np.radians(angles_deg))]))
     opposed = np.sum((odd.T @ sums) ** 2) / power - left * 2 / len(sums)  # less what chance puts there
-    return Gamma(gamma, gamma * (left / independent) ** 0.5, 1 - left / before, float(opposed / before))
+    return Gamma(gamma, 3 * gamma * (left / independent) ** 0.5, 1 - left / before, float(opposed / before))
 
 
 def _changes(

@@ -30,8 +30,11 @@ def find_stretch(frames: np.ndarray) -> Stretch | None:
     if len(frames) < 4 or frames[0].size < 256 or np.array_equal(frames[0], frames[2]):
         return None
     top = float(np.median(frames.max(axis=(1, 2))))
+    if not np.isfinite(top):
+        return None
     if frames.dtype.kind != "f" and top < _FINE_COUNTS and top != 255:  # coarse readings are often equal by chance
         return None
+    frames = np.nan_to_num(frames, posinf=0, neginf=0) if frames.dtype.kind == "f" else frames
     at_top = _share_at_limit(frames, 1)
     if at_top is None:
         return None

@@ -13,7 +13,8 @@ from opt_scope.compiled import checkpoint, parallel_map
 from opt_scope.robust import contrast, spread
 
 _TILE_PX = 4
-WIDEST_PX = 15  # in the binned views
+_WIDEST_PX = 15  # of a blot, in the binned views
+NARROWEST_PX = 2 * _WIDEST_PX  # of those views
 _NEIGHBOURS = np.array([-2, -1, 1, 2])
 _TIP_PX = 2  # by which a part may change its row, if the axis wobbles
 _HALF = 0.5  # a neighbour shows the same thing if it reaches this share of its height
@@ -27,14 +28,17 @@ _FRINGE = 0.1  # of its height: where a blot ends
 Places = dict[int, list[tuple[int, int]]]  # by view, the row and the column of each
 
 
-def find_zingers(stack: np.ndarray, sign: int, angles_deg: np.ndarray, noise: float) -> Places:
-    """In views that are brighter where `sign` × `stack` is higher. `noise` is that of a pixel."""
-    if len(stack) < _FEWEST_VIEWS or stack.shape[2] < 2 * WIDEST_PX:
+def find_zingers(stack: np.ndarray, sign: int, angles_deg: np.ndarray, noise: float, radius_px: float) -> Places:
+    """In views that are brighter where `sign` × `stack` is higher.
+
+    `noise` is that of a pixel, and no part of the specimen lies further than `radius_px` from the axis.
+    """
+    if len(stack) < _FEWEST_VIEWS:
         return {}
     least = max(_SIGMAS * noise, _FAINTEST * contrast(stack[:: len(stack) // 8 + 1]))
     places: Places = {}
     for _ in range(_ROUNDS):  # zingers in neighbouring views hide each other
-        found = _lone_blots(stack, sign, angles_deg, least)
+        found = _lone_blots(stack, sign, angles_deg, least, radius_px)
         stack = stack if places or len(found) < _FEWEST_VIEWS else stack.copy()
         for view, peaks in found.items():
             places.setdefault(view, []).extend(peaks)
@@ -45,10 +49,10 @@ def find_zingers(stack: np.ndarray, sign: int, angles_deg: np.ndarray, noise: fl
     return places
 
 
-def _lone_blots(stack: np.ndarray, sign: int, angles_deg: np.ndarray, least: float) -> Places:
+def _lone_blots(stack: np.ndarray, sign: int, angles_deg: np.ndarray, least: float, radius_px: float) -> Places:
     near = _neighbours(angles_deg)
     turns = np.radians(np.abs(angles_deg[near] - angles_deg[:, None]))
-    reaches = np.ceil(np.minimum(turns, 2) * stack.shape[2] / 2).astype(int) + 1  # of a part at the frame's side
+    reaches = np.ceil(np.minimum(turns, 2) * radius_px).astype(int) + 1
 
     def excess(view: int) -> np.ndarray:
         return sign * stack[view] - np.maximum(sign * stack[near[view, 1]], sign * stack[near[view, 2]])
@@ -90,7 +94,7 @@ def without_zingers(frame: np.ndarray, places: Iterable[tuple[int, int]], factor
     """One frame. The places are rows and columns of the same frame when it is binned by `factor`."""
     top, left = (size % factor // 2 for size in frame.shape)
     corners = [(top + row * factor, left + column * factor) for row, column in places]
-    widest_px = WIDEST_PX * factor | 1
+    widest_px = _WIDEST_PX * factor | 1
     masks = [
         _mask_of(frame, slice(row, row + factor), slice(column, column + factor), widest_px) for row, column in corners
     ]
@@ -101,7 +105,7 @@ def without_zingers(frame: np.ndarray, places: Iterable[tuple[int, int]], factor
 
 def blots_in_reference(reference: np.ndarray, views: np.ndarray) -> Mask:
     """What zingers left in a mean of frames: bright spots that the views lack, as they would not lack hot pixels."""
-    own, shared = (_narrow(one.astype(np.float32), WIDEST_PX) for one in (reference, np.median(views, axis=0)))
+    own, shared = (_narrow(one.astype(np.float32), _WIDEST_PX) for one in (reference, np.median(views, axis=0)))
     blots = own > np.median(own) + _SIGMAS * max(spread(own), 0.5)
     parts, count = ndimage.label(blots, np.ones((3, 3)))
     own_sums, shared_sums = (
@@ -142,7 +146,7 @@ def _apart(image: np.ndarray, peaks: list[tuple[int, int]]) -> list[tuple[int, i
     for peak in peaks:
         if not taken[peak]:
             part, within = _about(peak)
-            taken[part] |= ndimage.binary_dilation(_blot(image[part], within, WIDEST_PX, _HALF)[0], iterations=2)
+            taken[part] |= ndimage.binary_dilation(_blot(image[part], within, _WIDEST_PX, _HALF)[0], iterations=2)
             kept.append(peak)
     return kept
 
@@ -150,8 +154,8 @@ def _apart(image: np.ndarray, peaks: list[tuple[int, int]]) -> list[tuple[int, i
 def _about(peak: tuple[int, int]) -> tuple[tuple[slice, slice], tuple[int, int]]:
     """A part of the frame that holds the widest blot, and the peak's place in it."""
     row, column = peak
-    top, left = max(row - WIDEST_PX, 0), max(column - 2 * WIDEST_PX, 0)
-    return (slice(top, row + WIDEST_PX + 1), slice(left, column + 2 * WIDEST_PX + 1)), (row - top, column - left)
+    top, left = max(row - _WIDEST_PX, 0), max(column - 2 * _WIDEST_PX, 0)
+    return (slice(top, row + _WIDEST_PX + 1), slice(left, column + 2 * _WIDEST_PX + 1)), (row - top, column - left)
 
 
 def _narrow(images: np.ndarray, width_px: int) -> np.ndarray:
@@ -178,16 +182,18 @@ def _is_lone(
     row, column = peak
     part, within = _about(peak)
     patch, top = own[part], part[0].start
-    if _narrow(patch[within[0]], WIDEST_PX)[within[1]] < least:
+    if _narrow(patch[within[0]], _WIDEST_PX)[within[1]] < least:
         return False
-    blot, width_px = _blot(patch, within, WIDEST_PX, _HALF)
+    blot, width_px = _blot(patch, within, _WIDEST_PX, _HALF)
     narrow, rows = _narrow(patch, width_px), top + np.flatnonzero(blot.any(axis=1))
     seen = 0
     for other, reach, (down, across) in zip(others, reaches, shifts, strict=True):
-        band = _narrow(other[max(row + down - _TIP_PX, 0) : max(row + down + _TIP_PX + 1, 0)], width_px)
+        band = _narrow(
+            other[max(row + down - _TIP_PX, 0) : max(row + down + _TIP_PX + 1, 0)], width_px + width_px // 4 * 2
+        )
         nearby = band[:, max(column + across - reach, 0) : max(column + across + reach + 1, 0)]
         seen += nearby.max(initial=0) > _HALF * narrow[within]
-    if seen > 1 or len(rows) > WIDEST_PX:
+    if seen > 1 or len(rows) > _WIDEST_PX:
         return False
     sums = own.sum(axis=1) - others.sum(axis=2)
     added = sums[:, rows].sum(axis=1) - len(rows) * np.median(sums, axis=1)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from opt_scope.processing.corrections.unmeasured import Zingers
 from opt_scope.processing.fit.cross_validation import FEWEST_VIEWS, can_cross_validate, cross_validate
 from opt_scope.processing.fit.inconsistency import GOOD, inconsistency
 from opt_scope.processing.pipeline import BEFORE_MOTION, WITH_MOTION, prepare
@@ -74,7 +75,12 @@ def _suspicion(views: Projections) -> Suspicion:
     tested, usual = numbers[views.numbers[whole.views]], np.quantile(whole.residual, 0.25)
     is_doubtful = whole.residual > 2 * usual + GOOD**2 * np.median(whole.energy)
     is_doubtful &= whole.residual > whole.residual.max() / 4  # the opposites of spoiled views are predicted badly too
-    return Suspicion(left_out, tested[is_doubtful].tolist(), tested[whole.residual <= usual].tolist())
+    doubtful = {*tested[is_doubtful].tolist()}
+    if zingers := views.record(Zingers):  # beside spoiled views, a blot is the same debris as it comes or goes
+        beside = {view + step for view in (*left_out, *doubtful) for step in (-1, 1)}
+        doubtful |= beside.intersection(numbers[zingers.views].tolist()).difference(left_out)
+    sound = [view for view in tested[whole.residual <= usual].tolist() if view not in doubtful]
+    return Suspicion(left_out, sorted(doubtful), sound)
 
 
 def forecasts(channels: Sequence[Channel], settings: Settings, with_resolution: bool) -> list[Forecast]:

@@ -18,6 +18,7 @@ from opt_scope.protocols.steps.offset import axis_column, offset_the_axis
 from opt_scope.protocols.steps.references import References, take_references
 from opt_scope.protocols.steps.sighting import Viewer
 from opt_scope.storage.journal import Prepared
+from opt_scope.storage.readout import finding_of_sign
 from opt_scope.storage.scan_writer import ScanWriter
 
 _STILL_GOOD = (0.7, 1.15)  # an exposure is kept while the best one is between these multiples of it
@@ -25,6 +26,8 @@ _STILL_GOOD = (0.7, 1.15)  # an exposure is kept while the best one is between t
 
 def prepare(imager: Imager, lights: list[Light], protocol: Protocol, scan: ScanWriter) -> None:
     """Find exposures, take references, centre and focus, and save the outcome in `scan`."""
+    if signing := imager.rig.count_range.signing:
+        imager.announce(finding_of_sign(signing))
     plan, lights = protocol.prepare, _exposed(imager, lights, protocol)
     references = _references(imager, lights, plan)
     # The last channel is brightfield where there is one, and so shows the whole outline.

@@ -10,13 +10,13 @@ from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, ValidationError
 
 from opt_scope.errors import InputError, require_version
 from opt_scope.geometry import Geometry
 from opt_scope.storage.durable import replacing
 from opt_scope.storage.json_files import Stored
-from opt_scope.text_files import read_text, validated
+from opt_scope.text_files import read_text
 
 FORMAT_VERSION = 1
 
@@ -65,9 +65,10 @@ def read_geometry(path: Path) -> dict[str, Geometry]:
             raise InputError(f"{place}: view {row['view']} of '{name}' is wrong. Number the views from 0, each once.")
         pose = {key: _number(row, key, place) for key in _POSE}
         try:
-            validated(Pose, pose, place)
-        except InputError as error:
-            raise InputError(f"{error} Correct that cell.") from error
+            Pose.model_validate(pose)
+        except ValidationError as error:
+            key = str(error.errors()[0]["loc"][0])
+            raise InputError(f"{place}: {key} of view {view:.0f} is {pose[key]:g}. Correct that cell.") from error
         poses[int(view)] = list(pose.values())
     if not channels:
         raise InputError(f"{path} holds no poses. Start from the geometry.csv that lies beside a volume.")

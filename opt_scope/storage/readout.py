@@ -42,7 +42,7 @@ class Readout:
         lacking = hidden_offset(views) if dark is None else 0.0
         if signing := None if options.mode == "linear" else find_signing(views, dark):
             views = signing.unsigned(views)
-            findings.append(_of_sign(signing))
+            findings.append(finding_of_sign(signing))
         if pattern := None if options.mosaic == "none" else options.mosaic or find_mosaic(views):
             findings += [_of_mosaic(pattern, is_stated=bool(options.mosaic)), *_of_clipping(views, full_scale)]
         if boxes := [] if options.mask == NO_MASK else _stamps_on_mosaic(views) if pattern else find_stamps(views):
@@ -90,9 +90,9 @@ def _stamps_on_mosaic(views: np.ndarray) -> list[Box]:
     return [widened(box, MOSAIC_REACH_PX + 1, MOSAIC_REACH_PX + 1) for box in boxes]
 
 
-def _of_sign(signing: Signing) -> Finding:
+def finding_of_sign(signing: Signing) -> Finding:
     how = f"from {-signing.half:.0f} up" if signing.kind == "shifted" else "so that the high ones seem negative"
-    return Code.SIGNED.finding(f"The counts were saved as signed numbers, {how}. They were read as unsigned.")
+    return Code.SIGNED.finding(f"The counts came as signed numbers, {how}. They were read as unsigned.")
 
 
 def _of_mosaic(pattern: Pattern, is_stated: bool) -> Finding:

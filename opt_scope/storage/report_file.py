@@ -128,5 +128,5 @@ def read_report(folder: Path) -> dict[str, Any]:
 
 def findings_of(report: Mapping[str, Any]) -> list[Finding]:
     """The gravest first, without any keys that a later release added."""
-    stored = (_Finding.model_validate(one) for one in (*report["warnings"], *report["notes"]))
+    stored = (_Finding.model_validate(one, strict=False) for one in (*report["warnings"], *report["notes"]))
     return [Finding(**one.model_dump(exclude_unset=True)) for one in stored]

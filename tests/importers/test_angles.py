@@ -186,3 +186,17 @@ def test_a_row_of_units(tmp_path, head, row, unit):
     np.testing.assert_allclose(
         read_angle_file(tmp_path / "a.csv").angles_deg, values if unit == "deg" else np.degrees(values)
     )
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "view,angle_deg\n0,\n1,90\n2,180\n3,270\n",
+        "view,angle\n0,about 0\n1,90\n2,180\n",
+        "view,angle,t\n0,,1\n1,,2\n2,,4\n",
+    ],
+)
+def test_a_row_without_its_angle_is_named(tmp_path, text):
+    (path := tmp_path / "angles.csv").write_text(text)
+    with pytest.raises(InputError, match="Line 2 of"):
+        read_angle_file(path)

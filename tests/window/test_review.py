@@ -171,3 +171,26 @@ def test_a_folder_of_heights_is_stitched(open_window, tmp_path, monkeypatch):
     (channel,) = review.result.report["channels"]
     assert [one["shift_z_px"] for one in channel["stitch"]["heights"]] == pytest.approx([0, 28], abs=0.1)
     assert volume(review.result.folder).shape[1] == 68
+
+
+def test_a_box_on_a_view_crops_the_frames_and_then_masks_them(open_window, tmp_path):
+    views = record(small_bench(), "blue", even_angles(48), references=False).frames.stack
+    tifffile.imwrite(tmp_path / "theirs.tif", views, photometric="minisblack")
+    operator = open_window()
+    review, tool = operator.window.review, operator.window.review.views.frame_box
+    operator.window.go_to(review)
+    review.open(tmp_path / "theirs.tif")
+    for button, (left, top), size in ((tool.crop_button, (4, 20), (88, 60)), (tool.mask_button, (0, 2), (9, 5))):
+        operator.settle()
+        review.tabs.setCurrentWidget(review.views)
+        operator.settle()
+        tool.draw_button.click()
+        tool.box.setPos(left - 0.5, top - 0.5)
+        tool.box.setSize(size)
+        button.click()
+    operator.settle()
+    assert review.reading.table().items() >= {"frame_crop": "20:80,4:92", "mask": "22:27,4:13"}.items()
+    operator.press(review.reconstruct_button)
+    typed = reconstruct(tmp_path / "theirs.tif", tmp_path / "typed", frame_crop="20:80,4:92", mask="22:27,4:13")
+    assert volume(typed.folder).shape == (1, 60, 88, 88)
+    np.testing.assert_array_equal(volume(review.result.folder), volume(typed.folder))

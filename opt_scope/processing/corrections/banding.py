@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from opt_scope.camera import bands
+from opt_scope.camera import bands, stripes
 from opt_scope.camera.mask import like
 from opt_scope.codes import Code
 from opt_scope.compiled import parallel_map
@@ -25,14 +26,22 @@ class Bands(Record):
     bands_percent: float  # RMS
 
 
+class Gains(NamedTuple):
+    of_views: np.ndarray  # (view, row, 1) or (view, 1, column)
+    of_flat: np.ndarray | None  # which was lit by the same lamp
+
+
 def remove_bands(views: Projections, context: Context) -> Projections:
     channel = views.channel
     if not context.settings.corrections.bands or views.mode == "linear" or len(channel.frames) < _FEWEST_VIEWS:
         return views
-    dark = _dark(views)
-    if not (found := (_by_bath if views.mode == "brightfield" else _by_sums)(channel, dark)):
+    dark, some = _dark(views), some_views(channel.frames)
+    across = _by_bath if views.mode == "brightfield" else _by_sums
+    if not (found := across(channel, some, dark) or _along_axis(channel, some, dark)):
         return views
-    channel, gains = found
+    gains, of_flat = found
+    if channel.flat is not None and of_flat is not None:
+        channel = replace(channel, flat=_divided(channel.flat, of_flat / of_flat.mean(), dark, None))
 
     def without_bands(view: int, frame: np.ndarray) -> np.ndarray:
         return _divided(frame, gains[view], dark, channel.full_scale)
@@ -55,32 +64,31 @@ def _dark(views: Projections) -> np.float32:
     return np.float32(np.nanmedian((conversion.dark + unknown * conversion.glow)[::8, ::8]) * conversion.unit)
 
 
-def _by_bath(channel: Channel, dark: np.float32) -> tuple[Channel, np.ndarray] | None:
-    """The gains as (view, row, 1) or (view, 1, column), and the channel without the bands of its flat."""
-    views = some_views(channel.frames)
-    for axis in (-1, -2):  # a camera may lie on its side
-
-        def ends(frame: np.ndarray, axis: int = axis) -> np.ndarray:
-            return bands.ends_of(np.swapaxes(frame, axis, -1), dark)
-
-        some = ends(views)
-        if bands.are_banded(some) and (axis == -1 or (bands.reach_the_sides(some) and bands.are_stripes(some))):
-            measured = _of_all_views(channel, ends)
-            bath = bands.bath_without_bands(measured)
-            if channel.flat is not None:
-                gains = np.expand_dims(bands.gains_from_bath(ends(channel.flat), bath), axis)
-                channel = replace(channel, flat=_divided(channel.flat, gains / gains.mean(), dark, None))
-            gains = bands.gains_from_bath(measured, bath)
-            return channel, np.expand_dims(gains, axis)
-    return None
+def _by_bath(channel: Channel, some: np.ndarray, dark: np.float32) -> Gains | None:
+    if not bands.are_banded(bands.ends_of(some, dark)):
+        return None
+    ends = _of_all_views(channel, lambda frame: bands.ends_of(frame, dark))
+    bath = bands.bath_without_bands(ends)
+    of_flat = None if channel.flat is None else bands.gains_from_bath(bands.ends_of(channel.flat, dark), bath)[:, None]
+    return Gains(bands.gains_from_bath(ends, bath)[..., None], of_flat)
 
 
-def _by_sums(channel: Channel, dark: np.float32) -> tuple[Channel, np.ndarray] | None:
-    pairs = np.stack([some_views(channel.frames, step) for step in (0, 1)], axis=1)
-    if not bands.sums_are_banded(pairs, dark):
+def _by_sums(channel: Channel, some: np.ndarray, dark: np.float32) -> Gains | None:
+    if not bands.sums_are_banded(np.stack([some, some_views(channel.frames, 1)], axis=1), dark):
         return None
     sums = _of_all_views(channel, lambda frame: bands.sums_of(frame, dark))
-    return channel, bands.gains_from_sums(sums, channel.angles_deg)[..., None]
+    return Gains(bands.gains_from_sums(sums, channel.angles_deg)[..., None], None)
+
+
+def _along_axis(channel: Channel, some: np.ndarray, dark: np.float32) -> Gains | None:
+    if not stripes.find_frequency(stripes.Profiles.of(stripes.strips_of(some, dark))):
+        return None
+    profiles = stripes.Profiles.of(_of_all_views(channel, lambda frame: stripes.strips_of(frame, dark)))
+    if not (frequency := stripes.find_frequency(profiles)):
+        return None
+    flat = None if channel.flat is None else stripes.Profiles.of(stripes.strips_of(channel.flat[None], dark))
+    of_flat = stripes.gains_of_flat(flat, frequency) if flat else None
+    return Gains(stripes.gains_of_views(profiles, frequency)[:, None], of_flat)
 
 
 def _of_all_views(channel: Channel, measure: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:

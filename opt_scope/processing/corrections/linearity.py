@@ -10,7 +10,6 @@ from opt_scope.codes import Code
 from opt_scope.compiled import parallel_map
 from opt_scope.findings import Change
 from opt_scope.processing.corrections.flat_field import converted_again
-from opt_scope.processing.fit.rule import STANDARD_ERRORS
 from opt_scope.processing.projections import Context, Projections
 from opt_scope.processing.record import Record
 from opt_scope.storage.channel import Channel
@@ -61,11 +60,11 @@ def _measured(views: Projections) -> Gamma | None:
 
 
 def _is_precise(measured: Gamma) -> bool:
-    return STANDARD_ERRORS * measured.uncertainty < _HARMLESS * measured.value
+    return measured.margin < _HARMLESS * measured.value
 
 
 def _excludes(measured: Gamma, gamma: float) -> bool:
-    return abs(measured.value - gamma) > max(STANDARD_ERRORS * measured.uncertainty, _HARMLESS * measured.value)
+    return abs(measured.value - gamma) > max(measured.margin, _HARMLESS * measured.value)
 
 
 def _is_gamma(measured: Gamma) -> bool:
@@ -108,7 +107,7 @@ def _as_measured(views: Projections, measured: Gamma | None, record: Linearity) 
     if measured and _is_gamma(measured):
         return _found(measured, record)
     has_few_bits = views.channel.full_scale == 255
-    margin = STANDARD_ERRORS * measured.uncertainty if measured else np.inf
+    margin = measured.margin if measured else np.inf
     if measured and measured.explained > 0.5 and measured.value - margin > _MOST_BY_SHADOWS:
         statement = "The views look compressed, as by a camera's gamma, but they do not show its size well enough."
         record.tell(Code.GAMMA_UNCERTAIN, statement, _STATE_IT)

@@ -13,7 +13,6 @@ from opt_scope.geometry import Geometry
 from opt_scope.processing.binned import Binned
 from opt_scope.processing.corrections.rings import mirrored
 from opt_scope.processing.detail import detail_of
-from opt_scope.processing.fit.inconsistency import GOOD
 from opt_scope.processing.projections import Context, Projections
 from opt_scope.processing.record import AxisDoubt, Record
 from opt_scope.robust import cells, contrast, noise
@@ -21,6 +20,7 @@ from opt_scope.storage.frames import ALL_ROWS, Frames
 
 _RIM_PX = 2  # in the binned views
 _EDGE = 0.05  # of the views' contrast, as for the frame's sides
+_HARMFUL = 0.1  # of the detail: half the error that a good volume may have
 _SOME_VIEWS = 16
 _FARTHEST_STEPS = 1.01  # from the opposed direction to a view, in the scan's usual steps
 
@@ -47,7 +47,7 @@ def fill_from_opposed(views: Projections, context: Context) -> Projections:
         views = replace(views, coarse=views.coarse.with_data(parallel_map(binned.read, range(len(binned)))))
         lost = cells(unmeasured & ~twin_is_measured, *some.shape[1:]) > 0
     record.masked_error = round(_lost_detail(some, lost, hidden), 3)
-    if record.masked_error > GOOD:
+    if record.masked_error > _HARMFUL:
         statement = "A mask hides a part of the specimen that no other view shows, so the volume is wrong there."
         record.tell(Code.SPECIMEN_MASKED, statement, Action("Move the specimen clear of it, or switch off the stamp."))
     return views.with_records(record)

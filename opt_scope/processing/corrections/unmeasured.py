@@ -7,16 +7,19 @@ import numpy as np
 
 from opt_scope.camera.field_stop import find_unlit
 from opt_scope.camera.mask import Mask
-from opt_scope.camera.zingers import Places, blots_in_reference, find_zingers, without_zingers
+from opt_scope.camera.zingers import NARROWEST_PX, Places, blots_in_reference, find_zingers, without_zingers
 from opt_scope.codes import Code
 from opt_scope.findings import Action
 from opt_scope.processing.corrections.flat_field import converted_again
 from opt_scope.processing.detail import noise_variance
+from opt_scope.processing.overhang import overhang
 from opt_scope.processing.projections import Context, Projections
 from opt_scope.processing.record import Record
 from opt_scope.robust import cells
 from opt_scope.storage.edited import EditedFrames
 from opt_scope.storage.frames import some_views
+
+_MOST_OVERHANG = 4  # times the frame: how wide a specimen may be that reaches past it
 
 
 @dataclass(eq=False)
@@ -27,6 +30,7 @@ class FieldStop(Record):
 @dataclass(eq=False)
 class Zingers(Record):
     zingers: int
+    views: np.ndarray  # their numbers in the input
 
 
 def mask_field_stop(views: Projections, context: Context) -> Projections:
@@ -48,7 +52,8 @@ def remove_zingers(views: Projections, context: Context) -> Projections:
         return views
     if not (places := zingers_in(views)):
         return views
-    channel, factor, record = views.channel, views.coarse.factor, Zingers(sum(map(len, places.values())))
+    channel, factor = views.channel, views.coarse.factor
+    record = Zingers(sum(map(len, places.values())), views.numbers[sorted(places)])
     record.tell(
         Code.ZINGERS,
         f"Bright blots that show in a single view (zingers) were masked: {record.zingers}.",
@@ -65,8 +70,11 @@ def remove_zingers(views: Projections, context: Context) -> Projections:
 def zingers_in(views: Projections) -> Places:
     """In the binned views. What was filled in behind a mask is a copy of other pixels, and does not count."""
     stack, sign = views.coarse.stack, -1 if views.mode == "brightfield" else 1
+    if stack.shape[2] < NARROWEST_PX:
+        return {}
     noise = float(np.median(noise_variance(stack[:: len(stack) // 8 + 1]))) ** 0.5
-    places = find_zingers(stack, sign, views.channel.angles_deg, noise)
+    radius_px = stack.shape[2] / 2 * (_MOST_OVERHANG if overhang(stack).any() else 1)
+    places = find_zingers(stack, sign, views.channel.angles_deg, noise, radius_px)
     if not (places and views.channel.masks):
         return places
     filled = cells(views.channel.unmeasured(), *stack.shape[1:]) > 0

@@ -33,6 +33,7 @@ _QUOTED_CELL = re.compile(r'(?:^|(?<=[,;\t]))"(?:[^"]|"")*+"(?=[,;\t]|$)', re.MU
 _BREAK = "\x1e"  # stands for a line break within such a cell
 _IMAGE_NAME = re.compile(r".+\.(?:tiff?|png|jpe?g|bmp)", re.IGNORECASE)
 _ANGLE_WORDS = re.compile(r"angl|angul|winkel|theta|θ|phi|tilt|rot|\bdeg|\brad|°")
+_ANGLE_TITLE = re.compile(rf"(?:angle|theta)s?[\W_]*(?:{_UNIT})?\W*", re.IGNORECASE)
 _INDEX_WORDS = {"index", "idx", "view", "frame", "projection", "image", "number", "no", "nr", "n", "i"}
 _PLAIN = str.maketrans({"−": "-", "–": "-", "º": "°", "\u200b": None, "“": '"', "”": '"'})
 
@@ -78,6 +79,7 @@ def read_angle_file(path: Path, unit: AngleUnit | None = None, views: int | None
         first -= 1  # a row of the table with a cell that is wrong
     data = [row for row in rows[first:] if row.line <= data[-1].line]
     header, units = _header_and_units(text, rows[:first], data[0])
+    _check_titled_column(rows[:first], data[0], path)
     data = [row for row in data if not (units and row.cells == units.cells)]
     column = _angle_column(data, numeric, header, units, path)
     data = _in_view_order([row for row in data if _holds_angle(row, column, header, path)], column, header)
@@ -145,6 +147,8 @@ def _delimiter(lines: Sequence[str]) -> str:
             data and all(line.rstrip(" ").endswith(delimiter) for line in data[len(data) // 2 :])
         ):
             return delimiter
+    if any(_ANGLE_TITLE.fullmatch(title.strip()) for line in lines[:1] for title in line.split(",")[1:]):
+        return ","
     with_comma = [line for line in data if "," in line]
     if 4 * len(with_comma) < len(data) or _has_decimal_commas(lines, data[len(data) // 2 :]):
         return " "
@@ -225,6 +229,22 @@ def _angle_column(
             "Add a first line that names the columns, and call that one 'angle'."
         )
     return (candidates or varying)[-1]
+
+
+def _check_titled_column(before: Sequence[_Row], first: _Row, path: Path) -> None:
+    """A column that is called the angle must hold one from its first row on, or another would be taken for it."""
+    for at, titles in enumerate(before):
+        columns = [column for column, title in enumerate(titles.cells) if _ANGLE_TITLE.fullmatch(title)]
+        if len(titles.cells) < 2 or len(columns) != 1 or titles.numeric:
+            continue
+        for row in (*before[at + 1 :], first):
+            is_data = 0 in row.numeric and len(row.cells) <= len(titles.cells) and columns[0] > 0
+            if (
+                is_data
+                and not _ANGLE_UNIT_CELL.fullmatch(row.cell(columns[0]))
+                and (row is first or row.line == first.line - 1)
+            ):
+                _holds_angle(row, columns[0], None, path)
 
 
 def _holds_angle(row: _Row, column: int, header: list[str] | None, path: Path) -> bool:

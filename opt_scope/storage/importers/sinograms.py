@@ -130,7 +130,7 @@ def _sums_hold_across(small: np.ndarray) -> bool | None:
 def _turning_within(small: np.ndarray) -> float:
     """Stripes and other patterns repeat too, but their sums are as steady one way as the other."""
     across = _sums_hold_across(small)
-    return 0.0 if across is None else shows_turning(small.swapaxes(1, 2) if across else small)
+    return 0.0 if across is None else shows_turning(small.swapaxes(1, 2) if across else small, needs_both=True)
 
 
 def _small(pictures: Frames, most: int) -> np.ndarray:

@@ -13,11 +13,15 @@ _COLUMNS, _UPSAMPLING = 40, 4  # budgets
 _LEAST_DIFFERENCE = 0.1  # of 1 − correlation. Between pictures that are more alike, noise decides
 
 
-def shows_turning(stack: np.ndarray) -> float:
-    """Of (row, view, column): up to 1 for either sign of a turn, and near 0 for neither."""
+def shows_turning(stack: np.ndarray, needs_both: bool = False) -> float:
+    """Of (row, view, column): up to 1 for either sign of a turn, and near 0 for neither.
+
+    The top and the bottom of a round specimen are alike too. With `needs_both`, some mirroring must bear that sign out.
+    """
     slopes = np.diff(cells(stack, stack.shape[1], _COLUMNS).astype(float), axis=2)
     slopes -= slopes.mean(axis=2, keepdims=True)
-    return max(_opposition(_normalised(slopes)), _closure(_normalised(slopes - slopes.mean(axis=0))))
+    opposition, closure = _opposition(_normalised(slopes)), _closure(_normalised(slopes - slopes.mean(axis=0)))
+    return max(opposition, min(closure, 2 * opposition) if needs_both else closure)
 
 
 def _opposition(slopes: np.ndarray) -> float:

@@ -1,0 +1,200 @@
+"""Each habit of an ordinary camera, from its files to a good volume with a note."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import tifffile
+
+import opt_scope
+from benchmarks.habits import DARK, HABITS, Scan
+from opt_scope import InputError
+from tests.camera.scans import COLUMNS, ROWS, VIEWS, error, expected, integrals, made, scan, told, volume
+
+CAMERA_CODES = {code for _, code in HABITS.values()} | {"gamma-uncertain", "specimen-masked"}
+NOISE_ERROR = 0.08  # a clean brightfield scan has about 0.05
+
+
+def with_habit(name, mode, seed=1):
+    return HABITS[name][0](scan(mode), np.random.default_rng(seed))
+
+
+@pytest.mark.parametrize("mode", ["fluorescence", "brightfield"])
+def test_a_clean_scan_is_left_as_it_is(tmp_path, mode):
+    result = made(tmp_path / "all", scan(mode))
+    off = {f"corrections.{key}": False for key in ("field_stop", "zingers", "bands", "stretch", "gamma")}
+    plain = made(tmp_path / "none", scan(mode), overrides=off, mask="none", mosaic="none")
+    assert not CAMERA_CODES & told(result).keys()
+    assert error(volume(result)) < NOISE_ERROR
+    np.testing.assert_array_equal(volume(result), volume(plain))
+
+
+@pytest.mark.parametrize(
+    ("name", "mode"),
+    [
+        *[(name, "fluorescence") for name in ("gamma", "text", "bands", "zingers", "signed", "stretched")],
+        *[(name, "brightfield") for name in ("counter", "round field", "bands", "zingers", "signed", "stretched")],
+    ],
+)
+def test_it_is_undone_and_told(tmp_path, name, mode):
+    result = made(tmp_path / "scan", with_habit(name, mode))
+    assert (result.verdict, result.report["channels"][0]["mode"]) == ("good", mode)
+    assert CAMERA_CODES & told(result).keys() == {HABITS[name][1]}
+    assert error(volume(result)) < 1.5 * NOISE_ERROR
+
+
+@pytest.mark.parametrize("name", ["text", "bands"])
+def test_a_camera_on_its_side(tmp_path, name):
+    """Its rows then run along the axis."""
+    upright = scan("brightfield").changed(lambda one: np.rot90(one, 1, (-2, -1)))
+    result = made(tmp_path / "scan", HABITS[name][0](upright, np.random.default_rng(2)))
+    assert {"horizontal-axis", HABITS[name][1]} <= told(result).keys()
+    assert error(volume(result)) < 2 * NOISE_ERROR
+
+
+def test_stretched_brightfield_gets_its_true_attenuation_back(tmp_path):
+    found = volume(made(tmp_path / "scan", with_habit("stretched", "brightfield")))
+    assert found.sum() == pytest.approx(expected().sum() / integrals().max(), rel=0.05)
+
+
+@pytest.mark.parametrize(("shift", "depth"), [(32768, 0.25), (0, 0.25), (32768, 1.5), (0, 1.5)])
+def test_signed_counts_give_the_attenuation_of_unsigned_ones(tmp_path, shift, depth):
+    """A thin specimen's readings all have one sign, so only the views' consistency shows where darkness lies."""
+    counts = np.rint(50_000 * np.exp(-depth * integrals() / integrals().max())).astype(int)
+    result = made(tmp_path / "scan", Scan((counts - shift).astype(np.int16), {}, True))
+    assert "signed" in told(result)
+    assert volume(result).sum() == pytest.approx(depth * expected().sum() / integrals().max(), rel=0.02)
+
+
+@pytest.mark.parametrize("mode", ["fluorescence", "brightfield"])
+def test_signed_numbers_that_mean_what_they_say_are_kept(tmp_path, mode):
+    """As after a dark was subtracted."""
+    taken = scan(mode)
+    result = made(tmp_path / "scan", Scan(((taken.views - DARK) / 2).round().astype(np.int16), {}, False))
+    assert "signed" not in told(result)
+    assert error(volume(result)) < NOISE_ERROR
+
+
+def eight_bits(taken, power):
+    return Scan((255 * ((taken.views - DARK) / 42_000).clip(0, 1) ** (1 / power)).round().astype(np.uint8), {}, False)
+
+
+@pytest.mark.parametrize("power", [1, 1.6, 2.4])
+def test_a_gamma_is_measured(tmp_path, power):
+    result = made(tmp_path / "scan", eight_bits(scan("fluorescence"), power))
+    assert result.report["channels"][0]["corrections"].get("gamma", 1) == pytest.approx(power, abs=0.05)
+    assert result.verdict == "good"
+
+
+def test_a_stated_gamma_gives_true_attenuations(tmp_path):
+    result = made(tmp_path / "scan", eight_bits(scan("brightfield"), 2.2), gamma=2.2)
+    assert volume(result).sum() == pytest.approx(expected().sum() / integrals().max(), rel=0.03)
+
+
+@pytest.mark.parametrize("options", [{"gamma": 1}, {"gamma": 3.2}])
+def test_a_stated_gamma_that_the_views_contradict_is_not_good(tmp_path, options):
+    result = made(tmp_path / "scan", eight_bits(scan("fluorescence"), 2.2), **options)
+    assert (result.verdict, "gamma of 2.2" in told(result)["gamma-uncertain"]) == ("usable", True)
+
+
+def test_eight_bits_whose_gamma_cannot_be_measured_are_not_good_until_it_is_stated(tmp_path):
+    """A ball on the axis looks the same from all sides, whatever the gamma. One bead shows that it turns."""
+    down, across = np.ogrid[-23.5:24, -55.5:56]
+    turns = np.radians(np.arange(VIEWS) * 3.0)[:, None, None]
+    lines = np.sqrt(np.maximum(400 - down**2 - across**2, 0))
+    lines = lines + 5 * np.sqrt(np.maximum(6 - (down - 22) ** 2 - (across - 30 * np.cos(turns)) ** 2, 0))
+    shadows = 1 + 0.3 * np.cos(turns + down / 9)
+    taken = eight_bits(Scan(DARK + np.random.default_rng(0).poisson(1500 * lines * shadows), {}, False), 2.2)
+    unstated = made(tmp_path / "unstated", taken)
+    assert unstated.verdict != "good"
+    assert "--gamma" in told(unstated)["gamma-uncertain"]
+    assert "gamma-uncertain" not in told(made(tmp_path / "stated", taken, gamma=2.2))
+
+
+@pytest.mark.parametrize(("cell", "order"), [([[0, 1], [1, 2]], "RGGB"), ([[1, 0], [2, 1]], "GRBG")])
+def test_a_mosaic_splits_into_its_colours(tmp_path, cell, order):
+    red, green = integrals(5), integrals()
+    rows, columns = np.indices((ROWS, COLUMNS))
+    counts = np.choose(np.array(cell)[rows % 2, columns % 2], [300 * red, 900 * green, 0 * red])
+    result = made(tmp_path / "scan", Scan(DARK + counts, {}, False), colour="split", overrides={"fusion": False})
+    assert [one["name"] for one in result.report["channels"]] == ["red", "green", "blue"]
+    assert order in told(result)["mosaic"]
+    assert error(volume(result, 0), expected(5)) < 0.3
+    assert error(volume(result, 1)) < 0.2
+    assert error(volume(result, 0)) > 0.6
+
+
+def test_odd_and_even_columns_with_gains_of_their_own_are_no_mosaic(tmp_path):
+    taken = scan("brightfield")
+    result = made(tmp_path / "scan", taken.changed(lambda one: one * (1 + 0.06 * (np.arange(COLUMNS) % 2))))
+    assert "mosaic" not in told(result)
+
+
+def test_beads_that_shake_are_no_zingers(tmp_path):
+    random = np.random.default_rng(0)
+    turns = np.radians(np.arange(VIEWS) * 3.0)[:, None, None]
+    down, across = (np.arange(size) - size / 2 for size in (ROWS, COLUMNS))
+    shake = random.uniform(-4, 4, (2, VIEWS, 1, 1))
+    light = 0
+    for away, at, height in zip(*random.uniform((5, 0, -16), (45, 7, 16), (6, 3)).T, strict=True):
+        squares = (down[:, None] - height - shake[0]) ** 2 + (across - away * np.cos(turns + at) - shake[1]) ** 2
+        light = light + 20_000 * np.exp(-squares / 1.5)
+    result = made(tmp_path / "scan", Scan(DARK + random.poisson(light + 20), {}, False))
+    assert not CAMERA_CODES & told(result).keys()
+
+
+def hidden(rows, columns):
+    """Something drifts about in that part of each frame."""
+    taken = scan("fluorescence")
+    views = taken.views.copy()
+    views[:, rows, columns] += np.random.default_rng(0).uniform(0, 9000, (VIEWS, 1, 1)) * np.hanning(30)
+    return replace(taken, views=views)
+
+
+def test_a_mask_over_one_side_of_the_specimen_is_filled_from_the_opposed_view(tmp_path):
+    taken = hidden(slice(14, 30), slice(22, 52))
+    result = made(tmp_path / "boxes", taken, mask="14:22,22:52; 22:30, 22:52")
+    assert (result.verdict, "masked" in told(result)) == ("good", True)
+    assert error(volume(result)) < NOISE_ERROR
+    drawn = np.zeros((ROWS, COLUMNS), np.uint8)
+    drawn[14:30, 22:52] = 255
+    tifffile.imwrite(tmp_path / "drawn.tif", drawn)
+    np.testing.assert_array_equal(
+        volume(made(tmp_path / "drawn", taken, mask_file=tmp_path / "drawn.tif")), volume(result)
+    )
+
+
+def test_a_mask_over_the_axis_is_not_called_good(tmp_path):
+    result = made(tmp_path / "scan", hidden(slice(14, 30), slice(41, 71)), mask="14:30,41:71")
+    assert (result.verdict != "good", "specimen-masked" in told(result)) == (True, True)
+
+
+def test_a_crop_equals_frames_that_were_cropped_before(tmp_path):
+    taken = scan("brightfield")
+    result = made(tmp_path / "by hand", taken, frame_crop="4:40,6:106")
+    before = made(tmp_path / "before", taken.changed(lambda one: one[..., 4:40, 6:106]))
+    np.testing.assert_array_equal(volume(result), volume(before))
+    again = opt_scope.reconstruct(
+        tmp_path / "by hand/views.tif", tmp_path / "again", settings=result.folder / "settings.toml"
+    )
+    np.testing.assert_array_equal(volume(again), volume(result))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"frame_crop": "0:49,:"}, "rows 0:48"),
+        ({"frame_crop": "5:5"}, "not in the frames"),
+        ({"frame_crop": ":,3:4"}, "single column"),
+        ({"frame_crop": "0:5;6:9"}, "one box"),
+        ({"mask": "top left"}, "no part of a frame"),
+        ({"mask": ":,:"}, "covers all"),
+        ({"mask_file": "absent.png"}, "not a file"),
+        ({"gamma": 0}, "--gamma"),
+        ({"colour": "green"}, "is grey"),
+    ],
+)
+def test_what_does_not_fit_is_refused(tmp_path, options, message):
+    with pytest.raises(InputError, match=message):
+        made(tmp_path / "scan", scan("fluorescence"), **options)
+    assert not (tmp_path / "scan/result/report.json").exists()

@@ -59,7 +59,9 @@ def _depths(is_dark: np.ndarray) -> np.ndarray | None:
     down, across = np.indices(lit.shape)
     in_circle = np.sqrt(abs(rest + row**2 + column**2)) - np.hypot(down - row, across - column) + 0.5
     is_round = np.std(in_circle[rows, columns]) < 1 and np.mean((in_circle > 0.5) == lit) > 1 - _EVEN
-    return in_circle if is_round else depths
+    if is_round:
+        return in_circle
+    return depths if np.sum(~lit[_CORNERS]) >= 2 else None  # an iris has corners, and a cuvette's wall is straight
 
 
 def _soft_edge(light: np.ndarray, depths: np.ndarray, percentile: float) -> int | None:

@@ -18,7 +18,8 @@ NARROWEST_PX = 2 * _WIDEST_PX  # of those views
 _NEIGHBOURS = np.array([-2, -1, 1, 2])
 _TIP_PX = 2  # by which a part may change its row, if the axis wobbles
 _HALF = 0.5  # a neighbour shows the same thing if it reaches this share of its height
-_FEWEST_VIEWS = 12
+_FEWEST_VIEWS, _WIDEST_STEP_DEG = 12, 10.0  # views that are further apart have too little in common
+_HARMLESS = 0.02  # of the views' detail
 _MOST_PER_VIEW, _ROUNDS = 50, 3  # budgets
 _SIGMAS = 8.0  # which noise reaches in no scan
 _FAINTEST = 0.05  # of the views' contrast
@@ -33,9 +34,27 @@ def find_zingers(stack: np.ndarray, sign: int, angles_deg: np.ndarray, noise: fl
 
     `noise` is that of a pixel, and no part of the specimen lies further than `radius_px` from the axis.
     """
-    if len(stack) < _FEWEST_VIEWS:
+    if len(stack) < _FEWEST_VIEWS or np.median(np.diff(np.sort(angles_deg))) > _WIDEST_STEP_DEG:
         return {}
-    least = max(_SIGMAS * noise, _FAINTEST * contrast(stack[:: len(stack) // 8 + 1]))
+    some = sign * stack[:: len(stack) // 8 + 1]
+    places = _all_blots(stack, sign, angles_deg, max(_SIGMAS * noise, _FAINTEST * contrast(some)), radius_px)
+    # Living tissue glints now and then. A few faint blots do no harm, and may be such parts of the specimen.
+    heights = {
+        view: [float(_narrow(sign * stack[view, row], _WIDEST_PX)[column]) for row, column in found]
+        for view, found in places.items()
+    }
+    energy = sum(height**2 for found in heights.values() for height in found)
+    if not places or energy > _HARMLESS**2 * len(stack) * np.mean(np.sum(np.diff(some) ** 2, axis=(1, 2))):
+        return places
+    least = _HALF * contrast(some)
+    strong = {
+        view: [one for one, height in zip(places[view], heights[view], strict=True) if height > least]
+        for view in places
+    }
+    return {view: found for view, found in strong.items() if found}
+
+
+def _all_blots(stack: np.ndarray, sign: int, angles_deg: np.ndarray, least: float, radius_px: float) -> Places:
     places: Places = {}
     for _ in range(_ROUNDS):  # zingers in neighbouring views hide each other
         found = _lone_blots(stack, sign, angles_deg, least, radius_px)

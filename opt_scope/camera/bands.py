@@ -90,15 +90,15 @@ def sums_of(frames: np.ndarray, dark: np.floating) -> np.ndarray:
     return np.nan_to_num(np.stack(halves, axis=-1, dtype=float) - dark)
 
 
-def sums_are_banded(pairs: np.ndarray, dark: np.floating) -> bool:
-    """For neighbouring fluorescence views, as (pair, 2, row, column).
+def sums_are_banded(views: np.ndarray, following: np.ndarray, dark: np.floating) -> bool:
+    """For a few fluorescence views, and the one that follows each.
 
     Shadows and a leaning axis change a row's sum slowly, and a shaking specimen shifts all rows alike. Bands change it
     at once, and on both sides of the specimen.
     """
-    if pairs.shape[2] < FEWEST_LINES or pairs.shape[3] < 4:
+    if views.shape[1] < FEWEST_LINES or views.shape[2] < 4:
         return False
-    halves = sums_of(pairs, dark)
+    halves = np.stack([sums_of(one, dark) for one in (views, following)], axis=1)
     sums = halves.sum(axis=-1)
     usual = np.median(sums, axis=(0, 1))
     lit = usual > 0.2 * np.percentile(usual, 95)
@@ -110,6 +110,7 @@ def sums_are_banded(pairs: np.ndarray, dark: np.floating) -> bool:
     least = max(_FAINTEST_IN_SUMS, _SURE * _bulk(noise), _bulk(far) / _SURE)
     if not _bulk(near) > least:
         return False
+    pairs = np.stack([views, following], axis=1)
     unshaken = [second - _shaken(first, second, pair - dark) for (first, second), pair in zip(logs, pairs, strict=True)]
     if not _bulk(_without_level(np.array(unshaken)[:, lit])) > max(least, _bulk(near) / 2):
         return False

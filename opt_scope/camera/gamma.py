@@ -5,14 +5,16 @@ whenever its light gathers in a few pixels. The right gamma is that under which 
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
 
+from opt_scope.compiled import parallel_map
 from opt_scope.robust import cells, noise
 
 LEAST, MOST = 0.3, 4.0
-_BANDS = 16
+_BANDS, _ROWS = 16, 128  # budgets
 _EDGE = 0.05  # of the readings' range
 _ROUNDS = 8
 _FEWEST_VIEWS = 12
@@ -38,7 +40,8 @@ def measure_gamma(views: np.ndarray, angles_deg: np.ndarray, progress: np.ndarra
     clipped |= np.ptp(sides, axis=0).max(axis=1) > _EDGE * np.ptp(readings) + 8 * noise(readings[0])
     if clipped.mean() > 0.5:
         return None
-    found = [_measured(readings, angles_deg, progress, ~clipped, shared) for shared in (False, True)]
+    thinned = readings[:, :: readings.shape[1] // _ROWS + 1]
+    found = parallel_map(partial(_measured, thinned, angles_deg, progress, ~clipped), (False, True))
     return min(filter(None, found), key=lambda one: one.margin / one.value, default=None)
 
 
@@ -70,7 +73,7 @@ def _changes(
     light: np.ndarray, progress: np.ndarray, sound: np.ndarray, shared: bool
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """(view, band): the logarithm of each sum, and how gathered its light is: its negative entropy."""
-    light = light - np.percentile(np.median(light, axis=0), 10)
+    light = light - np.percentile(np.median(light[::4], axis=0), 10)
     masses = cells(light, _BANDS, 1)[..., 0].astype(float)
     usual = masses.mean(axis=0)
     lit = sound & (masses.min(axis=0) > 0.05 * usual.max())

@@ -12,7 +12,7 @@ Pattern = Literal["RGGB", "BGGR", "GRBG", "GBRG"]  # the first two pixels of the
 
 MOSAIC_REACH_PX = 3  # of its interpolation
 _SMALLEST_PX = 16
-_MOST_BLOCKS = 2**15  # of a frame, a budget
+_MOST_BLOCKS = 2**13  # of a frame, a budget
 _FAINTEST = 0.02  # of the light. A grey sensor's pixels differ by less
 _SURE = 10.0  # standard errors
 # Cubic interpolation halfway between samples. Green lies on a lattice that is turned by 45°.

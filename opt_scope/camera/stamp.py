@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from opt_scope.camera.mask import Mask
+from opt_scope.compiled import parallel_map
 from opt_scope.robust import contrast, noise, thinned
 
 Box = tuple[slice, slice]
@@ -50,7 +51,7 @@ def _standing_out(frames: np.ndarray) -> list[Box]:
     least = max(_SIGMAS * noise(some_rows), _FAINTEST * contrast(some_rows))
     if not least > 0:
         return []
-    falling, rising = np.stack([_hard_edges(frames, axis, least) for axis in (0, 1)], axis=1)
+    falling, rising = np.stack(parallel_map(lambda axis: _hard_edges(frames, axis, least), (0, 1)), axis=1)
     down, across = falling + rising
     if (down > 0.5).sum() + (across > 0.5).sum() < _SHORTEST_PX:
         return []

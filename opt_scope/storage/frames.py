@@ -106,7 +106,11 @@ def some_views(frames: Frames, step: int = 0) -> np.ndarray:
     count = int(np.clip(_SOME_PIXELS / (frames.shape[1] * frames.shape[2]), 4, _SOME_VIEWS))
     views = np.unique(np.linspace(0, len(frames) - 1, count).round().astype(int))
     views = np.where(views + step < len(frames), views + step, np.maximum(views - step, 0))
-    return np.array([frames.read(view) for view in views.tolist()])
+    first = frames.read(int(views[0]))
+    stack = np.empty((len(views), *first.shape), first.dtype)
+    for place, view in enumerate(views.tolist()):
+        stack[place] = frames.read(view) if place else first
+    return stack
 
 
 def bin_image(image: np.ndarray, factor: int) -> np.ndarray:

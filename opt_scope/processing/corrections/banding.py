@@ -74,7 +74,7 @@ def _by_bath(channel: Channel, some: np.ndarray, dark: np.float32) -> Gains | No
 
 
 def _by_sums(channel: Channel, some: np.ndarray, dark: np.float32) -> Gains | None:
-    if not bands.sums_are_banded(np.stack([some, some_views(channel.frames, 1)], axis=1), dark):
+    if not bands.sums_are_banded(some, some_views(channel.frames, 1), dark):
         return None
     sums = _of_all_views(channel, lambda frame: bands.sums_of(frame, dark))
     return Gains(bands.gains_from_sums(sums, channel.angles_deg)[..., None], None)

@@ -7,7 +7,6 @@ import numpy as np
 
 from opt_scope.camera.gamma import Gamma, measure_gamma
 from opt_scope.codes import Code
-from opt_scope.compiled import parallel_map
 from opt_scope.findings import Change
 from opt_scope.processing.corrections.flat_field import converted_again
 from opt_scope.processing.projections import Context, Projections
@@ -16,7 +15,7 @@ from opt_scope.storage.channel import Channel
 from opt_scope.storage.frames import bin_image, some_views
 from opt_scope.storage.transfer import LINEAR, Transfer
 
-_VIEWS, _COLUMNS = 48, 256  # budgets
+_VIEWS = 48  # a budget
 _HARMLESS = 0.15  # of a gamma. So much changes a volume's detail by about a tenth
 _MOST_BY_SHADOWS = 1.5  # a specimen that absorbs its own light can seem to have this gamma
 _LINEAR_TOP = 2**16 - 1  # the counts of linear light, which 8 bits could not hold
@@ -49,14 +48,13 @@ def undo_gamma(views: Projections, context: Context) -> Projections:
 
 def _measured(views: Projections) -> Gamma | None:
     """In brightfield, a gamma only scales the attenuation, which the views cannot show."""
-    frames, conversion = views.channel.frames, views.converted.conversion
-    if views.mode != "fluorescence" or len(frames) < _VIEWS // 2:
+    stack, conversion = views.coarse.stack, views.converted.conversion
+    if views.mode != "fluorescence" or len(stack) < _VIEWS // 2:
         return None
-    some = np.unique(np.linspace(0, len(frames), _VIEWS, endpoint=False).astype(int))
-    factor = min(max(frames.shape[2] // _COLUMNS, 1), frames.shape[1])
-    small = np.array(parallel_map(lambda view: bin_image(frames.read(view), factor), some.tolist()))
-    highest = 0.98 * conversion.full_scale * conversion.unit
-    return measure_gamma(small, views.channel.angles_deg[some], views.progress()[some], highest)
+    some = np.unique(np.linspace(0, len(stack), _VIEWS, endpoint=False).astype(int))
+    subtracted = np.broadcast_to(np.nan_to_num(conversion.dark + conversion.glow), views.converted.shape[1:])
+    readings = stack[some] + bin_image(subtracted, views.coarse.factor)
+    return measure_gamma(readings, views.channel.angles_deg[some], views.progress()[some], 0.98 * conversion.full_scale)
 
 
 def _is_precise(measured: Gamma) -> bool:

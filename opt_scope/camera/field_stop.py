@@ -38,6 +38,8 @@ def find_unlit(frames: np.ndarray) -> np.ndarray | None:
     for percentile, is_stop in ((75, _holds_bright_bath), (25, _holds_faint_bath)):
         edge = _soft_edge(np.percentile(light, percentile, axis=0), depths, percentile)
         if edge and _stands_still(light, depths, edge) and is_stop(light, black, depths, edge):
+            if is_stop is _holds_bright_bath:
+                depths = np.where(_shaded_sides(light.max(axis=0), edge) & (depths > edge), edge - 1, depths)
             places = np.indices(frames.shape[1:], np.float32) / factor
             return ndimage.map_coordinates(depths, places, order=1, mode="nearest") <= edge
     return None
@@ -77,6 +79,16 @@ def _soft_edge(light: np.ndarray, depths: np.ndarray, percentile: float) -> int 
         if np.all(np.abs(further - bath) < _EVEN * bath) and further[0] - bath < max(slope, 0) + _LEVEL * bath:
             return edge + edge // 4 + 1
     return None
+
+
+def _shaded_sides(bath: np.ndarray, edge: int) -> np.ndarray:
+    """Where the soft edge reaches in from a stop that lies just outside the frame, as the light there falls off."""
+    shaded, reach = np.zeros(bath.shape, bool), min(2 * edge, bath.shape[1] // 4)
+    for way in (1, -1):
+        side = bath[:, ::way]
+        is_dimmer = side[:, :reach] < (1 - _EVEN / 2) * side[:, reach, None]
+        shaded[:, ::way][:, :reach] = np.logical_and.accumulate(is_dimmer, axis=1)
+    return ndimage.binary_dilation(shaded, iterations=2)
 
 
 def _rim(light: np.ndarray, depths: np.ndarray, edge: int) -> np.ndarray:

@@ -166,10 +166,12 @@ class Stamp:
         return whole if roughness.max() > _STANDS_OUT * roughness[[0, -1]].max() else clear
 
     def removed(self, frame: np.ndarray) -> np.ndarray:
-        """A mean of frames has the letters of all of them, and so loses the whole box."""
-        if self.ink is None or frame.dtype.kind == "f":
+        if self.ink is None:
             return self.mask.filled(frame)
-        rows, columns = self.mask.part
-        return Mask(self.mask.unmeasured & (frame[self.mask.part] == self.ink), (rows.start, columns.start)).filled(
-            frame
-        )
+        part, (rows, columns) = frame[self.mask.part], self.mask.part
+        if frame.dtype.kind == "f":  # a mean of frames has the letters of all, each fainter
+            distance = np.abs(part - self.ink)
+            is_ink = distance < (1 - _FAINTEST / 2) * ndimage.grey_closing(distance, (1, len(part) | 1))
+        else:
+            is_ink = part == self.ink
+        return Mask(self.mask.unmeasured & is_ink, (rows.start, columns.start)).filled(frame)

@@ -37,7 +37,10 @@ def find_zingers(stack: np.ndarray, sign: int, angles_deg: np.ndarray, noise: fl
     if len(stack) < _FEWEST_VIEWS or np.median(np.diff(np.sort(angles_deg))) > _WIDEST_STEP_DEG:
         return {}
     some = sign * stack[:: len(stack) // 8 + 1]
-    places = _all_blots(stack, sign, angles_deg, max(_SIGMAS * noise, _FAINTEST * contrast(some)), radius_px)
+    least = max(_SIGMAS * noise, _FAINTEST * contrast(some))
+    if _is_out_of_order(stack, angles_deg, least):
+        return {}
+    places = _all_blots(stack, sign, angles_deg, least, radius_px)
     # Living tissue glints now and then. A few faint blots do no harm, and may be such parts of the specimen.
     heights = {
         view: [float(_narrow(sign * stack[view, row], _WIDEST_PX)[column]) for row, column in found]
@@ -52,6 +55,17 @@ def find_zingers(stack: np.ndarray, sign: int, angles_deg: np.ndarray, noise: fl
         for view in places
     }
     return {view: found for view, found in strong.items() if found}
+
+
+def _is_out_of_order(stack: np.ndarray, angles_deg: np.ndarray, least: float) -> bool:
+    """Whether neighbours are hardly more alike than any two views. Each part of the specimen would then seem a blot."""
+    order = np.argsort(angles_deg)
+    places = np.linspace(0, len(order) * 3 // 4 - 1, _FEWEST_VIEWS).astype(int)
+    near, far = (
+        np.median(np.percentile(np.abs(stack[order[places]] - stack[order[places + step]])[:, ::2], 98, axis=(1, 2)))
+        for step in (1, len(order) // 4)
+    )
+    return bool(near > max(least, 0.75 * far))
 
 
 def _all_blots(stack: np.ndarray, sign: int, angles_deg: np.ndarray, least: float, radius_px: float) -> Places:
@@ -211,7 +225,8 @@ def _is_lone(
             other[max(row + down - _TIP_PX, 0) : max(row + down + _TIP_PX + 1, 0)], width_px + width_px // 4 * 2
         )
         nearby = band[:, max(column + across - reach, 0) : max(column + across + reach + 1, 0)]
-        seen += nearby.max(initial=0) > _HALF * narrow[within]
+        is_out_of_view = not 0 <= row + down < len(other)
+        seen += is_out_of_view or nearby.max(initial=0) > _HALF * narrow[within]
     if seen > 1 or len(rows) > _WIDEST_PX:
         return False
     sums = own.sum(axis=1) - others.sum(axis=2)

@@ -67,7 +67,7 @@ def _excludes(measured: Gamma, gamma: float) -> bool:
 
 def _is_gamma(measured: Gamma) -> bool:
     """Whether one is surely there, and is known well enough. Shadows would leave opposed views unlike."""
-    is_the_cause = measured.explained > 0.5 and measured.one_sided < measured.explained / 10
+    is_the_cause = measured.explained > 0.5 and measured.one_sided < measured.explained / 5
     return _is_precise(measured) and _excludes(measured, 1) and is_the_cause
 
 

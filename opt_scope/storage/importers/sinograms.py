@@ -16,8 +16,9 @@ from opt_scope.storage.importers.orientation import shrunk
 from opt_scope.storage.importers.remarks import Remarks
 from opt_scope.storage.importers.series import Series
 from opt_scope.storage.importers.turning import shows_turning
-from opt_scope.storage.input_options import Layout
+from opt_scope.storage.input_options import InputOptions, Layout
 from opt_scope.storage.planes import Plane, PlaneFrames
+from opt_scope.storage.readout import Readout
 from opt_scope.storage.spill import BLOCK_BYTES, Block, Unpacked, UnpackedPlane, check_room
 
 _CELLS, _GLANCED_AT, _COMPARED = 96, 5, 48  # budgets
@@ -44,7 +45,8 @@ def are_sinograms(series: Series, given: Layout | None, angle_count: int | None)
     within = _turning_within(_small(pictures, _GLANCED_AT))
     if within < _TURNS and not hinted:
         return False
-    small = _small(pictures, _COMPARED)
+    # A mosaic or a stamp would hide the turn between the pictures, and can mimic one within them.
+    small = _small(Readout.of(pictures, InputOptions()).of_all(pictures), _COMPARED)
     within = _turning_within(small)
     between = 0.0
     if count >= _FEWEST_VIEWS:  # about a vertical axis or a horizontal one

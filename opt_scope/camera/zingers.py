@@ -3,27 +3,22 @@
 A bead may be as small and as bright. But it shows in the neighbouring views too, in its own row and not far away.
 """
 
-from collections.abc import Iterable
-
 import numpy as np
 from scipy import fft, ndimage
 
-from opt_scope.camera.mask import Mask
+from opt_scope.camera.blots import SIGMAS, WIDEST_PX, blot_at, top_hat, without_zingers
 from opt_scope.compiled import checkpoint, parallel_map
-from opt_scope.robust import contrast, spread
+from opt_scope.robust import contrast
 
 _TILE_PX = 4
-_WIDEST_PX = 15  # of a blot, in the binned views
-NARROWEST_PX = 2 * _WIDEST_PX  # of those views
+NARROWEST_PX = 2 * WIDEST_PX  # of the binned views
 _NEIGHBOURS = np.array([-2, -1, 1, 2])
 _TIP_PX = 2  # by which a part may change its row, if the axis wobbles
 _HALF = 0.5  # a neighbour shows the same thing if it reaches this share of its height
 _FEWEST_VIEWS, _WIDEST_STEP_DEG = 12, 10.0  # views that are further apart have too little in common
 _HARMLESS = 0.02  # of the views' detail
 _MOST_PER_VIEW, _ROUNDS = 50, 3  # budgets
-_SIGMAS = 8.0  # which noise reaches in no scan
 _FAINTEST = 0.05  # of the views' contrast
-_FRINGE = 0.1  # of its height: where a blot ends
 
 
 Places = dict[int, list[tuple[int, int]]]  # by view, the row and the column of each
@@ -37,13 +32,17 @@ def find_zingers(stack: np.ndarray, sign: int, angles_deg: np.ndarray, noise: fl
     if len(stack) < _FEWEST_VIEWS or np.median(np.diff(np.sort(angles_deg))) > _WIDEST_STEP_DEG:
         return {}
     some = sign * stack[:: len(stack) // 8 + 1]
-    least = max(_SIGMAS * noise, _FAINTEST * contrast(some))
+    least = max(SIGMAS * noise, _FAINTEST * contrast(some))
     if _is_out_of_order(stack, angles_deg, least):
         return {}
     places = _all_blots(stack, sign, angles_deg, least, radius_px)
-    # Living tissue glints now and then. A few faint blots do no harm, and may be such parts of the specimen.
+    return _harmful(places, stack, sign, some)
+
+
+def _harmful(places: Places, stack: np.ndarray, sign: int, some: np.ndarray) -> Places:
+    """Tissue glints now and then. A few faint blots do no harm, and may be such parts of the specimen."""
     heights = {
-        view: [float(_narrow(sign * stack[view, row], _WIDEST_PX)[column]) for row, column in found]
+        view: [float(top_hat(sign * stack[view, row], WIDEST_PX)[column]) for row, column in found]
         for view, found in places.items()
     }
     energy = sum(height**2 for found in heights.values() for height in found)
@@ -72,11 +71,11 @@ def _all_blots(stack: np.ndarray, sign: int, angles_deg: np.ndarray, least: floa
     places: Places = {}
     for _ in range(_ROUNDS):  # zingers in neighbouring views hide each other
         found = _lone_blots(stack, sign, angles_deg, least, radius_px)
-        stack = stack if places or len(found) < _FEWEST_VIEWS else stack.copy()
         for view, peaks in found.items():
             places.setdefault(view, []).extend(peaks)
         if len(found) < _FEWEST_VIEWS:
             break
+        stack = stack.copy()
         for view, peaks in found.items():
             stack[view] = sign * without_zingers(sign * stack[view], peaks)
     return places
@@ -123,40 +122,6 @@ def _neighbours(angles_deg: np.ndarray) -> np.ndarray:
     return near
 
 
-def without_zingers(frame: np.ndarray, places: Iterable[tuple[int, int]], factor: int = 1) -> np.ndarray:
-    """One frame. The places are rows and columns of the same frame when it is binned by `factor`."""
-    top, left = (size % factor // 2 for size in frame.shape)
-    corners = [(top + row * factor, left + column * factor) for row, column in places]
-    widest_px = _WIDEST_PX * factor | 1
-    masks = [
-        _mask_of(frame, slice(row, row + factor), slice(column, column + factor), widest_px) for row, column in corners
-    ]
-    for mask in masks:
-        frame = mask.filled(frame)
-    return frame
-
-
-def blots_in_reference(reference: np.ndarray, views: np.ndarray) -> Mask:
-    """What zingers left in a mean of frames: bright spots that the views lack, as they would not lack hot pixels."""
-    own, shared = (_narrow(one.astype(np.float32), _WIDEST_PX) for one in (reference, np.median(views, axis=0)))
-    blots = own > np.median(own) + _SIGMAS * max(spread(own), 0.5)
-    parts, count = ndimage.label(blots, np.ones((3, 3)))
-    own_sums, shared_sums = (
-        ndimage.sum_labels(one, parts, np.arange(count + 1)) for one in (own, shared - np.median(shared))
-    )
-    return Mask(ndimage.binary_dilation(blots & (shared_sums < _HALF * own_sums)[parts]))
-
-
-def _mask_of(frame: np.ndarray, rows: slice, columns: slice, widest_px: int) -> Mask:
-    """The blot whose top lies within these rows and columns of a whole frame."""
-    top, left = max(rows.start - widest_px, 0), max(columns.start - 2 * widest_px, 0)
-    patch = np.nan_to_num(frame[top : rows.stop + widest_px, left : columns.stop + 2 * widest_px].astype(np.float32))
-    inner = np.s_[rows.start - top : rows.stop - top, columns.start - left : columns.stop - left]
-    row, column = np.unravel_index(_narrow(patch, widest_px)[inner].argmax(), patch[inner].shape)
-    blot, _ = _blot(patch, (int(row) + inner[0].start, int(column) + inner[1].start), widest_px, _FRINGE)
-    return Mask(ndimage.binary_dilation(blot), (top, left))
-
-
 def _tile_maxima(image: np.ndarray) -> np.ndarray:
     for _ in range(2):
         tiles = image[::_TILE_PX].copy()
@@ -179,7 +144,7 @@ def _apart(image: np.ndarray, peaks: list[tuple[int, int]]) -> list[tuple[int, i
     for peak in peaks:
         if not taken[peak]:
             part, within = _about(peak)
-            taken[part] |= ndimage.binary_dilation(_blot(image[part], within, _WIDEST_PX, _HALF)[0], iterations=2)
+            taken[part] |= ndimage.binary_dilation(blot_at(image[part], within, WIDEST_PX, _HALF)[0], iterations=2)
             kept.append(peak)
     return kept
 
@@ -187,25 +152,8 @@ def _apart(image: np.ndarray, peaks: list[tuple[int, int]]) -> list[tuple[int, i
 def _about(peak: tuple[int, int]) -> tuple[tuple[slice, slice], tuple[int, int]]:
     """A part of the frame that holds the widest blot, and the peak's place in it."""
     row, column = peak
-    top, left = max(row - _WIDEST_PX, 0), max(column - 2 * _WIDEST_PX, 0)
-    return (slice(top, row + _WIDEST_PX + 1), slice(left, column + 2 * _WIDEST_PX + 1)), (row - top, column - left)
-
-
-def _narrow(images: np.ndarray, width_px: int) -> np.ndarray:
-    """What stands out along the rows, and is narrower than this."""
-    return images - ndimage.maximum_filter1d(ndimage.minimum_filter1d(images, width_px), width_px)
-
-
-def _blot(patch: np.ndarray, peak: tuple[int, int], widest_px: int, share: float) -> tuple[np.ndarray, int]:
-    """The pixels about `peak` that reach this share of its height, and the least width that shows its whole height."""
-    whole = _narrow(patch[peak[0]], widest_px)[peak[1]]
-    width_px = next(
-        one for one in (*range(3, widest_px, 2), widest_px) if _narrow(patch[peak[0]], one)[peak[1]] >= 0.7 * whole
-    )
-    width_px = min(width_px + 2 * (width_px // 4 + 1), widest_px)
-    narrow = _narrow(patch, width_px)
-    parts, _ = ndimage.label(narrow >= share * narrow[peak], np.ones((3, 3)))
-    return parts == parts[peak], width_px
+    top, left = max(row - WIDEST_PX, 0), max(column - 2 * WIDEST_PX, 0)
+    return (slice(top, row + WIDEST_PX + 1), slice(left, column + 2 * WIDEST_PX + 1)), (row - top, column - left)
 
 
 def _is_lone(
@@ -215,19 +163,19 @@ def _is_lone(
     row, column = peak
     part, within = _about(peak)
     patch, top = own[part], part[0].start
-    if _narrow(patch[within[0]], _WIDEST_PX)[within[1]] < least:
+    if top_hat(patch[within[0]], WIDEST_PX)[within[1]] < least:
         return False
-    blot, width_px = _blot(patch, within, _WIDEST_PX, _HALF)
-    narrow, rows = _narrow(patch, width_px), top + np.flatnonzero(blot.any(axis=1))
+    blot, width_px = blot_at(patch, within, WIDEST_PX, _HALF)
+    narrow, rows = top_hat(patch, width_px), top + np.flatnonzero(blot.any(axis=1))
     seen = 0
     for other, reach, (down, across) in zip(others, reaches, shifts, strict=True):
-        band = _narrow(
+        band = top_hat(
             other[max(row + down - _TIP_PX, 0) : max(row + down + _TIP_PX + 1, 0)], width_px + width_px // 4 * 2
         )
         nearby = band[:, max(column + across - reach, 0) : max(column + across + reach + 1, 0)]
         is_out_of_view = not 0 <= row + down < len(other)
         seen += is_out_of_view or nearby.max(initial=0) > _HALF * narrow[within]
-    if seen > 1 or len(rows) > _WIDEST_PX:
+    if seen > 1 or len(rows) > WIDEST_PX:
         return False
     sums = own.sum(axis=1) - others.sum(axis=2)
     added = sums[:, rows].sum(axis=1) - len(rows) * np.median(sums, axis=1)
@@ -236,7 +184,7 @@ def _is_lone(
 
 def _shifts(own: np.ndarray, others: np.ndarray) -> np.ndarray:
     """(other, 2): where each shows what `own` does, if the specimen shakes. The root keeps blots from deciding that."""
-    roots = np.sqrt(np.maximum(_narrow(np.array([own, *others]), own.shape[1] // 2), 0))
+    roots = np.sqrt(np.maximum(top_hat(np.array([own, *others]), own.shape[1] // 2), 0))
     spectra = fft.rfft2(roots - roots.mean(axis=2, keepdims=True))
     matches = fft.irfft2(spectra[1:] * spectra[0].conj(), own.shape).reshape(len(others), -1)
     shifts = np.array(np.unravel_index(matches.argmax(axis=1), own.shape)).T

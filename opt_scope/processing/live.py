@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from opt_scope.camera.zingers import without_zingers
+from opt_scope.camera.blots import without_zingers
 from opt_scope.compiled import parallel_map
 from opt_scope.coverage import AngularCoverage
 from opt_scope.findings import Finding

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opt_scope.camera import bands, stripes
+from opt_scope.camera import bands, row_sums, stripes
 from opt_scope.camera.mask import like
 from opt_scope.codes import Code
 from opt_scope.compiled import parallel_map
@@ -74,10 +74,10 @@ def _by_bath(channel: Channel, some: np.ndarray, dark: np.float32) -> Gains | No
 
 
 def _by_sums(channel: Channel, some: np.ndarray, dark: np.float32) -> Gains | None:
-    if not bands.sums_are_banded(some, some_views(channel.frames, 1), dark):
+    if not row_sums.sums_are_banded(some, some_views(channel.frames, 1), dark):
         return None
-    sums = _of_all_views(channel, lambda frame: bands.sums_of(frame, dark))
-    return Gains(bands.gains_from_sums(sums, channel.angles_deg)[..., None], None)
+    sums = _of_all_views(channel, lambda frame: row_sums.sums_of(frame, dark))
+    return Gains(row_sums.gains_from_sums(sums, channel.angles_deg)[..., None], None)
 
 
 def _along_axis(channel: Channel, some: np.ndarray, dark: np.float32) -> Gains | None:

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from opt_scope.camera.blots import blots_in_reference, without_zingers
 from opt_scope.camera.field_stop import find_unlit
 from opt_scope.camera.mask import Mask
-from opt_scope.camera.zingers import NARROWEST_PX, Places, blots_in_reference, find_zingers, without_zingers
+from opt_scope.camera.zingers import NARROWEST_PX, Places, find_zingers
 from opt_scope.codes import Code
 from opt_scope.findings import Action
 from opt_scope.processing.corrections.flat_field import converted_again

@@ -24,6 +24,7 @@ _PROBE = 0.08  # trial frames are this dim. Light grows with the exposure, so th
 _MOST = 0.9  # of the range, for the brightest that any angle might show
 _FIRST_MS, _SHORTEST_MS = 0.2, 0.01
 _SIGMAS = 6.0  # which noise passes in no frame of a hundred million pixels
+_TIMED_MS = 0.5  # a camera's true exposure may be a twentieth of a millisecond longer than it says
 _GAMMAS = np.linspace(1, 3, 41)
 _PLAIN_GAMMA = 1.4  # a lamp that flickers or starts slowly does not seem to have so much
 _NARROW = 16  # a peak is narrow if the frame is so many times as wide
@@ -62,16 +63,17 @@ def _gamma_seen(imager: Imager, light: Light, probe: _Probe) -> float | None:
     """That of a camera whose readings plainly grow more slowly than the exposure."""
     if probe.brightest < _PROBE / 2:
         return None
+    longer_ms = max(probe.exposure_ms * _TARGET / 4 / probe.brightest, 4 * _TIMED_MS)
     frames, exposures_ms = [], []
-    for exposure_ms in (probe.exposure_ms, probe.exposure_ms / 4):
+    for exposure_ms in (longer_ms, longer_ms / 4):
         frames.append(imager.grab(replace(light, exposure_ms=exposure_ms)).astype(np.float32))
         exposures_ms.append(imager.exposure_ms)
-    dark, full_scale = imager.dark(replace(light, exposure_ms=probe.exposure_ms)), imager.rig.camera.full_scale
+    dark, full_scale = imager.dark(replace(light, exposure_ms=longer_ms)), imager.rig.camera.full_scale
     is_picture = ~covered_by(stamps_in(dark), dark.shape)
     light_around = ndimage.uniform_filter((frames[0] + frames[1] - 2 * dark) * is_picture, 3)
     bright = is_picture & (light_around >= np.percentile(light_around, 99))
     black, long, short = (float(np.median(frame[bright])) / full_scale for frame in (dark, *frames))
-    if not 0 <= black < short < long or exposures_ms[0] < 2 * exposures_ms[1]:
+    if not 0 <= black < short < long < _MOST or exposures_ms[0] < 2 * exposures_ms[1]:
         return None
     ratios = (long**_GAMMAS - black**_GAMMAS) / (short**_GAMMAS - black**_GAMMAS)
     gamma = float(np.interp(exposures_ms[0] / exposures_ms[1], ratios, _GAMMAS))

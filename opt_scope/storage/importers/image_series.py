@@ -15,6 +15,7 @@ from opt_scope.storage.channel import Channel, Optics
 from opt_scope.storage.frames import Frames
 from opt_scope.storage.importers import imswitch
 from opt_scope.storage.importers.angles import find_angle_file, stated_count, view_angles, with_direction
+from opt_scope.storage.importers.colours import name_and_colour, subjects_of
 from opt_scope.storage.importers.listing import Listing, list_input
 from opt_scope.storage.importers.mixed import sorted_out
 from opt_scope.storage.importers.not_views import refuse_slices
@@ -28,7 +29,7 @@ from opt_scope.storage.importers.skyscan_log import ScanLog, find_log, pupil_dis
 from opt_scope.storage.input_options import InputOptions, Mode
 from opt_scope.storage.planes import PlaneFrames, size_text
 from opt_scope.storage.quantities import LARGEST_PIXEL_UM, SMALLEST_PIXEL_UM
-from opt_scope.storage.readout import COLOURS, Readout, samples_of
+from opt_scope.storage.readout import Readout
 from opt_scope.storage.spill import SpilledFrames, check_room
 
 
@@ -43,7 +44,7 @@ def import_image_series(path: Path, options: InputOptions) -> list[Channel]:
     subjects = [
         subject
         for index, series in enumerate(all_series)
-        for subject in _subjects(Subject(series, index, len(all_series), None), listing, options, remarks)
+        for subject in subjects_of(Subject(series, index, len(all_series), None), listing, options, remarks)
     ]
     planes = [PlaneFrames(subject.series.views, subject.sample) for subject in subjects]
     is_plain = [stack.plain and subject.readout.is_plain for subject, stack in zip(subjects, planes, strict=True)]
@@ -56,10 +57,7 @@ def import_image_series(path: Path, options: InputOptions) -> list[Channel]:
     for subject, stored in zip(subjects, stacks, strict=True):
         own = Remarks(() if channels else remarks)
         own += subject.readout.findings
-        is_decoded_anew = isinstance(stored, PlaneFrames) and not stored.plain
-        frames = (
-            SpilledFrames(UprightFrames(stored)) if turned else SpilledFrames(stored) if is_decoded_anew else stored
-        )
+        frames = _readable_by_rows(stored, turned)
         _note_views(subject.series, stored, own)
         if channels and np.array_equal(subject.series.numbers, subjects[0].series.numbers):
             angles = channels[0].angles_deg
@@ -71,7 +69,7 @@ def import_image_series(path: Path, options: InputOptions) -> list[Channel]:
         }
         references = among | read_references(listing, subject, options, own)
         references = {kind: upright(frame) if turned else frame for kind, frame in references.items()}
-        name, colour = _name_and_colour(listing.name, subject, options.colour == "split")
+        name, colour = name_and_colour(listing.name, subject, options.colour == "split")
         channel = Channel(
             name,
             frames,
@@ -117,12 +115,6 @@ def _as_views(
     return sorted_out(first, remarks)
 
 
-def _name_and_colour(input_name: str, subject: Subject, split: bool) -> tuple[str, str | None]:
-    colour = list(COLOURS)[subject.sample] if split and subject.sample is not None else ""
-    name = subject.series.name if subject.of > 1 else "" if colour else input_name
-    return f"{name} {colour}".strip() or "views", COLOURS.get(colour)
-
-
 def _mode(log: ScanLog | None, remarks: Remarks) -> Mode | None:
     if log and log.mode:
         remarks.tell(
@@ -133,45 +125,15 @@ def _mode(log: ScanLog | None, remarks: Remarks) -> Mode | None:
     return log.mode if log else None
 
 
-def _subjects(whole: Subject, listing: Listing, options: InputOptions, remarks: Remarks) -> list[Subject]:
-    """One for each colour that is taken from a series."""
-    first = whole.series.views[0][0]
-    dark = (
-        read_references(listing, whole, options, Remarks(), ["dark"]).get("dark") if first.dtype.kind == "i" else None
-    )
-
-    def readout(sample: int | None, how: InputOptions) -> Readout:
-        return Readout.of(PlaneFrames([view[:1] for view in whole.series.views], sample), how, dark)
-
-    if first.samples >= 3:
-        in_colour = options.model_copy(update={"mosaic": "none"})
-        samples = (
-            samples_of(options.colour, False, first.path) if options.colour else _lit_samples(whole.series, remarks)
-        )
-        return [replace(whole, sample=sample, readout=readout(sample, in_colour)) for sample in samples]
-    found = readout(None, options)
-    samples = samples_of(options.colour, not found.mosaic, first.path)
-    return [replace(whole, sample=sample, readout=replace(found, sample=sample)) for sample in samples]
+def _readable_by_rows(stored: Frames, turned: bool) -> Frames:
+    """Upright, and kept after their first reading unless a band of rows can be read from the files."""
+    if turned:
+        return SpilledFrames(UprightFrames(stored))
+    return SpilledFrames(stored) if isinstance(stored, PlaneFrames) and not stored.plain else stored
 
 
 def _masks(readout: Readout, stored: Frames, turned: bool) -> tuple[Mask, ...]:
     return (Mask(upright(covered_by(readout.masks, stored.shape[1:]))),) if turned and readout.masks else readout.masks
-
-
-def _lit_samples(series: Series, remarks: Remarks) -> list[int | None]:
-    """The one sample that holds all there is in colour frames, or else None for their mean."""
-    looked_at = [series.views[view][0].read() for view in (0, len(series.views) // 3)]
-    pixels = np.vstack([np.atleast_3d(frame)[..., [0, 1, 2] if frame.ndim == 3 else [0] * 3] for frame in looked_at])
-    if np.all(pixels == pixels[..., :1]):
-        return [0]
-    lit = [sample for sample in range(3) if pixels[..., sample].any()]
-    taken = f"only {list(COLOURS)[lit[0]]} holds light" if len(lit) == 1 else "the mean of red, green and blue is used"
-    remarks.tell(
-        Code.COLOUR,
-        f"The frames are in colour, and {taken}.",
-        Change("colour", purpose="To take one colour or to split them"),
-    )
-    return [lit[0] if len(lit) == 1 else None]
 
 
 def _note_views(series: Series, stored: Frames, remarks: Remarks) -> None:

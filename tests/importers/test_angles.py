@@ -200,3 +200,9 @@ def test_a_row_without_its_angle_is_named(tmp_path, text):
     (path := tmp_path / "angles.csv").write_text(text)
     with pytest.raises(InputError, match="Line 2 of"):
         read_angle_file(path)
+
+
+def test_times_are_not_taken_for_angles(tmp_path):
+    (path := tmp_path / "angles.csv").write_text("view,time\n,s\n0,0.5\n1,1.5\n2,2.7\n")
+    with pytest.raises(InputError, match="column of times"):
+        read_angle_file(path)

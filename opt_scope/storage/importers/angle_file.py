@@ -228,7 +228,10 @@ def _angle_column(
             f"{path} has {len(numeric)} columns of numbers, and it is not clear which holds the angles. "
             "Add a first line that names the columns, and call that one 'angle'."
         )
-    return (candidates or varying)[-1]
+    column = (candidates or varying)[-1]
+    if header and "time" in words(header[column]):
+        raise InputError(f"{path} has a column of times, and none of angles. Add one, and call it 'angle'.")
+    return column
 
 
 def _check_titled_column(before: Sequence[_Row], first: _Row, path: Path) -> None:

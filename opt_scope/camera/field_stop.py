@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from opt_scope.camera.mask import Mask
 from opt_scope.robust import noise
 
 _SMALLEST_PX = 16
@@ -16,8 +17,8 @@ _COLUMNS = 256  # a budget
 _CORNERS = ([0, 0, -1, -1], [0, -1, 0, -1])
 
 
-def find_unlit(frames: np.ndarray) -> np.ndarray | None:
-    """A mask, from a few views. It takes in the stop's soft edge. None if the whole frame is lit.
+def find_unlit(frames: np.ndarray) -> Mask | None:
+    """From a few views. It takes in the stop's soft edge. None if the whole frame is lit.
 
     A stop shows as a step, the same in all views, from darkness in a corner up to an even bath. The outline of a
     specimen that glows would move, or go on rising inward.
@@ -38,10 +39,11 @@ def find_unlit(frames: np.ndarray) -> np.ndarray | None:
     for percentile, is_stop in ((75, _holds_bright_bath), (25, _holds_faint_bath)):
         edge = _soft_edge(np.percentile(light, percentile, axis=0), depths, percentile)
         if edge and _stands_still(light, depths, edge) and is_stop(light, black, depths, edge):
-            if is_stop is _holds_bright_bath:
-                depths = np.where(_shaded_sides(light.max(axis=0), edge) & (depths > edge), edge - 1, depths)
+            bath = light.max(axis=0) if is_stop is _holds_bright_bath else np.percentile(light, percentile, axis=0)
+            shaded = _shaded_sides(ndimage.uniform_filter1d(bath, 5, axis=0), edge)
+            depths = np.where(shaded & (depths > edge), edge - 1, depths)
             places = np.indices(frames.shape[1:], np.float32) / factor
-            return ndimage.map_coordinates(depths, places, order=1, mode="nearest") <= edge
+            return Mask(ndimage.map_coordinates(depths, places, order=1, mode="nearest") <= edge, along_rows=True)
     return None
 
 
@@ -75,7 +77,7 @@ def _soft_edge(light: np.ndarray, depths: np.ndarray, percentile: float) -> int 
     profile = np.array([np.percentile(light[rings == ring], percentile) for ring in range(rings.max() + 1)])
     for edge in range(1, len(profile) // 3 - 1):
         bath, further = profile[edge + 1], profile[edge + 2 : 3 * edge + 6]
-        slope = (further[-1] - further[0]) / len(further)  # of the vignetting
+        slope = np.median(np.diff(further[: max(edge, 4)]))  # of the vignetting
         if np.all(np.abs(further - bath) < _EVEN * bath) and further[0] - bath < max(slope, 0) + _LEVEL * bath:
             return edge + edge // 4 + 1
     return None
@@ -115,5 +117,5 @@ def _holds_bright_bath(light: np.ndarray, black: float, depths: np.ndarray, edge
 
 def _holds_faint_bath(light: np.ndarray, black: float, depths: np.ndarray, edge: int) -> bool:
     """A glowing gel has straight sides, and a stop has not."""
-    is_round = np.all(depths[_CORNERS] < 0) and np.ptp(np.sum(depths > 0, axis=1)) > 2 * edge
+    is_round = np.all(depths[_CORNERS] < 0) and np.ptp(np.sum(depths > 0, axis=1)) > 2
     return bool(is_round) and _within(light, depths, edge)[1] > 2 * _VIGNETTING

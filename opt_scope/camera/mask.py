@@ -5,22 +5,29 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import sparse
 
+Filling = tuple[np.ndarray, sparse.csr_array]  # the flat indices of some pixels, and each one's weights over all
+
+_AVERAGED = 3
+
 
 class Mask:
     """Each masked pixel takes the nearest measured ones on its four sides, weighted by the inverse squared distance.
 
     `corner` is the row and the column of the frame at which `unmeasured` begins, if it covers only a part.
+    `along_rows` takes the mean of a few pixels of the same row instead. Beyond a field stop that keeps each row's own
+    gain, and spreads little noise.
     """
 
-    def __init__(self, unmeasured: np.ndarray, corner: tuple[int, int] = (0, 0)) -> None:
+    def __init__(self, unmeasured: np.ndarray, corner: tuple[int, int] = (0, 0), along_rows: bool = False) -> None:
         self.unmeasured = unmeasured
         (top, left), (height, width) = corner, unmeasured.shape
         self.part = np.s_[top : top + height, left : left + width]
-        self._passes: list[tuple[np.ndarray, sparse.csr_array]] = []
+        self._passes: list[Filling] = []
         left_over = unmeasured.copy()
-        for _ in range(2):  # a pixel with none in its row or column takes those that the first pass filled
+        for weigh in (_in_rows if along_rows else _from_four_sides, _from_four_sides):
+            # a pixel with none in its row or column takes those that the first pass filled
             if left_over.any():
-                targets, weights = _weights(left_over)
+                targets, weights = weigh(left_over)
                 self._passes.append((targets, weights))
                 left_over.flat[targets] = False
 
@@ -58,21 +65,36 @@ def like(frame: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.clip(np.rint(values), limits.min, limits.max).astype(frame.dtype)
 
 
-def _weights(unmeasured: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
-    """The flat indices of the pixels that can be filled, and for each a row of weights over all pixels."""
+def _nearest(unmeasured: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each masked pixel, the flat indices of the measured ones before and after it. Where there is none, -1."""
     places = np.arange(unmeasured.size, dtype=np.int32).reshape(unmeasured.shape)
-    targets = places[unmeasured]
-    sources, weights = np.zeros((len(targets), 4), np.int32), np.zeros((len(targets), 4), np.float32)
-    for axis, stride in enumerate((unmeasured.shape[1], 1)):
-        before = np.maximum.accumulate(np.where(unmeasured, -1, places), axis)
-        after = np.flip(np.minimum.accumulate(np.flip(np.where(unmeasured, places.size, places), axis), axis), axis)
-        for side, nearest in enumerate((before[unmeasured], after[unmeasured]), 2 * axis):
-            exists = (nearest >= 0) & (nearest < places.size)
-            sources[exists, side] = nearest[exists]
-            weights[exists, side] = (stride / (nearest - targets)[exists]) ** 2
+    before = np.maximum.accumulate(np.where(unmeasured, -1, places), axis)
+    after = np.flip(np.minimum.accumulate(np.flip(np.where(unmeasured, places.size, places), axis), axis), axis)
+    return before[unmeasured], np.where(after == places.size, -1, after)[unmeasured]
+
+
+def _from_four_sides(unmeasured: np.ndarray) -> Filling:
+    sources = np.column_stack([*_nearest(unmeasured, 0), *_nearest(unmeasured, 1)])
+    strides = np.repeat([unmeasured.shape[1], 1], 2)
+    distances = (sources - np.flatnonzero(unmeasured)[:, None]) / strides
+    return _filling(unmeasured, sources, np.where(sources < 0, 0, 1 / distances**2))
+
+
+def _in_rows(unmeasured: np.ndarray) -> Filling:
+    (before, after), targets, width = _nearest(unmeasured, 1), np.flatnonzero(unmeasured), unmeasured.shape[1]
+    goes_left = (after < 0) | ((before >= 0) & (targets - before < after - targets))
+    nearest, way = np.where(goes_left, before, after)[:, None], np.where(goes_left, -1, 1)[:, None]
+    sources = (nearest + way * np.arange(_AVERAGED)).clip(0, unmeasured.size - 1)
+    is_sound = (nearest >= 0) & (sources // width == nearest // width) & ~unmeasured.ravel()[sources]
+    return _filling(unmeasured, sources, is_sound)
+
+
+def _filling(unmeasured: np.ndarray, sources: np.ndarray, weights: np.ndarray) -> Filling:
+    """From each masked pixel's sources and their weights. One whose weights are all 0 is left out."""
     reached = weights.any(axis=1)
-    sources, weights = sources[reached], weights[reached] / weights[reached].sum(axis=1, keepdims=True)
-    starts = np.arange(0, weights.size + 1, 4)
-    matrix = sparse.csr_array((weights.ravel(), sources.ravel(), starts), (len(weights), places.size))
+    weights = (weights[reached] / weights[reached].sum(axis=1, keepdims=True)).astype(np.float32)
+    starts = np.arange(0, weights.size + 1, weights.shape[1])
+    entries = (weights.ravel(), sources[reached].clip(0).ravel(), starts)
+    matrix = sparse.csr_array(entries, (len(weights), unmeasured.size))
     matrix.eliminate_zeros()
-    return targets[reached], matrix
+    return np.flatnonzero(unmeasured)[reached], matrix

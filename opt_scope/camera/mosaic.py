@@ -25,11 +25,17 @@ def find_mosaic(frames: np.ndarray) -> Pattern | None:
         return None
     step = 4 * round(max((frames[0].size / 16 / _MOST_BLOCKS) ** 0.5, 1))
     blocks = np.lib.stride_tricks.sliding_window_view(frames, (4, 4), (1, 2))[:, ::step, ::step].reshape(-1, 4, 4)
+    blocks = np.nan_to_num(blocks.astype(float), posinf=0, neginf=0)
+    # The brightest blocks may all belong to a stamp, and all but the brightest to the empty bath.
+    return _pattern_in(blocks, 99.5) or _pattern_in(blocks, 90)
+
+
+def _pattern_in(blocks: np.ndarray, percentile: float) -> Pattern | None:
+    """In those blocks of 4 × 4 pixels that have a good part of the light at this percentile."""
     # Third differences keep what alternates from pixel to pixel, and little of a picture.
     smooth, alternating = np.array([1, 3, 3, 1]) / 8, np.array([1, -3, 3, -1]) / 8
-    blocks = np.nan_to_num(blocks.astype(float), posinf=0, neginf=0)
     light = blocks @ smooth @ smooth
-    darkest, brightest = np.percentile(light, [1, 99.5])
+    darkest, brightest = np.percentile(light, [1, percentile])
     lit = (light > darkest + (brightest - darkest) / 4) & (np.ptp(blocks, axis=(1, 2)) > 0)
     if lit.sum() < _SMALLEST_PX:
         return None

@@ -30,7 +30,7 @@ def find_stamps(frames: np.ndarray) -> list[Box]:
     if min(frames.shape[1:]) < _SMALLEST_PX or len(frames) < 2:
         return []
     if boxes := _standing_out(frames):
-        return boxes
+        return [_with_its_plate(frames, box) for box in boxes]
     # Bare numbers lie in the first or the last row, and may be faint beside the specimen.
     for top in (0, frames.shape[1] - _SMALLEST_PX):
         found = _standing_out(frames[:, top : top + _SMALLEST_PX])
@@ -44,6 +44,31 @@ def widened(box: Box, down: int, across: int) -> Box:
         slice(max(span.start - by, 0), span.stop + by) for span, by in zip(box, (down, across), strict=True)
     )
     return rows, columns
+
+
+def _with_its_plate(frames: np.ndarray, box: Box) -> Box:
+    """A black plate behind the letters has only faint edges in a dark picture. But unlike that, it has no noise."""
+    reach = box[0].stop - box[0].start
+    around = widened(box, reach, 2 * reach)
+    inside = frames[:, *box]
+    steady = _common_values(inside[0][np.ptp(inside, axis=0) == 0])
+    is_plate = np.isin(frames[:, *around], steady).min(axis=0)
+    if not is_plate.any() or is_plate.mean() > 0.5:  # a picture that is clipped to black is as free of noise
+        return box
+    ((rows, columns),) = ndimage.find_objects(is_plate.astype(int))
+    top, left = around[0].start, around[1].start
+    plate = (slice(top + rows.start, top + rows.stop), slice(left + columns.start, left + columns.stop))
+    return joined(box, plate) if is_plate[rows, columns].mean() > 0.5 else box
+
+
+def joined(one: Box, other: Box) -> Box:
+    rows, columns = (slice(min(a.start, b.start), max(a.stop, b.stop)) for a, b in zip(one, other, strict=True))
+    return rows, columns
+
+
+def _common_values(pixels: np.ndarray) -> np.ndarray:
+    values, counts = np.unique(pixels, return_counts=True)
+    return values[counts >= _SPARSEST / 4 * counts.sum()]
 
 
 def _standing_out(frames: np.ndarray) -> list[Box]:
@@ -138,8 +163,7 @@ def _is_stamp(frames: np.ndarray, box: Box) -> bool:
 
 def _inks(frames: np.ndarray, box: Box) -> np.ndarray:
     """The exact values that are common within the box, and not around it."""
-    values, counts = np.unique(frames[:, *box], return_counts=True)
-    common = values[counts >= _SPARSEST / 4 * counts.sum()]
+    common = _common_values(frames[:, *box])
     whole, inside = frames[:, *widened(box, 2, 2)], frames[:, *box]
     around = np.array([np.sum(whole == one) - np.sum(inside == one) for one in common])
     return common[around <= _SPARSEST / 4 * (whole.size - inside.size)]

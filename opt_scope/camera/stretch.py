@@ -35,12 +35,14 @@ def find_stretch(frames: np.ndarray) -> Stretch | None:
     if frames.dtype.kind != "f" and top < _FINE_COUNTS and top != 255:  # coarse readings are often equal by chance
         return None
     frames = np.nan_to_num(frames, posinf=0, neginf=0) if frames.dtype.kind == "f" else frames
-    at_top = _share_at_limit(frames, 1)
-    if at_top is None:
+    if not _is_fitted(frames, 1):
         return None
-    if np.median(frames.min(axis=(1, 2))) == 0 and _share_at_limit(frames, -1) is not None:
+    counts = np.sum(frames == top, axis=(1, 2))
+    # In few bits, a dark bath rounds to zero in any number of pixels. But no specimen saturates as steadily as this.
+    is_set = np.median(counts) > 2 and np.ptp(counts) <= 2 + 0.1 * np.median(counts)
+    if np.median(frames.min(axis=(1, 2))) == 0 and (is_set or _is_fitted(frames, -1)):
         return "both"
-    return "top" if at_top * frames[0].size <= 2 else None
+    return "top" if np.median(counts) <= 2 else None
 
 
 def is_stretched_dark(dark: np.ndarray, full_scale: float) -> bool:
@@ -48,14 +50,14 @@ def is_stretched_dark(dark: np.ndarray, full_scale: float) -> bool:
     return bool(np.median(thinned(dark)) > full_scale / 4 and noise(dark[:: len(dark) // 32 + 1]) > full_scale / 200)
 
 
-def _share_at_limit(frames: np.ndarray, sign: int) -> float | None:
-    """Of the pixels with the highest or lowest reading, if that is the same in all frames and no stray one."""
+def _is_fitted(frames: np.ndarray, sign: int) -> bool:
+    """Whether the highest or the lowest reading is the same in all frames, in equally few pixels, and no stray one."""
     limits, counts, is_stray = [], [], []
     for frame in frames:
         row, column = np.unravel_index(frame.argmax() if sign > 0 else frame.argmin(), frame.shape)
         limits.append(limit := float(frame[row, column]))
         if limits.count(limits[0]) < len(limits) - 2:
-            return None
+            return False
         counts.append(int(np.sum(frame == limit)))
         nearby = frame[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2].astype(float)
         nearest = np.sort(np.abs(nearby - limit), axis=None)[1:3].mean()
@@ -63,8 +65,8 @@ def _share_at_limit(frames: np.ndarray, sign: int) -> float | None:
     count = float(np.median(counts))
     is_steady = np.mean(np.abs(np.subtract(counts, count)) <= 2 + 3 * count**0.5) >= _NEARLY_ALL
     if np.mean(np.equal(limits, np.median(limits))) < _NEARLY_ALL or np.mean(is_stray) > 0.25:
-        return None
-    return count / frames[0].size if is_steady and count < _MOST_AT_LIMIT * frames[0].size else None
+        return False
+    return bool(is_steady) and count < _MOST_AT_LIMIT * frames[0].size
 
 
 def scales_of(small: np.ndarray, kind: Stretch, is_brightfield: bool) -> Scales:

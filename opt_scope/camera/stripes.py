@@ -7,7 +7,7 @@ wave, and only its phase differs.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft, ndimage, optimize
 
 _FEWEST_COLUMNS, _FEWEST_PERIODS = 32, 4
 _FINER = 32  # steps of frequency in one of the spectrum's own
@@ -69,7 +69,11 @@ def find_frequency(profiles: Profiles) -> float | None:
     first = int(np.argmax(stands_out * power / (1 + np.arange(len(power)))))  # and not one of its harmonics
     frequency = (first - _FINER + int(power[first - _FINER : first + _FINER].argmax())) / (_FINER * width)
     frequency = max(frequency, _FEWEST_PERIODS / width)
-    waves = profiles.waves(frequency)
+    near = (frequency - 0.2 / width, frequency + 0.2 / width)
+    best = optimize.minimize_scalar(
+        lambda one: -np.abs(profiles.waves(one)).mean(), bounds=near, options={"xatol": 1e-3 / width}
+    )
+    waves = profiles.waves(frequency := float(best.x))
     heights = np.abs(waves)
     moves = abs(waves.mean()) < 0.8 * heights.mean()
     return frequency if moves and heights.mean() > _FAINTEST and heights.std() < _STEADY * heights.mean() else None

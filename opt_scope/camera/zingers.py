@@ -3,6 +3,8 @@
 A bead may be as small and as bright. But it shows in the neighbouring views too, in its own row and not far away.
 """
 
+from collections import defaultdict
+
 import numpy as np
 from scipy import fft, ndimage
 
@@ -17,6 +19,7 @@ _TIP_PX = 2  # by which a part may change its row, if the axis wobbles
 _HALF = 0.5  # a neighbour shows the same thing if it reaches this share of its height
 _FEWEST_VIEWS, _WIDEST_STEP_DEG = 12, 10.0  # views that are further apart have too little in common
 _HARMLESS = 0.02  # of the views' detail
+_OUTSHINES = 10.0  # times what the other views show there
 _MOST_PER_VIEW, _ROUNDS = 50, 3  # budgets
 _FAINTEST = 0.05  # of the views' contrast
 
@@ -40,20 +43,19 @@ def find_zingers(stack: np.ndarray, sign: int, angles_deg: np.ndarray, noise: fl
 
 
 def _harmful(places: Places, stack: np.ndarray, sign: int, some: np.ndarray) -> Places:
-    """Tissue glints now and then. A few faint blots do no harm, and may be such parts of the specimen."""
-    heights = {
-        view: [float(top_hat(sign * stack[view, row], WIDEST_PX)[column]) for row, column in found]
-        for view, found in places.items()
-    }
-    energy = sum(height**2 for found in heights.values() for height in found)
-    if not places or energy > _HARMLESS**2 * len(stack) * np.mean(np.sum(np.diff(some) ** 2, axis=(1, 2))):
-        return places
-    least = _HALF * contrast(some)
-    strong = {
-        view: [one for one, height in zip(places[view], heights[view], strict=True) if height > least]
-        for view in places
-    }
-    return {view: found for view, found in strong.items() if found}
+    """Tissue glints now and then. A few faint blots on the specimen do no harm, and may be such parts of it."""
+    strong, energy, least = defaultdict(list), 0.0, _HALF * contrast(some)
+    for view, found in places.items():
+        for row, column in found:
+            height = float(top_hat(sign * stack[view, row], WIDEST_PX)[column])
+            beneath = np.abs(
+                stack[max(view - 2, 0) : view + 3, max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2]
+            )
+            energy += height**2
+            if height > min(least, _OUTSHINES * np.median(beneath.max(axis=(1, 2)))):
+                strong[view].append((row, column))
+    detail = len(stack) * np.mean(np.sum(np.diff(some) ** 2, axis=(1, 2)))
+    return places if energy > _HARMLESS**2 * detail or len(strong) > len(places) / 2 else dict(strong)
 
 
 def _is_out_of_order(stack: np.ndarray, angles_deg: np.ndarray, least: float) -> bool:

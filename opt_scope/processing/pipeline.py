@@ -32,8 +32,8 @@ BEFORE_MOTION = [
     Step(correct_lighting, whole_scan=True),
     Step(find_centre_of_rotation),
     Step(remove_rings),
-    Step(remove_dust),
     Step(fill_from_opposed, whole_scan=True),
+    Step(remove_dust),
     Step(leave_out_plainly_spoiled, whole_scan=True),
 ]
 WITH_MOTION: list[Step | JointStep] = [JointStep(correct_rays_and_motion), Step(leave_out_spoiled, whole_scan=True)]

@@ -8,6 +8,7 @@ import numpy as np
 from opt_scope.codes import Code
 from opt_scope.findings import Action, Edit, Finding
 from opt_scope.processing.comparison import COMPARED_WIDTH, SURE, Difference, compare, shifted_onto, turning_shows
+from opt_scope.protocols.steps.cleaning import differ_by_bands, with_rows_like
 from opt_scope.protocols.steps.references import signal_of
 from opt_scope.protocols.steps.sighting import Viewer
 
@@ -37,10 +38,14 @@ def retake(viewer: Viewer, saved: np.ndarray, angle_deg: float) -> Difference:
             imager.turn_to(angle_deg)
             return compare(signal, viewer.signal())
         read_deg, views = zip(*[(imager.turn_to(angle), viewer.signal()) for angle in angles_deg], strict=True)
+        earlier = signal
+        if differ_by_bands((shifted_onto(views[0], views[1]), views[1], shifted_onto(views[2], views[1]))):
+            earlier, *evened = (with_rows_like(one, views[1], viewer.light.mode) for one in (signal, *views))
+            views = tuple(evened)
         # Play in a bearing shifts each view at random, which is no effect of turning.
         views = (shifted_onto(views[0], views[1]), views[1], shifted_onto(views[2], views[1]))
         per_deg = (views[2] - views[0]) / (read_deg[2] - read_deg[0]) if turning_shows(*views) else None
-        difference = compare(signal, views[1], per_deg)
+        difference = compare(earlier, views[1], per_deg)
         spread_deg = difference.turn_spread_deg or spread_deg
         turned_deg = (
             read_deg[1] - angle_deg + float(np.clip(difference.turn_deg, -_LONGEST_TURN_DEG, _LONGEST_TURN_DEG))

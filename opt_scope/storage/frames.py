@@ -101,10 +101,15 @@ class BinnedFrames(Frames):
         return bin_image(band, self.factor)
 
 
-def some_views(frames: Frames, step: int = 0) -> np.ndarray:
-    """Views from the first to the last, or those that lie `step` after them. Large frames give fewer."""
+def some_numbers(frames: Frames) -> np.ndarray:
+    """Of a few views from the first to the last. Large frames give fewer."""
     count = int(np.clip(_SOME_PIXELS / (frames.shape[1] * frames.shape[2]), 4, _SOME_VIEWS))
-    views = np.unique(np.linspace(0, len(frames) - 1, count).round().astype(int))
+    return np.unique(np.linspace(0, len(frames) - 1, count).round().astype(int))
+
+
+def some_views(frames: Frames, step: int = 0) -> np.ndarray:
+    """Those views, or the ones that lie `step` after them."""
+    views = some_numbers(frames)
     views = np.where(views + step < len(frames), views + step, np.maximum(views - step, 0))
     first = frames.read(int(views[0]))
     stack = np.empty((len(views), *first.shape), first.dtype)

@@ -5,14 +5,14 @@ from typing import Self
 
 import numpy as np
 
-from opt_scope.camera.mask import Mask
+from opt_scope.camera.mask import Mask, covered_by
 from opt_scope.camera.mosaic import MOSAIC_REACH_PX, Pattern, colour_of, find_mosaic
 from opt_scope.camera.sign import Signing, find_signing, hidden_offset
-from opt_scope.camera.stamp import Box, Stamp, find_stamps, widened
+from opt_scope.camera.stamp import Box, Stamp, find_stamps, joined, widened
 from opt_scope.codes import Code
 from opt_scope.errors import InputError
 from opt_scope.findings import Action, Change, Finding
-from opt_scope.storage.boxes import NO_MASK
+from opt_scope.storage.boxes import NO_MASK, box_text
 from opt_scope.storage.edited import EditedFrames
 from opt_scope.storage.frames import Frames, some_views
 from opt_scope.storage.input_options import Colour, InputOptions
@@ -43,11 +43,14 @@ class Readout:
         if signing := None if options.mode == "linear" else find_signing(views, dark):
             views = signing.unsigned(views)
             findings.append(finding_of_sign(signing))
-        if pattern := None if options.mosaic == "none" else options.mosaic or find_mosaic(views):
-            findings += [_of_mosaic(pattern, is_stated=bool(options.mosaic)), *_of_clipping(views, full_scale)]
-        if boxes := [] if options.mask == NO_MASK else _stamps_on_mosaic(views) if pattern else find_stamps(views):
+        pattern = None if options.mosaic == "none" else options.mosaic or find_mosaic(views)
+        boxes = [] if options.mask == NO_MASK else _stamps_on_mosaic(views) if pattern else find_stamps(views)
+        stamps = [Stamp(Mask.of_box(box, views.shape[1:])) if pattern else Stamp.of(views, box) for box in boxes]
+        if pattern:
+            picture = views[:, ~covered_by((stamp.mask for stamp in stamps), views.shape[1:])]
+            findings += [_of_mosaic(pattern, is_stated=bool(options.mosaic)), *_of_clipping(picture, full_scale)]
+        if boxes:
             findings.append(_of_stamps(boxes))
-        stamps = (Stamp(Mask.of_box(box, views.shape[1:])) if pattern else Stamp.of(views, box) for box in boxes)
         return cls(signing, pattern, None, tuple(stamps), lacking, tuple(findings))
 
     def __call__(self, frame: np.ndarray) -> np.ndarray:
@@ -83,7 +86,8 @@ def samples_of(colour: Colour | None, is_grey: bool, source: object) -> list[int
 
 def _stamps_on_mosaic(views: np.ndarray) -> list[Box]:
     """Among the pixels of one colour, since the mosaic itself is full of hard edges."""
-    halved = [box for first in (0, 1) for box in find_stamps(views[:, first::2, first::2])]
+    even, odd = (find_stamps(views[:, first::2, first::2]) for first in (0, 1))
+    halved = list(map(joined, even, odd)) if len(even) == len(odd) else even + odd
     boxes = [
         (slice(2 * rows.start, 2 * rows.stop), slice(2 * columns.start, 2 * columns.stop)) for rows, columns in halved
     ]
@@ -111,13 +115,9 @@ def _of_clipping(views: np.ndarray, full_scale: float | None) -> list[Finding]:
 
 
 def _of_stamps(boxes: list[Box]) -> Finding:
-    places = dict.fromkeys(f"rows {_span(rows)}, columns {_span(columns)}" for rows, columns in boxes)
+    places = "; ".join(box_text(*box) for box in boxes)
     return Code.STAMP.finding(
-        f"The camera wrote a stamp into the files, in {' and in '.join(places)}. Those pixels were masked.",
+        f"The camera wrote a stamp into the files, at the rows and columns {places}. It was masked.",
         Action("Switch off its time stamp or overlay."),
         Change("mask", NO_MASK, "If it is a part of the specimen"),
     )
-
-
-def _span(span: slice) -> str:
-    return f"{span.start} to {span.stop - 1}"

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from opt_scope import ChannelPlan, Protocol, ScanError, VolumeGrew, reconstruct
+from opt_scope.api.bench.bench import open_bench
+from opt_scope.api.bench.connections import connections
 from tests.camera.scans import told
-from tests.protocols.benches import GFP, OFF_CENTRE, WHITE, connected, true_offsets_px, volume
+from tests.protocols.benches import GFP, OFF_CENTRE, WHITE, connected, rig_file, true_offsets_px, volume
 from tests.support import assert_matches, small_bench, truth
 
 AUTOMATIC = {
@@ -65,3 +67,11 @@ def test_the_rig_s_gamma_holds_for_the_live_volume_and_for_the_folder(tmp_path):
     assert_matches(final, truth(sim, "blue"))
     assert live.sections["xz"].sum() == pytest.approx(final[:, final.shape[1] // 2].sum(), rel=0.1)
     np.testing.assert_array_equal(volume(reconstruct(result.folder, tmp_path / "again").folder)[0], final)
+
+
+@pytest.mark.slow
+def test_several_habits_at_once_blame_nothing_else(tmp_path):
+    with open_bench(connections(rig_file(simulator={"scenario": "ordinary-camera"}), None)) as bench:
+        result = bench.scan(Protocol(channels=tuple(AUTOMATIC.values()), views=121), tmp_path)
+    assert (result.verdict, result.report["warnings"]) == ("good", [])
+    assert {"gamma", "stamp", "field-stop", "bands", "zingers"} <= told(result).keys()

@@ -198,3 +198,20 @@ def test_what_does_not_fit_is_refused(tmp_path, options, message):
     with pytest.raises(InputError, match=message):
         made(tmp_path / "scan", scan("fluorescence"), **options)
     assert not (tmp_path / "scan/result/report.json").exists()
+
+
+@pytest.mark.parametrize(
+    ("names", "mode"),
+    [
+        (("round field", "bands"), "brightfield"),
+        (("bands", "zingers"), "fluorescence"),
+        (("mosaic", "text"), "fluorescence"),
+    ],
+)
+def test_two_habits_at_once(tmp_path, names, mode):
+    taken = scan(mode)
+    for name in names:
+        taken = HABITS[name][0](taken, np.random.default_rng(4))
+    result = made(tmp_path / "scan", taken)
+    assert (result.verdict, CAMERA_CODES & told(result).keys()) == ("good", {HABITS[name][1] for name in names})
+    assert error(volume(result)) < (0.25 if "mosaic" in names else 1.5 * NOISE_ERROR)

@@ -118,6 +118,8 @@ def _one_each(values: Sequence[Any], inputs: int, what: str) -> Sequence[Any]:
         raise InputError(
             f"{what} is given {len(values)} times for {inputs} input{'s' * (inputs > 1)}. "
             "Give it once for all, or once per input, in order. The value 'auto' skips an input."
+            + " Part the boxes of one mask with semicolons."
+            * (what == "--mask")
         )
     return values if len(values) == inputs else [values[0]] * inputs
 

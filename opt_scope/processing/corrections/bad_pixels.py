@@ -11,33 +11,36 @@ _LEVELS = 12
 _WAYS = ((1, 0), (0, 1), (1, 1), (1, -1))
 
 
-def lone_pixels(images: Sequence[np.ndarray], least: float) -> np.ndarray:
+def lone_pixels(images: Sequence[np.ndarray], least: float, unmeasured: np.ndarray) -> np.ndarray:
     """A mask of the pixels that stand out alone, and the same way, in all `images`, by `least` or more.
 
     The optics spread a real point over its neighbours, and the turning specimen carries it elsewhere.
+    What is `unmeasured` was filled in smoothly, and says nothing of the noise.
     """
     mean = sum(images[1:], images[0]) / np.float32(len(images))
     bad = np.zeros(mean.shape, bool)
     if min(mean.shape) < 2:
         return bad
-    rows, columns = np.nonzero(_outliers(mean, least))
+    rows, columns = np.nonzero(_outliers(mean, least, unmeasured))
     signs = sum(_standing_out(image, rows, columns) for image in images)
     bad[rows, columns] = np.abs(signs) == len(images)
     return bad
 
 
-def _outliers(image: np.ndarray, least: float) -> np.ndarray:
+def _outliers(image: np.ndarray, least: float, unmeasured: np.ndarray) -> np.ndarray:
     """Noise grows with the light, so each pixel is held against those that are as bright."""
     padded = np.pad(image, ((0, 0), (1, 1)), "reflect")
     level = (padded[:, :-2] + padded[:, 2:]) / 2
     error = image - level
     order = np.argsort(thinned(level))
+    if len(measured := order[~thinned(unmeasured)[order]]):
+        order = measured
     groups = np.array_split(order, min(_LEVELS, len(order) // 50 + 1))
     levels = [thinned(level)[group[len(group) // 2]] for group in groups]
     limits = [max(_SIGMAS * spread(thinned(error)[group]), least) for group in groups]
     outliers = np.abs(error) > min(limits)
     outliers[outliers] = np.abs(error[outliers]) > np.interp(level[outliers], levels, limits)
-    return outliers
+    return outliers & ~unmeasured
 
 
 def _standing_out(image: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

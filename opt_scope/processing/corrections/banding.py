@@ -16,7 +16,7 @@ from opt_scope.processing.projections import Context, Projections
 from opt_scope.processing.record import Record
 from opt_scope.storage.channel import Channel
 from opt_scope.storage.edited import EditedFrames
-from opt_scope.storage.frames import some_views
+from opt_scope.storage.frames import some_numbers, some_views
 
 _FEWEST_VIEWS = 12
 
@@ -37,7 +37,7 @@ def remove_bands(views: Projections, context: Context) -> Projections:
         return views
     dark, some = _dark(views), some_views(channel.frames)
     across = _by_bath if views.mode == "brightfield" else _by_sums
-    if not (found := across(channel, some, dark) or _along_axis(channel, some, dark)):
+    if not (found := across(channel, some, dark) or _along_axis(channel, some, dark, across is _by_bath)):
         return views
     gains, of_flat = found
     if channel.flat is not None and of_flat is not None:
@@ -64,13 +64,20 @@ def _dark(views: Projections) -> np.float32:
     return np.float32(np.nanmedian((conversion.dark + unknown * conversion.glow)[::8, ::8]) * conversion.unit)
 
 
-def _by_bath(channel: Channel, some: np.ndarray, dark: np.float32) -> Gains | None:
-    if not bands.are_banded(bands.ends_of(some, dark)):
+def _by_bath(channel: Channel, some: np.ndarray, dark: np.float32, axis: int = -1) -> Gains | None:
+    """For the lines that run along this axis of a frame."""
+
+    def ends_of(frames: np.ndarray) -> np.ndarray:
+        return bands.ends_of(np.swapaxes(frames, axis, -1), dark)
+
+    def gains_of(ends: np.ndarray) -> np.ndarray:
+        return np.expand_dims(bands.gains_from_bath(ends, bath), axis)
+
+    if not bands.are_banded(ends_of(some)):
         return None
-    ends = _of_all_views(channel, lambda frame: bands.ends_of(frame, dark))
+    ends = _of_all_views(channel, ends_of)
     bath = bands.bath_without_bands(ends)
-    of_flat = None if channel.flat is None else bands.gains_from_bath(bands.ends_of(channel.flat, dark), bath)[:, None]
-    return Gains(bands.gains_from_bath(ends, bath)[..., None], of_flat)
+    return Gains(gains_of(ends), None if channel.flat is None else gains_of(ends_of(channel.flat)))
 
 
 def _by_sums(channel: Channel, some: np.ndarray, dark: np.float32) -> Gains | None:
@@ -80,15 +87,19 @@ def _by_sums(channel: Channel, some: np.ndarray, dark: np.float32) -> Gains | No
     return Gains(row_sums.gains_from_sums(sums, channel.angles_deg)[..., None], None)
 
 
-def _along_axis(channel: Channel, some: np.ndarray, dark: np.float32) -> Gains | None:
+def _along_axis(channel: Channel, some: np.ndarray, dark: np.float32, is_brightfield: bool) -> Gains | None:
     if not stripes.find_frequency(stripes.Profiles.of(stripes.strips_of(some, dark))):
         return None
     profiles = stripes.Profiles.of(_of_all_views(channel, lambda frame: stripes.strips_of(frame, dark)))
     if not (frequency := stripes.find_frequency(profiles)):
         return None
+    gains = stripes.gains_of_views(profiles, frequency)[:, None]
+    left = np.swapaxes((some - dark) / gains[some_numbers(channel.frames)], 1, 2)
+    if is_brightfield and bands.are_banded(bands.ends_of(left)):  # hard edges, which the bath follows better
+        return _by_bath(channel, some, dark, axis=-2)
     flat = None if channel.flat is None else stripes.Profiles.of(stripes.strips_of(channel.flat[None], dark))
     of_flat = stripes.gains_of_flat(flat, frequency) if flat else None
-    return Gains(stripes.gains_of_views(profiles, frequency)[:, None], of_flat)
+    return Gains(gains, of_flat)
 
 
 def _of_all_views(channel: Channel, measure: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:

@@ -28,7 +28,17 @@ class Linearity(Record):
     gamma_from: Literal["given", "files", "views"] | None = None
 
 
-def undo_gamma(views: Projections, context: Context) -> Projections:
+def undo_known_gamma(views: Projections, context: Context) -> Projections:
+    """Before bands and zingers, which are best found in linear light."""
+    return _undone(views, context) if views.channel.gamma or views.channel.transfer else views
+
+
+def undo_unknown_gamma(views: Projections, context: Context) -> Projections:
+    """After them, since they would mislead its measurement."""
+    return views if views.channel.gamma or views.channel.transfer else _undone(views, context)
+
+
+def _undone(views: Projections, context: Context) -> Projections:
     channel, record = views.channel, Linearity()
     may_look = context.settings.corrections.gamma and views.mode != "linear"
     measured = _measured(views) if may_look else None
@@ -37,7 +47,7 @@ def undo_gamma(views: Projections, context: Context) -> Projections:
     elif not may_look:
         return views
     elif channel.transfer:
-        transfer = _as_tagged(channel.transfer, measured, record)
+        transfer = _as_tagged(channel.transfer, bool(channel.view_numbers), measured, record)
     else:
         transfer = _as_measured(views, measured, record)
     if transfer != LINEAR:
@@ -85,9 +95,10 @@ def _as_given(gamma: float, measured: Gamma | None, record: Linearity) -> Transf
     return Transfer(gamma)
 
 
-def _as_tagged(tagged: Transfer, measured: Gamma | None, record: Linearity) -> Transfer:
+def _as_tagged(tagged: Transfer, views_are_own: bool, measured: Gamma | None, record: Linearity) -> Transfer:
     """Programs tag their files by habit, so the views may overrule them."""
-    named = f"The files name a gamma of about {tagged.overall_gamma:.1f}"
+    source = "The scan recorded" if views_are_own else "The files name"
+    named = f"{source} a gamma of about {tagged.overall_gamma:.1f}"
     if measured and _excludes(measured, tagged.overall_gamma):
         if _is_gamma(measured):
             return _found(measured, record, f" {named}.")
@@ -96,7 +107,7 @@ def _as_tagged(tagged: Transfer, measured: Gamma | None, record: Linearity) -> T
             return LINEAR
     if tagged != LINEAR:
         record.gamma_from = "files"
-        record.tell(Code.GAMMA, f"{named}, which was undone.", Change("gamma", 1, "If they hold plain counts"))
+        record.tell(Code.GAMMA, f"{named}, which was undone.", Change("gamma", 1, "If the frames hold plain counts"))
     return tagged
 
 

@@ -21,6 +21,7 @@ from opt_scope.storage.frames import ALL_ROWS, Frames
 _RIM_PX = 2  # in the binned views
 _EDGE = 0.05  # of the views' contrast, as for the frame's sides
 _HARMFUL = 0.1  # of the detail: half the error that a good volume may have
+_RUINOUS = 0.6  # as for the verdict
 _SOME_VIEWS = 16
 _FARTHEST_STEPS = 1.01  # from the opposed direction to a view, in the scan's usual steps
 
@@ -49,7 +50,9 @@ def fill_from_opposed(views: Projections, context: Context) -> Projections:
     record.masked_error = round(_lost_detail(some, lost, hidden), 3)
     if record.masked_error > _HARMFUL:
         statement = "A mask hides a part of the specimen that no other view shows, so the volume is wrong there."
-        record.tell(Code.SPECIMEN_MASKED, statement, Action("Move the specimen clear of it, or switch off the stamp."))
+        remedy = Action("Mask less, switch off the camera's stamp, or move the specimen clear of it.")
+        is_ruined = record.masked_error > _RUINOUS
+        record.tell(Code.SPECIMEN_MASKED, statement, remedy, severity="rescan" if is_ruined else None)
     return views.with_records(record)
 
 

@@ -74,11 +74,11 @@ def _unit(channel: Channel, views: list[int]) -> float:
 
 
 def _bad_pixels(channel: Channel, means: np.ndarray, repair: Conversion) -> np.ndarray:
-    least = _LEAST_BAD * contrast(means[0])
-    bad = lone_pixels(list(means), least) if len(means) == _GROUPS else np.zeros(means.shape[1:], bool)
+    least, unmeasured = _LEAST_BAD * contrast(means[0]), channel.unmeasured()
+    bad = lone_pixels(list(means), least, unmeasured) if len(means) == _GROUPS else np.zeros(means.shape[1:], bool)
     for reference in (channel.dark, channel.flat, channel.background):
         if reference is not None:
-            bad |= lone_pixels([repair.apply(reference)[0]], least)
+            bad |= lone_pixels([repair.apply(reference)[0]], least, unmeasured)
     return bad | channel.calibration.bad if channel.calibration else bad
 
 

@@ -7,10 +7,9 @@ import numpy as np
 
 from opt_scope.camera.blots import blots_in_reference, without_zingers
 from opt_scope.camera.field_stop import find_unlit
-from opt_scope.camera.mask import Mask
 from opt_scope.camera.zingers import NARROWEST_PX, Places, find_zingers
 from opt_scope.codes import Code
-from opt_scope.findings import Action
+from opt_scope.findings import Action, Change
 from opt_scope.processing.corrections.flat_field import converted_again
 from opt_scope.processing.detail import noise_variance
 from opt_scope.processing.overhang import overhang
@@ -42,9 +41,13 @@ def mask_field_stop(views: Projections, context: Context) -> Projections:
         return views
     if (unlit := find_unlit(some_views(channel.frames))) is None:
         return views
-    record = FieldStop(round(100 * float(unlit.mean()), 1))
-    record.tell(Code.FIELD_STOP, f"{unlit.mean():.0%} of the frame is unlit, and counts as unmeasured.")
-    return views.with_records(record, channel=channel.masked(Mask(unlit)))
+    record = FieldStop(round(100 * float(unlit.unmeasured.mean()), 1))
+    record.tell(
+        Code.FIELD_STOP,
+        f"A field stop leaves {record.unlit_percent:.0f}% of the frame unlit or shaded, which counts as unmeasured.",
+        Change("corrections.field_stop", False, "If it is the specimen's own outline"),
+    )
+    return views.with_records(record, channel=channel.masked(unlit))
 
 
 def remove_zingers(views: Projections, context: Context) -> Projections:

@@ -25,7 +25,8 @@ _MOST = 0.9  # of the range, for the brightest that any angle might show
 _FIRST_MS, _SHORTEST_MS = 0.2, 0.01
 _SIGMAS = 6.0  # which noise passes in no frame of a hundred million pixels
 _TIMED_MS = 0.5  # a camera's true exposure may be a twentieth of a millisecond longer than it says
-_GAMMAS = np.linspace(1, 3, 41)
+_SUMMED = 50_000  # pixels, a budget
+_GAMMAS = np.linspace(1, 3.5, 51)
 _PLAIN_GAMMA = 1.4  # a lamp that flickers or starts slowly does not seem to have so much
 _NARROW = 16  # a peak is narrow if the frame is so many times as wide
 
@@ -64,26 +65,39 @@ def _gamma_seen(imager: Imager, light: Light, probe: _Probe) -> float | None:
     if probe.brightest < _PROBE / 2:
         return None
     longer_ms = max(probe.exposure_ms * _TARGET / 4 / probe.brightest, 4 * _TIMED_MS)
-    frames, exposures_ms = [], []
-    for exposure_ms in (longer_ms, longer_ms / 4):
-        frames.append(imager.grab(replace(light, exposure_ms=exposure_ms)).astype(np.float32))
-        exposures_ms.append(imager.exposure_ms)
-    dark, full_scale = imager.dark(replace(light, exposure_ms=longer_ms)), imager.rig.camera.full_scale
-    is_picture = ~covered_by(stamps_in(dark), dark.shape)
-    light_around = ndimage.uniform_filter((frames[0] + frames[1] - 2 * dark) * is_picture, 3)
-    bright = is_picture & (light_around >= np.percentile(light_around, 99))
-    black, long, short = (float(np.median(frame[bright])) / full_scale for frame in (dark, *frames))
-    if not 0 <= black < short < long < _MOST or exposures_ms[0] < 2 * exposures_ms[1]:
+    # A wrong gamma would ruin the exposure and the volume, so a second trial must agree with the first.
+    if (first := _gamma_between(imager, light, longer_ms)) < _PLAIN_GAMMA:
         return None
-    ratios = (long**_GAMMAS - black**_GAMMAS) / (short**_GAMMAS - black**_GAMMAS)
-    gamma = float(np.interp(exposures_ms[0] / exposures_ms[1], ratios, _GAMMAS))
-    if gamma < _PLAIN_GAMMA:
+    second = _gamma_between(imager, light, longer_ms)
+    if abs(second - first) > _PLAIN_GAMMA - 1 or max(first, second) == _GAMMAS[-1]:
         return None
+    gamma = (first + second) / 2
     statement = f"The camera's readings grow with the exposure as if it had a gamma of {gamma:.1f}."
     remedy = Action("Switch that off in the camera, or state gamma in the rig file.")
     imager.announce(Code.GAMMA.finding(statement, remedy, channel=light.name))
     imager.gamma_seen[light.name] = round(gamma, 2)
     return gamma
+
+
+def _gamma_between(imager: Imager, light: Light, longer_ms: float) -> float:
+    """From frames at this exposure and at a quarter of it. It is 1 if they show none."""
+    frames, exposures_ms = [], []
+    for exposure_ms in (longer_ms, longer_ms / 4):
+        frames.append(imager.grab(replace(light, exposure_ms=exposure_ms)).astype(np.float32))
+        exposures_ms.append(imager.exposure_ms)
+    dark, full_scale = imager.dark(replace(light, exposure_ms=longer_ms)), imager.rig.camera.full_scale
+    long_light, short_light = (ndimage.uniform_filter(frame - dark, 3) for frame in frames)
+    is_picture = ~covered_by(stamps_in(dark), dark.shape) & (short_light < long_light)  # and no zinger
+    lit = is_picture & (long_light >= np.percentile(long_light * is_picture, 99) / 10)
+    # Sums over all that is lit, in which noise and bands cancel.
+    step = int(lit.sum()) // _SUMMED + 1
+    black, long, short = (np.maximum(frame[lit][::step], 0) / full_scale for frame in (dark, *frames))
+    if not (black.sum() < short.sum() < long.sum() and np.percentile(long, 99) < _MOST):
+        return 1.0
+    if exposures_ms[0] < 2 * exposures_ms[1]:  # the camera has a shortest exposure
+        return 1.0
+    ratios = [np.sum(long**one - black**one) / np.sum(short**one - black**one) for one in _GAMMAS]
+    return float(np.interp(exposures_ms[0] / exposures_ms[1], np.maximum.accumulate(ratios), _GAMMAS))
 
 
 def _probe(imager: Imager, light: Light, gamma: float | None, exposure_ms: float, longest_ms: float) -> _Probe:

@@ -34,7 +34,8 @@ class References:
         """How this camera's frames are cleaned, and both references after that. The first frame may show how."""
         if not self._cleaned:
             clean = Cleaning.of(self.dark, frame if self.empty is None else self.empty, mode)
-            self._cleaned.append((clean, clean(self.dark), None if self.empty is None else clean(self.empty)))
+            dark = clean(self.dark)
+            self._cleaned.append((clean, dark, clean.flat_of(frame, dark) if self.empty is None else clean(self.empty)))
         return self._cleaned[0]
 
 

@@ -229,7 +229,7 @@ def _angle_column(
             "Add a first line that names the columns, and call that one 'angle'."
         )
     column = (candidates or varying)[-1]
-    if header and "time" in words(header[column]):
+    if header and {"time", "s", "ms"}.intersection(words(header[column])):
         raise InputError(f"{path} has a column of times, and none of angles. Add one, and call it 'angle'.")
     return column
 

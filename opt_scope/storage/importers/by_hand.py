@@ -29,14 +29,16 @@ def as_marked(channel: Channel, options: InputOptions) -> Channel:
             unmeasured[box] = True
         if unmeasured.all() or not unmeasured.any():
             option = "mask-file" if options.mask_file else "mask"
-            remedy = Change(option, purpose="With only the pixels that are to be left out")
+            remedy = Change(option, purpose="To mark only the pixels that are to be left out")
             raise InputError(f"The mask covers {'all' if unmeasured.any() else 'none'} of the frame.", remedy)
         channel = channel.masked(Mask(unmeasured))
         told.append(f"{unmeasured.mean():.1%} of the frame was masked")
+        if options.mask_file and unmeasured.mean() > 0.5:
+            told[-1] += " (in the mask's picture, white is what is left out)"
     if options.frame_crop:
         ((rows, columns),) = _fitted(options.frame_crop, shape, "frame-crop")
         if columns.stop - columns.start < _NARROWEST_PX:
-            raise InputError("The crop leaves a single column.", Change("frame-crop", purpose="With more"))
+            raise InputError("The crop leaves a single column.", Change("frame-crop", purpose="To keep more"))
         channel = channel.cropped(rows, columns)
         told.append(f"the frames were cropped to {size_text(channel.frames.shape[1:])}, in which columns are counted")
     if not told:
@@ -53,7 +55,7 @@ def _fitted(text: str, shape: tuple[int, ...], option: str) -> list[tuple[slice,
         if not all(span.start < span.stop <= size for span, size in zip(spans, shape, strict=True)):
             raise InputError(
                 f"'{text:.60}' is not in the frames, which have the rows 0:{shape[0]} and the columns 0:{shape[1]}.",
-                Change(option, purpose="With rows and then columns that lie inside"),
+                Change(option, purpose="To name rows and then columns that lie inside"),
             )
         boxes.append((spans[0], spans[1]))
     return boxes
@@ -68,6 +70,6 @@ def _drawn(path: Path, channel: Channel) -> np.ndarray:
     if picture.shape != channel.frames.shape[1:]:
         raise InputError(
             f"{path} has {size_text(picture.shape)}, and the views have {size_text(channel.frames.shape[1:])}.",
-            Change("mask-file", purpose="With a picture that was drawn on one of the views"),
+            Change("mask-file", purpose="To use a picture that was drawn on one of the views"),
         )
     return picture > picture.max() / 2

@@ -65,7 +65,7 @@ def import_image_series(path: Path, options: InputOptions) -> list[Channel]:
             angles = view_angles(listing, subject.series, frames, log, options, own)
             angles = with_direction(angles, log, options, turned, own)
         among = {
-            kind: subject.reference(subject.counts(views), kind) for kind, views in subject.series.references.items()
+            kind: subject.reference_frames(views, kind).mean() for kind, views in subject.series.references.items()
         }
         references = among | read_references(listing, subject, options, own)
         references = {kind: upright(frame) if turned else frame for kind, frame in references.items()}

@@ -3,6 +3,8 @@
 import numpy as np
 
 from opt_scope.camera import bands
+from opt_scope.camera.field_stop import find_unlit
+from opt_scope.camera.mask import Mask
 from opt_scope.codes import Code
 from opt_scope.compiled import parallel_map
 from opt_scope.findings import Change
@@ -83,8 +85,13 @@ def sideways_ratio(frames: Frames) -> float:
 
 def _without_bands(small: np.ndarray) -> np.ndarray:
     """A pulsed lamp's bands change the sums of the sensor's rows, whichever way the axis runs."""
+    unlit = find_unlit(small)
     for axis in (-1, -2):
-        ends = bands.ends_of(np.swapaxes(small, axis, -1))
+        lines = np.swapaxes(small, axis, -1)
+        if unlit:  # the bath then ends at the stop
+            stop = Mask(np.ascontiguousarray(np.swapaxes(unlit.unmeasured, axis, -1)), along_rows=True)
+            lines = np.array([stop.filled(np.ascontiguousarray(one)) for one in lines])
+        ends = bands.ends_of(lines)
         if bands.are_banded(ends) and bands.reach_the_sides(ends):
             return small / np.expand_dims(bands.gains_from_bath(ends, ends.mean(axis=0)), axis)
     return small

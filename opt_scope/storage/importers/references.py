@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,7 @@ from opt_scope.codes import Code
 from opt_scope.errors import InputError
 from opt_scope.findings import Action, Change
 from opt_scope.robust import cells, noise, spread
-from opt_scope.storage.frames import Frames, MappedFrames, SelectedFrames
+from opt_scope.storage.frames import Frames, SelectedFrames
 from opt_scope.storage.importers import names, numbering
 from opt_scope.storage.importers.formats import ndtiff
 from opt_scope.storage.importers.image_files import FORMAT_NAMES, FORMATS, read_header
@@ -40,14 +40,10 @@ class Subject:
     sample: int | None  # of colour frames
     readout: Readout = field(default_factory=Readout)
 
-    def counts(self, views: Sequence[Sequence[Plane]]) -> Frames:
-        """Unsigned, so that they can be compared and averaged."""
-        frames, signing = PlaneFrames(views, self.sample), self.readout.signing
-        return MappedFrames(frames, signing.unsigned) if signing else frames
-
-    def reference(self, counts: Frames, kind: str) -> np.ndarray:
-        """Their mean, which is then read out as the views are. A map of hot pixels is no picture."""
-        return counts.mean() if kind == "hot" else replace(self.readout, signing=None)(counts.mean())
+    def reference_frames(self, planes: Sequence[Sequence[Plane]], kind: str) -> Frames:
+        """They are read out as the views are. A map of hot pixels is no picture."""
+        frames = PlaneFrames(planes, self.sample)
+        return frames if kind == "hot" else self.readout.of_all(frames)
 
 
 def read_references(
@@ -76,9 +72,9 @@ def read_references(
                 Action(f"Replace the {called}, or move it away."),
             )
         elif planes:
-            frames = subject.counts([[plane] for plane in planes])
+            frames = subject.reference_frames([[plane] for plane in planes], kind)
             kept = _agreeing(frames, kind)
-            references[kind] = subject.reference(SelectedFrames(frames, kept), kind)
+            references[kind] = SelectedFrames(frames, kept).mean()
             if len(kept) < len(planes):
                 remarks.tell(
                     Code.REFERENCES_LEFT_OUT,

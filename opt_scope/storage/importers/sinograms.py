@@ -50,7 +50,7 @@ def are_sinograms(series: Series, given: Layout | None, angle_count: int | None)
     within = _turning_within(small)
     between = 0.0
     if count >= _FEWEST_VIEWS:  # about a vertical axis or a horizontal one
-        between = max(shows_turning(small.swapaxes(0, 1)), shows_turning(small.transpose(2, 0, 1)))
+        between = max(shows_turning(one, needs_both=True) for one in (small.swapaxes(0, 1), small.transpose(2, 0, 1)))
     is_clear = within > max(_TURNS, _CLEARLY * between)
     if (hinted and within > between) or (is_clear and count >= _FEWEST_VIEWS):
         return True

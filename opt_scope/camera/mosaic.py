@@ -13,8 +13,9 @@ Pattern = Literal["RGGB", "BGGR", "GRBG", "GBRG"]  # the first two pixels of the
 MOSAIC_REACH_PX = 3  # of its interpolation
 _SMALLEST_PX = 16
 _MOST_BLOCKS = 2**13  # of a frame, a budget
+_FEWEST_BLOCKS = 8  # lit ones in a frame. Fewer may be hot pixels
 _FAINTEST = 0.02  # of the light. A grey sensor's pixels differ by less
-_SURE = 10.0  # standard errors
+_SURE = 6.0  # standard errors
 # Cubic interpolation halfway between samples. Green lies on a lattice that is turned by 45°.
 _CUBIC = np.array([-1, 0, 9, 16, 9, 0, -1], np.float32) / 16
 
@@ -27,22 +28,22 @@ def find_mosaic(frames: np.ndarray) -> Pattern | None:
     blocks = np.lib.stride_tricks.sliding_window_view(frames, (4, 4), (1, 2))[:, ::step, ::step].reshape(-1, 4, 4)
     blocks = np.nan_to_num(blocks.astype(float), posinf=0, neginf=0)
     # The brightest blocks may all belong to a stamp, and all but the brightest to the empty bath.
-    return _pattern_in(blocks, 99.5) or _pattern_in(blocks, 90)
+    return _pattern_in(blocks, len(frames), 99.5) or _pattern_in(blocks, len(frames), 90)
 
 
-def _pattern_in(blocks: np.ndarray, percentile: float) -> Pattern | None:
+def _pattern_in(blocks: np.ndarray, views: int, percentile: float) -> Pattern | None:
     """In those blocks of 4 × 4 pixels that have a good part of the light at this percentile."""
     # Third differences keep what alternates from pixel to pixel, and little of a picture.
     smooth, alternating = np.array([1, 3, 3, 1]) / 8, np.array([1, -3, 3, -1]) / 8
     light = blocks @ smooth @ smooth
     darkest, brightest = np.percentile(light, [1, percentile])
     lit = (light > darkest + (brightest - darkest) / 4) & (np.ptp(blocks, axis=(1, 2)) > 0)
-    if lit.sum() < _SMALLEST_PX:
+    if lit.sum() < _FEWEST_BLOCKS * views:
         return None
     ways = ((alternating, smooth), (smooth, alternating), (alternating, alternating))
     shares = np.array([blocks[lit] @ across @ down for across, down in ways]) / (np.abs(light[lit]) + 1e-30)
     across, down, _ = found = np.median(shares, axis=1)
-    doubts = np.array([spread(one) for one in shares]) / lit.sum() ** 0.5
+    doubts = np.array([spread(one) for one in shares]) / (lit.sum() / views) ** 0.5  # uneven pixels recur
     least = _FAINTEST * min((brightest - darkest) / (abs(brightest) + 1e-30), 1)
     if not np.any(np.abs(found) > np.maximum(least, _SURE * doubts)):
         return None

@@ -180,8 +180,8 @@ class Stamp:
     def of(cls, frames: np.ndarray, box: Box) -> "Stamp":
         """A digit may reach a little further than in these frames."""
         shape, inks, height = frames.shape[1:], _inks(frames, box), box[0].stop - box[0].start
-        whole = cls(Mask.of_box(widened(box, 0, height // 4), shape))
-        if len(inks) != 1 or np.mean(frames[:, *box] == inks[0]) > 0.5:
+        whole = cls(Mask.of_box(widened(box, 0, _LETTER_PX if height <= _NUMBER_ROWS else height // 4), shape))
+        if height <= _NUMBER_ROWS or len(inks) != 1 or np.mean(frames[:, *box] == inks[0]) > 0.5:
             return whole
         clear = cls(Mask.of_box(widened(box, 1, height), shape), float(inks[0]))
         # Smoothed or outlined letters leave their rims, which are rougher than any row beside them.

@@ -18,6 +18,7 @@ from opt_scope.storage.transfer import LINEAR, Transfer
 _VIEWS = 48  # a budget
 _HARMLESS = 0.15  # of a gamma. So much changes a volume's detail by about a tenth
 _MOST_BY_SHADOWS = 1.5  # a specimen that absorbs its own light can seem to have this gamma
+_NEARLY_ALL = 0.9
 _LINEAR_TOP = 2**16 - 1  # the counts of linear light, which 8 bits could not hold
 _STATE_IT = Change("gamma", purpose="To state it, as 1 if there is none", mends=True)
 
@@ -113,9 +114,11 @@ def _as_tagged(tagged: Transfer, views_are_own: bool, measured: Gamma | None, re
 
 def _as_measured(views: Projections, measured: Gamma | None, record: Linearity) -> Transfer:
     """Cameras use a gamma to fit their range into 8 bits. So such files must show that they have none."""
-    if measured and _is_gamma(measured):
-        return _found(measured, record)
     has_few_bits = views.channel.full_scale == 255
+    if measured and _is_gamma(measured):
+        is_slight = 1 / _MOST_BY_SHADOWS < measured.value < _MOST_BY_SHADOWS  # as a drifting specimen can seem to have
+        if has_few_bits or not is_slight or measured.explained > _NEARLY_ALL:
+            return _found(measured, record)
     margin = measured.margin if measured else np.inf
     if measured and measured.explained > 0.5 and measured.value - margin > _MOST_BY_SHADOWS:
         statement = "The views look compressed, as by a camera's gamma, but they do not show its size well enough."

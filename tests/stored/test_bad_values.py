@@ -155,7 +155,7 @@ def test_a_pose_beyond_reason_is_named(files, command):
     file = files / "poses.csv"
     file.write_text("channel,view,angle_deg,tip_deg,roll_deg,du_px,dv_px\ngfp,0,0,0,0,1e300,0")
     printed = refusal(command, "reconstruct", files / "scan", "-o", files / "new", "--geometry", file)
-    assert "poses.csv, line 2: in 'du_px'" in printed
+    assert "poses.csv, line 2: du_px of view 0 is 1e+300" in printed
 
 
 def test_a_number_beyond_reason_in_a_log_is_not_used(tmp_path):

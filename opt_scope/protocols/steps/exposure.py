@@ -64,12 +64,12 @@ def _gamma_seen(imager: Imager, light: Light, probe: _Probe) -> float | None:
     """That of a camera whose readings plainly grow more slowly than the exposure."""
     if probe.brightest < _PROBE / 2:
         return None
-    longer_ms = max(probe.exposure_ms * _TARGET / 4 / probe.brightest, 4 * _TIMED_MS)
+    longer_ms = probe.exposure_ms * _TARGET / 4 / probe.brightest
     # A wrong gamma would ruin the exposure and the volume, so a second trial must agree with the first.
     if (first := _gamma_between(imager, light, longer_ms)) < _PLAIN_GAMMA:
         return None
-    second = _gamma_between(imager, light, longer_ms)
-    if abs(second - first) > _PLAIN_GAMMA - 1 or max(first, second) == _GAMMAS[-1]:
+    second = _gamma_between(imager, light, max(longer_ms, 4 * _TIMED_MS))
+    if second < _PLAIN_GAMMA or abs(second - first) > _PLAIN_GAMMA - 1 or max(first, second) == _GAMMAS[-1]:
         return None
     gamma = (first + second) / 2
     statement = f"The camera's readings grow with the exposure as if it had a gamma of {gamma:.1f}."

@@ -84,11 +84,15 @@ def _standing_out(frames: np.ndarray) -> list[Box]:
     boxes = _along_rows(frames, down, across) or [(rows, columns) for columns, rows in turned]
     # Noise and bare numbers step up or down at random. A letter's stroke steps one way.
     strokes = np.abs(rising - falling).max(axis=0) > 0.5
-    return [
-        box
-        for box in boxes
-        if min(strokes[box].shape) <= _NUMBER_ROWS or strokes[box].mean() > _SPARSEST / 4 or _inks(frames, box).size
-    ]
+
+    def holds_writing(box: Box) -> bool:
+        """A plain block has no edges within it, and may be an opaque part of the specimen."""
+        if min(strokes[box].shape) <= _NUMBER_ROWS:
+            return True
+        has_edges = np.sum(np.maximum(down, across)[box][1:, 1:] >= 0.25) >= _SHORTEST_PX
+        return bool(has_edges and (strokes[box].mean() > _SPARSEST / 4 or _inks(frames, box).size))
+
+    return list(filter(holds_writing, boxes))
 
 
 def _hard_edges(frames: np.ndarray, axis: int, least: float) -> np.ndarray:

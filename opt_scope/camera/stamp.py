@@ -131,7 +131,7 @@ def _along_rows(frames: np.ndarray, down: np.ndarray, across: np.ndarray) -> lis
         if tops.any(axis=0).sum() < _SHORTEST_PX or not has_ends:
             continue
         box = _enclosed(rows, columns, tops, sides, down.shape)
-        if seen[rows, columns].mean() > _SPARSEST and _is_stamp(frames, box):
+        if seen[rows, columns].mean() > _SPARSEST and _is_stamp(frames, box) and not _is_wall(box, down.shape):
             boxes.append(box)
     return boxes
 
@@ -149,6 +149,13 @@ def _enclosed(rows: slice, columns: slice, tops: np.ndarray, sides: np.ndarray, 
             stop = size
         spans.append(slice(start, stop))
     return spans[0], spans[1]
+
+
+def _is_wall(box: Box, shape: tuple[int, ...]) -> bool:
+    """A thin line right across the frame is a tube's wall, unless it lies at the rim, where cameras put numbers."""
+    rows, columns = box
+    is_thin_line = rows.stop - rows.start <= _NUMBER_ROWS and columns.stop - columns.start == shape[1]
+    return is_thin_line and rows.start > 0 and rows.stop < shape[0]
 
 
 def _is_stamp(frames: np.ndarray, box: Box) -> bool:

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from opt_scope.camera.field_stop import find_unlit
 from opt_scope.codes import Code
 from opt_scope.compiled import parallel_map
 from opt_scope.errors import InputError
@@ -45,8 +46,7 @@ def are_sinograms(series: Series, given: Layout | None, angle_count: int | None)
     within = _turning_within(_small(pictures, _GLANCED_AT))
     if within < _TURNS and not hinted:
         return False
-    # A mosaic or a stamp would hide the turn between the pictures, and can mimic one within them.
-    small = _small(Readout.of(pictures, InputOptions()).of_all(pictures), _COMPARED)
+    small = _without_the_camera(pictures)
     within = _turning_within(small)
     between = 0.0
     if count >= _FEWEST_VIEWS:  # about a vertical axis or a horizontal one
@@ -133,6 +133,13 @@ def _turning_within(small: np.ndarray) -> float:
     """Stripes and other patterns repeat too, but their sums are as steady one way as the other."""
     across = _sums_hold_across(small)
     return 0.0 if across is None else shows_turning(small.swapaxes(1, 2) if across else small, needs_both=True)
+
+
+def _without_the_camera(pictures: Frames) -> np.ndarray:
+    """A mosaic, a stamp or a field stop would hide the turn between the pictures, and can mimic one within them."""
+    small = _small(Readout.of(pictures, InputOptions()).of_all(pictures), _COMPARED)
+    unlit = find_unlit(small)
+    return np.array([unlit.filled(one) for one in small]) if unlit else small
 
 
 def _small(pictures: Frames, most: int) -> np.ndarray:

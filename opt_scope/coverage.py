@@ -84,16 +84,20 @@ class AngularCoverage:
             second = np.where(opposed[direction], direction + far_side[order], direction) % 2 == 1
         return [np.sort(order[~second]), np.sort(order[second])] if second.any() else self.interleaved(2)
 
-    def opposites(self) -> np.ndarray:
-        """For each view, the one that is nearest to half a turn away, or -1 if none is within a step of that."""
+    def beside_opposite(self) -> tuple[np.ndarray, np.ndarray]:
+        """(view, 2): the views on either side of half a turn away, and by how many degrees each misses that."""
         order = np.argsort(self.angles_deg % 360)
         ordered, wanted = self.angles_deg[order] % 360, (self.angles_deg + 180) % 360
         after = np.searchsorted(ordered, wanted)
-        candidates = np.array([after - 1, after % len(order)])
-        misses = np.abs((ordered[candidates] - wanted + 180) % 360 - 180)
-        nearest = order[candidates[misses.argmin(axis=0), np.arange(len(order))]]
+        places = np.column_stack([after - 1, after % len(order)])
+        return order[places], np.abs((ordered[places] - wanted[:, None] + 180) % 360 - 180)
+
+    def opposites(self) -> np.ndarray:
+        """For each view, the one that is nearest to half a turn away, or -1 if none is within a step of that."""
+        partners, misses_deg = self.beside_opposite()
+        nearest = partners[np.arange(len(partners)), misses_deg.argmin(axis=1)]
         step_deg = (360 - self.widest_gap[1]) / max(len(self.distinct_deg) - 1, 1)
-        return np.where(misses.min(axis=0) <= step_deg, nearest, -1)
+        return np.where(misses_deg.min(axis=1) <= step_deg, nearest, -1)
 
 
 def _widest_gap(angles_deg: np.ndarray, period_deg: float) -> tuple[float, float]:

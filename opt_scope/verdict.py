@@ -9,6 +9,8 @@ from opt_scope.findings import Change, Finding
 Verdict = Literal["good", "usable", "rescan"]
 NextStep = Literal["none", "reconstruct", "scan"]
 
+RUINED = 0.6  # an estimated error. Large ones are underestimated, so the volume's detail may be mostly artefact
+
 _MEASURED = frozenset(code for code in Code if code.measured)
 
 

@@ -19,7 +19,7 @@ class Mask:
     """
 
     def __init__(self, unmeasured: np.ndarray, corner: tuple[int, int] = (0, 0), along_rows: bool = False) -> None:
-        self.unmeasured = unmeasured
+        self.unmeasured, self._along_rows = unmeasured, along_rows
         (top, left), (height, width) = corner, unmeasured.shape
         self.part = np.s_[top : top + height, left : left + width]
         self._passes: list[Filling] = []
@@ -38,6 +38,10 @@ class Mask:
         whole[box] = True
         top, left = (max(span.start - 1, 0) for span in box)
         return cls(whole[top : box[0].stop + 1, left : box[1].stop + 1].copy(), (top, left))
+
+    def cropped(self, rows: slice, columns: slice, shape: tuple[int, ...]) -> "Mask":
+        """What lies in these rows and columns of a frame of this shape."""
+        return Mask(covered_by([self], shape)[rows, columns], along_rows=self._along_rows)
 
     def filled(self, frame: np.ndarray) -> np.ndarray:
         """A copy, of the same type."""

@@ -18,7 +18,7 @@ from pydantic import (
 
 from opt_scope.errors import ConfigurationAsRigError
 from opt_scope.presets import locate
-from opt_scope.storage.quantities import Micrometres, PixelSize
+from opt_scope.storage.quantities import Gamma, Micrometres, PixelSize
 from opt_scope.text_files import Section, VersionedFile, load_toml, read_text, suggest
 
 EMULATED = "emulated:"  # the start of a port's name that stands for an emulator
@@ -178,7 +178,7 @@ class RigFile(VersionedFile):
     format_version: int = 3
     name: str = "rig"
     pixel_size_um: PixelSize | None = None  # at the specimen. It overrides the camera's
-    gamma: float | None = Field(None, ge=0.2, le=5)  # the camera's frames hold light to the power 1 / gamma
+    gamma: Gamma | None = None  # the camera's frames hold light to the power 1 / gamma
     camera: DeviceSection
     rotation: RotationSection
     xy: XYSection | None = None

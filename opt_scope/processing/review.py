@@ -12,13 +12,13 @@ from opt_scope.processing.fit.inconsistency import GOOD, inconsistency
 from opt_scope.processing.pipeline import BEFORE_MOTION, WITH_MOTION, prepare
 from opt_scope.processing.projections import Context, Projections
 from opt_scope.processing.quality import causes
-from opt_scope.processing.quality.errors import RUINED
 from opt_scope.processing.quality.half_scans import half_scans
 from opt_scope.processing.quality.resolution import resolution
 from opt_scope.processing.quality.spectrum import Spectrum
 from opt_scope.processing.quality.verdict import sampling_errors
 from opt_scope.processing.settings import Settings
 from opt_scope.storage.channel import Channel
+from opt_scope.verdict import RUINED
 
 
 @dataclass(frozen=True)

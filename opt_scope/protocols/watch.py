@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from opt_scope.camera.clipping import MOST_SATURATED
 from opt_scope.camera.mask import covered_by
 from opt_scope.codes import Code
 from opt_scope.findings import Action, Finding
@@ -16,7 +17,6 @@ from opt_scope.protocols.steps.references import References, clean_signal_of
 from opt_scope.storage.frames import ArrayFrames, BinnedFrames
 
 _WIDTH = 128  # frames are thinned or binned to about this
-_SATURATED = 0.001  # of the pixels
 _KNOCK_PX = 2.0
 _KNOCK_SPREADS = 8.0  # times the usual jump from view to view
 _SETTLING_VIEWS = 8
@@ -82,7 +82,7 @@ class Watch:
             (frame[self._thin] >= self._full_scale) & self._is_picture,
         )
         self._before = (is_clipped, is_at_edge := self._at_edge(signal))
-        if np.mean(is_clipped & was_clipped) > _SATURATED:
+        if np.mean(is_clipped & was_clipped) > MOST_SATURATED:
             statement = f"The camera saturates in view {view}."
             found.append(Code.SATURATED.finding(statement, Action("Shorten the exposure, or dim the lamp.")))
         if is_at_edge and was_at_edge:

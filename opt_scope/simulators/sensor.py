@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, NonNegativeFloat
 
+from opt_scope.storage.quantities import Gamma
 from opt_scope.text_files import Section
 
 _MANY_PHOTONS = 100  # from here on, shot noise is drawn as Gaussian, which is much faster
@@ -33,7 +34,7 @@ class SensorSettings(Section):
     strays_per_frame: float = Field(0.0, ge=0, le=10_000)  # pixels that read zero or full scale in one frame only
     zingers_per_frame: float = Field(0.0, ge=0, le=1000)  # bright blots of a few pixels
     mosaic: tuple[Share, Share, Share, Share] | None = None  # the light that each pixel of a 2 × 2 square passes
-    gamma: float = Field(1.0, ge=0.2, le=5)
+    gamma: Gamma = 1.0
     stretched: bool = False  # each frame is scaled to its own range
     stamp: Literal["none", "numbers", "text"] = "none"  # the frame's number, in its first pixels
     signed: Literal["no", "shifted", "relabelled"] = "no"  # frames come as int16

@@ -47,7 +47,8 @@ def load_calibration(path: Path) -> Calibration:
             version = int(archive["format_version"])
             if version <= _FORMAT_VERSION:
                 camera = _CAMERA.validate_python(parse_json(str(archive["camera"])))
-                maps: dict[str, np.ndarray] = {name: archive[name].astype(kind) for name, kind in _MAPS.items()}
+                with np.errstate(all="ignore"):  # what the type cannot hold is refused below
+                    maps: dict[str, np.ndarray] = {name: archive[name].astype(kind) for name, kind in _MAPS.items()}
     except OSError as error:
         raise InputError(f"The calibration {path} cannot be read: {error.strerror or error}. {remedy}") from error
     except Exception as error:  # a damaged archive, or an array's damaged header, can fail in any way

@@ -95,7 +95,8 @@ class Channel:
         if (camera := self.calibration) and camera.dark.shape == self.frames.shape[1:]:
             maps = (one[rows, columns] for one in (camera.dark, camera.gain, camera.curvature, camera.bad))
             camera = Calibration(camera.camera, *maps)
-        masks = (Mask(unmeasured),) if self.masks and (unmeasured := self.unmeasured()[rows, columns]).any() else ()
+        parts = (mask.cropped(rows, columns, self.frames.shape[1:]) for mask in self.masks)
+        masks = tuple(mask for mask in parts if mask.unmeasured.any())
         return replace(self, frames=Region(self.frames, rows, columns), calibration=camera, masks=masks, **references)
 
     def unmeasured(self) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import ValidationInfo, field_validator
 
 from opt_scope.storage.boxes import NO_MASK, read_boxes
+from opt_scope.storage.quantities import LEAST_GAMMA, MOST_GAMMA
 from opt_scope.text_files import Section, option
 
 Mode = Literal["fluorescence", "brightfield", "linear"]
@@ -44,8 +45,9 @@ class InputOptions(Section):
         None, "The colours of a raw mosaic's first two rows. Recognised when left out.", "--mosaic ORDER"
     )
     gamma: float | None = option(
-        None, "The frames hold light to the power 1 / G. Read or measured when left out.", "--gamma G", ge=0.2, le=5
-    )
+        None, "The frames hold light to the power 1 / G. Read or measured when left out.", "--gamma G",
+        ge=LEAST_GAMMA, le=MOST_GAMMA,
+    )  # fmt: skip
     frame_crop: str | None = option(
         None, "The rows and columns of each frame to keep, from 0.", "--frame-crop R0:R1,C0:C1", label="Crop the frames"
     )

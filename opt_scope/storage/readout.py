@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from opt_scope.camera.clipping import CLIPPING_COUNTS, MOST_SATURATED
 from opt_scope.camera.mask import Mask, covered_by
 from opt_scope.camera.mosaic import MOSAIC_REACH_PX, Pattern, colour_of, find_mosaic
 from opt_scope.camera.sign import Signing, find_signing, hidden_offset
@@ -18,8 +19,6 @@ from opt_scope.storage.frames import Frames, some_views
 from opt_scope.storage.input_options import Colour, InputOptions
 
 COLOURS = {"red": "#ff0000", "green": "#00ff00", "blue": "#0000ff"}
-
-_SATURATED = 0.001  # of the pixels of a view
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,15 +39,20 @@ class Readout:
         """As a few of the views show it, unless the options overrule them."""
         views, findings = some_views(frames), []
         lacking = hidden_offset(views) if dark is None else 0.0
-        if signing := None if options.mode == "linear" else find_signing(views, dark):
+        signing = None if options.mode == "linear" else find_signing(views, dark)
+        if signing:
             views = signing.unsigned(views)
             findings.append(finding_of_sign(signing))
         pattern = None if options.mosaic == "none" else options.mosaic or find_mosaic(views)
-        boxes = [] if options.mask == NO_MASK else _stamps_on_mosaic(views) if pattern else find_stamps(views)
-        stamps = [Stamp(Mask.of_box(box, views.shape[1:])) if pattern else Stamp.of(views, box) for box in boxes]
-        if pattern:
-            picture = views[:, ~covered_by((stamp.mask for stamp in stamps), views.shape[1:])]
-            findings += [_of_mosaic(pattern, is_stated=bool(options.mosaic)), *_of_clipping(picture, full_scale)]
+        find = _stamps_on_mosaic if pattern else find_stamps
+        boxes = [] if options.mask == NO_MASK else find(views)
+        if pattern:  # its colours are interpolated first, which leaves no letter's ink exact
+            stamps = [Stamp(Mask.of_box(box, views.shape[1:])) for box in boxes]
+            is_stamped = covered_by((stamp.mask for stamp in stamps), views.shape[1:])
+            findings.append(_of_mosaic(pattern, is_stated=bool(options.mosaic)))
+            findings += _of_clipping(views[:, ~is_stamped], full_scale)
+        else:
+            stamps = [Stamp.of(views, box) for box in boxes]
         if boxes:
             findings.append(_of_stamps(boxes))
         return cls(signing, pattern, None, tuple(stamps), lacking, tuple(findings))
@@ -108,10 +112,12 @@ def _of_mosaic(pattern: Pattern, is_stated: bool) -> Finding:
 
 def _of_clipping(views: np.ndarray, full_scale: float | None) -> list[Finding]:
     """One colour saturates long before their mean does."""
-    share = float(np.mean(views >= (full_scale or views.max())))
+    brightest = float(views.max())
+    is_at_end = brightest in {*CLIPPING_COUNTS, 255, full_scale}
+    share = float(np.mean(views == brightest)) if is_at_end else 0.0
     statement = f"The camera saturates in {share:.2%} of the mosaic, so values there are wrong."
     remedy = Action("Shorten the exposure, or dim the lamp.")
-    return [Code.SATURATED.finding(statement, remedy)] if share > _SATURATED else []
+    return [Code.SATURATED.finding(statement, remedy)] if share > MOST_SATURATED else []
 
 
 def _of_stamps(boxes: list[Box]) -> Finding:

@@ -7,9 +7,11 @@ import pytest
 import tifffile
 
 import opt_scope
+from benchmarks import cameras
 from benchmarks.habits import DARK, HABITS, Scan
 from opt_scope import InputError
-from tests.camera.scans import COLUMNS, ROWS, VIEWS, error, expected, integrals, made, scan, told, volume
+from tests.camera.scans import COLUMNS, ROWS, VIEWS, error, expected, integrals, made, saved, scan, told, volume
+from tests.importers.generated import load
 
 CAMERA_CODES = {code for _, code in HABITS.values()} | {"gamma-uncertain", "specimen-masked"}
 NOISE_ERROR = 0.08  # a clean brightfield scan has about 0.05
@@ -122,6 +124,23 @@ def test_a_mosaic_splits_into_its_colours(tmp_path, cell, order):
     assert error(volume(result, 0), expected(5)) < 0.3
     assert error(volume(result, 1)) < 0.2
     assert error(volume(result, 0)) > 0.6
+
+
+@pytest.mark.parametrize(("highest", "is_clipped"), [(4095, True), (4000, False)])
+def test_a_mosaic_saturates_where_one_colour_reaches_the_end_of_the_counts(tmp_path, highest, is_clipped):
+    """A computed bath is as even as a clipped one."""
+    rows, columns = np.indices((ROWS, COLUMNS))
+    light = highest * np.exp(-integrals() / integrals().max()) * np.array([[0.5, 1], [1, 0.7]])[rows % 2, columns % 2]
+    assert ("saturated" in told(made(tmp_path / "scan", Scan(light, {}, True)))) == is_clipped
+
+
+@pytest.mark.parametrize(("seed", "name"), [(2014, "round field"), (2015, "mosaic")])
+def test_a_round_specimen_is_no_sinogram_and_a_tubes_wall_no_stamp(tmp_path, seed, name):
+    clean = cameras.taken(cameras.bench(seed), tmp_path / "clean")
+    taken = HABITS[name][0](clean, np.random.default_rng([seed, *name.encode()]))
+    channel = load(saved(tmp_path / "scan", taken))
+    assert channel.frames.shape == clean.views.shape
+    assert not channel.masks
 
 
 def test_odd_and_even_columns_with_gains_of_their_own_are_no_mosaic(tmp_path):

@@ -36,8 +36,10 @@ def remove_bands(views: Projections, context: Context) -> Projections:
     if not context.settings.corrections.bands or views.mode == "linear" or len(channel.frames) < _FEWEST_VIEWS:
         return views
     dark, some = _dark(views), some_views(channel.frames)
-    across = _by_bath if views.mode == "brightfield" else _by_sums
-    if not (found := across(channel, some, dark) or _along_axis(channel, some, dark, across is _by_bath)):
+    is_brightfield = views.mode == "brightfield"
+    across_axis = _by_bath if is_brightfield else _by_sums
+    found = across_axis(channel, some, dark) or _along_axis(channel, some, dark, is_brightfield)
+    if not found:
         return views
     gains, of_flat = found
     if channel.flat is not None and of_flat is not None:

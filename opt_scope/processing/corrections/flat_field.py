@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from opt_scope.camera.clipping import MOST_SATURATED
 from opt_scope.codes import Code
 from opt_scope.findings import Action, Change
 from opt_scope.processing.conversion import CorrectedFrames
@@ -21,7 +22,6 @@ from opt_scope.robust import contrast
 from opt_scope.storage.channel import Channel
 from opt_scope.storage.input_options import Mode
 
-_SATURATED = 0.001  # of the pixels of a view
 _RUINED = 0.4  # of the detail. The figure is a low one, so half is then truly lost
 _BLINDED = 0.5  # of a brightfield view
 _NOTABLE = 0.1  # of the detail
@@ -97,6 +97,6 @@ def _tell_saturation(frames: CorrectedFrames, shares: np.ndarray, record: Pixels
         record.clipped_detail_percent = round(100 * harm, 1)
         if harm > _NOTABLE:
             statement += f" That cuts off an estimated {harm:.0%} of the specimen's detail."
-    if shares.max() > _SATURATED or harm > _NOTABLE:
+    if shares.max() > MOST_SATURATED or harm > _NOTABLE:
         remedy = Action("Shorten the exposure, or dim the lamp.")
         record.tell(Code.SATURATED, statement, remedy, severity="rescan" if harm > most else "warning")

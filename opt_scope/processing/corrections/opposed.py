@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from opt_scope.codes import Code
 from opt_scope.compiled import parallel_map
+from opt_scope.coverage import AngularCoverage
 from opt_scope.findings import Action
 from opt_scope.geometry import Geometry
 from opt_scope.processing.binned import Binned
@@ -17,13 +18,12 @@ from opt_scope.processing.projections import Context, Projections
 from opt_scope.processing.record import AxisDoubt, Record
 from opt_scope.robust import cells, contrast, noise
 from opt_scope.storage.frames import ALL_ROWS, Frames
+from opt_scope.verdict import RUINED
 
 _RIM_PX = 2  # in the binned views
 _EDGE = 0.05  # of the views' contrast, as for the frame's sides
 _HARMFUL = 0.1  # of the detail: half the error that a good volume may have
-_RUINOUS = 0.6  # as for the verdict
 _SOME_VIEWS = 16
-_FARTHEST_STEPS = 1.01  # from the opposed direction to a view, in the scan's usual steps
 
 
 @dataclass(eq=False)
@@ -51,7 +51,7 @@ def fill_from_opposed(views: Projections, context: Context) -> Projections:
     if record.masked_error > _HARMFUL:
         statement = "A mask hides a part of the specimen that no other view shows, so the volume is wrong there."
         remedy = Action("Mask less, switch off the camera's stamp, or move the specimen clear of it.")
-        is_ruined = record.masked_error > _RUINOUS
+        is_ruined = record.masked_error > RUINED
         record.tell(Code.SPECIMEN_MASKED, statement, remedy, severity="rescan" if is_ruined else None)
     return views.with_records(record)
 
@@ -75,14 +75,11 @@ class OpposedFrames(Frames):
 
 def _opposed(angles_deg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(view, 2): the views on either side of the opposed direction, and their weights. Both are 0 across a gap."""
-    order = np.argsort(angles_deg % 360)
-    turned, wanted = angles_deg[order] % 360, (angles_deg + 180) % 360
-    after = np.searchsorted(turned, wanted) % len(order)
-    places = np.column_stack([after - 1, after])
-    apart = np.abs((turned[places] - wanted[:, None] + 180) % 360 - 180)
-    weights = np.round((apart[:, ::-1] + 1e-9) / (apart + 1e-9).sum(axis=1, keepdims=True), 2)
-    is_near = apart.min(axis=1) <= _FARTHEST_STEPS * np.median(np.diff(turned))
-    return order[places], weights * is_near[:, None]
+    coverage = AngularCoverage(angles_deg)
+    partners, apart_deg = coverage.beside_opposite()
+    apart_deg = apart_deg + 1e-9
+    weights = np.round(apart_deg[:, ::-1] / apart_deg.sum(axis=1, keepdims=True), 2)
+    return partners, weights * (coverage.opposites() >= 0)[:, None]
 
 
 def _rim(mask: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from opt_scope.camera.clipping import CLIPPING_COUNTS
 from opt_scope.errors import InputError
 from opt_scope.processing.conversion import Conversion
 from opt_scope.processing.corrections.bad_pixels import lone_pixels
@@ -19,7 +20,6 @@ _STRAY_SIGMAS = 8.0
 _FEW_PHOTONS = 20.0  # beside fewer counts, a reading of zero may be true
 _LEAST_BAD = 0.005  # of the views' contrast. Replacing a pixel that errs by less would do more harm than good
 _SAFE_READINGS = (2.0**-10, 2.0**20)  # sums of their fourth powers stay well within float32
-_CLIPPING_COUNTS = {2.0**bits - 1 for bits in (10, 12, 14, 16)} | {4095.0 * 16, 16383.0 * 4}
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ def take_sample(channel: Channel, settings: CorrectionSettings) -> Sample:
     repair = replace(
         repair,
         scale=np.where(bad, np.float32(np.nan), np.float32(1)) if bad.any() else repair.scale,
-        full_scale=min(full_scale, brightest if brightest in _CLIPPING_COUNTS else np.inf),
+        full_scale=min(full_scale, brightest if brightest in CLIPPING_COUNTS else np.inf),
         least_stray_jump=least_jump if settings.bad_values else np.inf,
     )
     counts = np.array([cells(repair.apply(channel.frames.read(view))[0], CELLS, CELLS) for view in views])

@@ -17,9 +17,10 @@ from opt_scope.processing.fit.rule import outliers
 from opt_scope.processing.motion.outcome import Motion
 from opt_scope.processing.presence import presence
 from opt_scope.processing.projections import Projections
-from opt_scope.processing.quality.errors import RUINED, Errors
+from opt_scope.processing.quality.errors import Errors
 from opt_scope.processing.rays.rebinning import SPARSE
 from opt_scope.processing.turning import is_out_of_order, stands_still
+from opt_scope.verdict import RUINED
 
 _BLURRED, _HOPELESSLY_BLURRED = 0.52, 0.42  # sharpness, set on simulated scans
 _DEFOCUSED_PX2 = 1.5  # in the binned views. Such a blur takes a quarter from the detail that the verdict is about

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 
 from opt_scope.processing.fit.inconsistency import Inconsistency
 
-RUINED = 0.6  # large errors are underestimated, so from here on a volume's detail may be mostly artefact
-
 _TOLERATED_STREAKS = 0.55  # evenly spread views are the user's own choice, so their streaks count for less
 
 

@@ -10,8 +10,8 @@ from opt_scope.processing.fit.cross_validation import can_cross_validate, cross_
 from opt_scope.processing.fit.inconsistency import inconsistency
 from opt_scope.processing.projections import Projections
 from opt_scope.processing.quality import causes
-from opt_scope.processing.quality.errors import RUINED
 from opt_scope.processing.quality.spectrum import Spectrum
+from opt_scope.verdict import RUINED
 
 _STOP = Action("You may stop the scan now, before the specimen bleaches.")
 _LEAST_ARC_DEG = 45.0  # within less, a still specimen cannot be told from a turning one

@@ -31,7 +31,7 @@ from opt_scope.processing.motion.outcome import Motion, UnsuitableError
 from opt_scope.processing.motion.step import require_followable
 from opt_scope.processing.projections import Projections
 from opt_scope.processing.quality import causes
-from opt_scope.processing.quality.errors import RUINED, Errors
+from opt_scope.processing.quality.errors import Errors
 from opt_scope.processing.quality.half_scans import half_scans
 from opt_scope.processing.quality.one_sided import one_sided_error
 from opt_scope.processing.quality.resolution import Resolution, resolution
@@ -42,6 +42,7 @@ from opt_scope.processing.record import Record
 from opt_scope.processing.settings import Settings
 from opt_scope.processing.stitching import parts_of
 from opt_scope.processing.volume import unrestored
+from opt_scope.verdict import RUINED
 
 _NOISE_ROWS = 32  # a budget, in binned rows
 

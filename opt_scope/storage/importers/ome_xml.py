@@ -120,7 +120,8 @@ def _modulo_angles(root: Element, indices: np.ndarray) -> np.ndarray | None:
             if labels := [float(label.text or "") for label in modulo.findall("{*}Label")]:
                 angles = np.array(labels)[index % len(labels)]
             else:
-                angles = float(modulo.get("Start", 0)) + float(modulo.get("Step", 1)) * index
+                with np.errstate(all="ignore"):  # angles that are not finite are left out below
+                    angles = float(modulo.get("Start", 0)) + float(modulo.get("Step", 1)) * index
             if (np.abs(angles) <= LARGEST_ANGLE_DEG).all():
                 return np.degrees(angles) if modulo.get("Unit", "").lower().startswith("rad") else angles
     return None

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from opt_scope.storage.importers.metadata import positive
+from opt_scope.storage.quantities import LEAST_GAMMA, MOST_GAMMA
 from opt_scope.storage.transfer import BT709, LINEAR, SRGB, Transfer
 
 # By their code points in ITU-T H.273, which video and PNG's cICP chunk share.
@@ -96,4 +97,4 @@ def _profile_light(profile: bytes) -> np.ndarray:
 
 def _power(gamma: float) -> Transfer | None:
     """Files round it: 2.2 is stored as 563 / 256, or as 1 / 0.45455."""
-    return Transfer(round(gamma, 2)) if 0.1 <= gamma <= 10 else None
+    return Transfer(round(gamma, 2)) if LEAST_GAMMA <= gamma <= MOST_GAMMA else None

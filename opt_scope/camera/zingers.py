@@ -3,7 +3,9 @@
 A bead may be as small and as bright. But it shows in the neighbouring views too, in its own row and not far away.
 """
 
+import functools
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
@@ -25,6 +27,14 @@ _FAINTEST = 0.05  # of the views' contrast
 
 
 Places = dict[int, list[tuple[int, int]]]  # by view, the row and the column of each
+
+
+class _Search(NamedTuple):
+    """Where a view's neighbours would show the same part of the specimen."""
+
+    shifts: np.ndarray  # (neighbour, 2): down and across
+    rows_px: int
+    columns_px: np.ndarray  # for each neighbour
 
 
 def find_zingers(stack: np.ndarray, sign: int, angles_deg: np.ndarray, noise: float, radius_px: float) -> Places:
@@ -91,6 +101,13 @@ def _lone_blots(stack: np.ndarray, sign: int, angles_deg: np.ndarray, least: flo
     def excess(view: int) -> np.ndarray:
         return sign * stack[view] - np.maximum(sign * stack[near[view, 1]], sign * stack[near[view, 2]])
 
+    @functools.cache
+    def wobble_px() -> int:
+        """A wobbling axis moves near and far parts opposite ways, each by about as much as the view seems to move."""
+        some = range(0, len(stack), len(stack) // _FEWEST_VIEWS)
+        moved = [_shifts(sign * stack[view], sign * stack[near[view]])[:, 0] for view in some]
+        return round(2 * float(np.percentile(np.abs(moved), 75)))
+
     tiles = np.array(parallel_map(lambda view: _tile_maxima(excess(view)), range(len(stack))))
     span = 2 * -(-int(np.median(reaches[:, 0])) // _TILE_PX) + 1
     around = ndimage.maximum_filter(tiles, (1, 3, span))
@@ -105,9 +122,11 @@ def _lone_blots(stack: np.ndarray, sign: int, angles_deg: np.ndarray, least: flo
             continue
         own, others, rise = sign * stack[view], sign * stack[near[view]], excess(view)
         peaks = _apart(own, [_peak(rise, rows[one], columns[one]) for one in strongest])
-        lone = [peak for peak in peaks if _is_lone(own, others, peak, reaches[view], np.zeros((4, 2), int), least)]
-        if lone and (shifts := _shifts(own, others)).any():
-            lone = [peak for peak in lone if _is_lone(own, others, peak, reaches[view], shifts, least)]
+        steady = _Search(np.zeros((4, 2), int), _TIP_PX, reaches[view])
+        lone = [peak for peak in peaks if _is_lone(own, others, peak, steady, least)]
+        if lone:
+            shaken = _Search(_shifts(own, others), _TIP_PX + wobble_px(), reaches[view])
+            lone = [peak for peak in lone if _is_lone(own, others, peak, shaken, least)]
         if lone:
             found[view] = lone
     return found
@@ -158,9 +177,7 @@ def _about(peak: tuple[int, int]) -> tuple[tuple[slice, slice], tuple[int, int]]
     return (slice(top, row + WIDEST_PX + 1), slice(left, column + 2 * WIDEST_PX + 1)), (row - top, column - left)
 
 
-def _is_lone(
-    own: np.ndarray, others: np.ndarray, peak: tuple[int, int], reaches: np.ndarray, shifts: np.ndarray, least: float
-) -> bool:
+def _is_lone(own: np.ndarray, others: np.ndarray, peak: tuple[int, int], search: _Search, least: float) -> bool:
     """Whether a blot is small, is missing from the neighbours, and adds to its rows, as a rod seen end on does not."""
     row, column = peak
     part, within = _about(peak)
@@ -170,11 +187,9 @@ def _is_lone(
     blot, width_px = blot_at(patch, within, WIDEST_PX, _HALF)
     narrow, rows = top_hat(patch, width_px), top + np.flatnonzero(blot.any(axis=1))
     seen = 0
-    for other, reach, (down, across) in zip(others, reaches, shifts, strict=True):
-        band = top_hat(
-            other[max(row + down - _TIP_PX, 0) : max(row + down + _TIP_PX + 1, 0)], width_px + width_px // 4 * 2
-        )
-        nearby = band[:, max(column + across - reach, 0) : max(column + across + reach + 1, 0)]
+    for other, reach, (down, across) in zip(others, search.columns_px, search.shifts, strict=True):
+        band = top_hat(other[_within(search.rows_px, row + down)], width_px + width_px // 4 * 2)
+        nearby = band[:, _within(reach, column + across)]
         is_out_of_view = not 0 <= row + down < len(other)
         seen += is_out_of_view or nearby.max(initial=0) > _HALF * narrow[within]
     if seen > 1 or len(rows) > WIDEST_PX:
@@ -182,6 +197,10 @@ def _is_lone(
     sums = own.sum(axis=1) - others.sum(axis=2)
     added = sums[:, rows].sum(axis=1) - len(rows) * np.median(sums, axis=1)
     return bool(added.max() > _HALF * narrow[blot].sum())
+
+
+def _within(reach: int, middle: int) -> slice:
+    return slice(max(middle - reach, 0), max(middle + reach + 1, 0))
 
 
 def _shifts(own: np.ndarray, others: np.ndarray) -> np.ndarray:

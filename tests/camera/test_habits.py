@@ -7,9 +7,12 @@ import pytest
 import tifffile
 
 import opt_scope
-from benchmarks import cameras
+from benchmarks import cameras, mishaps
 from benchmarks.habits import DARK, HABITS, Scan
 from opt_scope import InputError
+from opt_scope.api.stored.job import Job
+from opt_scope.processing.corrections.camera import CAMERA_STEPS
+from opt_scope.processing.pipeline import prepare
 from tests.camera.scans import COLUMNS, ROWS, VIEWS, error, expected, integrals, made, saved, scan, told, volume
 from tests.importers.generated import load
 
@@ -160,6 +163,14 @@ def test_beads_that_shake_are_no_zingers(tmp_path):
         light = light + 20_000 * np.exp(-squares / 1.5)
     result = made(tmp_path / "scan", Scan(DARK + random.poisson(light + 20), {}, False))
     assert not CAMERA_CODES & told(result).keys()
+
+
+def test_vessels_on_an_axis_that_wobbles_are_no_zingers(tmp_path):
+    case, _ = mishaps.draw(13052)
+    mishaps.take(case, tmp_path / "views")
+    job = Job.of(tmp_path / "views")
+    (views,) = prepare(job.channels, job.settings, steps=CAMERA_STEPS)
+    assert "zingers" not in {one.code for one in views.findings}
 
 
 def hidden(rows, columns):

@@ -11,6 +11,7 @@ from benchmarks import cameras, mishaps
 from benchmarks.habits import DARK, HABITS, Scan
 from opt_scope import InputError
 from opt_scope.api.stored.job import Job
+from opt_scope.camera.photon_transfer import noise_is_compressed
 from opt_scope.processing.corrections.camera import CAMERA_STEPS
 from opt_scope.processing.pipeline import prepare
 from tests.camera.scans import COLUMNS, ROWS, VIEWS, error, expected, integrals, made, saved, scan, told, volume
@@ -102,6 +103,30 @@ def test_a_stated_gamma_that_the_views_contradict_is_not_good(tmp_path, options)
     assert (result.verdict, "gamma of 2.2" in told(result)["gamma-uncertain"]) == ("usable", True)
 
 
+@pytest.mark.parametrize(("power", "black", "verdict"), [(1, 0, "good"), (2.2, 0, "usable"), (2.2, DARK, "usable")])
+def test_under_shadows_the_noise_shows_a_gamma_in_sixteen_bits(tmp_path, power, black, verdict):
+    clean = cameras.taken(mishaps.bench(3015), tmp_path / "clean")
+    result = made(tmp_path / "scan", clean.changed(lambda one: 65535 * ((one - black).clip(0) / 65535) ** (1 / power)))
+    assert (result.verdict, "gamma-uncertain" in told(result)) == (verdict, power != 1)
+
+
+@pytest.mark.parametrize(
+    "camera",
+    [
+        lambda light, random: DARK + random.poisson(light + 5000),
+        lambda light, random: random.poisson(light + 40_000) - 40_000,
+        lambda light, random: DARK + 4 * random.poisson(light / 300) + random.normal(0, 40, light.shape),
+        lambda light, random: 256 * np.round(random.poisson(light + 500) / 100),
+        lambda light, random: np.minimum(DARK + random.poisson(light), 4095),
+        lambda light, random: 0 * light,
+    ],
+    ids=["glow", "glow subtracted", "read noise", "coarse steps", "saturated", "blank"],
+)
+def test_a_linear_cameras_noise_is_not_compressed(camera):
+    frames = camera(20_000 * integrals() / integrals().max(), np.random.default_rng(0))
+    assert not noise_is_compressed(frames[::10], frames[1::10], np.zeros((ROWS, COLUMNS), bool))
+
+
 def test_eight_bits_whose_gamma_cannot_be_measured_are_not_good_until_it_is_stated(tmp_path):
     """A ball on the axis looks the same from all sides, whatever the gamma. One bead shows that it turns."""
     down, across = np.ogrid[-23.5:24, -55.5:56]
@@ -171,6 +196,12 @@ def test_vessels_on_an_axis_that_wobbles_are_no_zingers(tmp_path):
     job = Job.of(tmp_path / "views")
     (views,) = prepare(job.channels, job.settings, steps=CAMERA_STEPS)
     assert "zingers" not in {one.code for one in views.findings}
+
+
+def test_last_views_that_were_never_written_are_not_blamed_on_the_lamp_alone(tmp_path):
+    taken = scan("fluorescence")
+    taken.views[-5:] = 0
+    assert "written to their end" in told(made(tmp_path / "scan", taken))["blank-views"]
 
 
 def hidden(rows, columns):

@@ -36,7 +36,10 @@ def leave_out_blank(views: Projections, context: Context) -> Projections:
     if blank.any():
         record.blank_views = int(blank.sum())
         statement = f"Views {spans(views.numbers[blank])} are dark, and were left out."
-        record.tell(Code.BLANK_VIEWS, statement, Action("Check the lamp and its cable."))
+        remedies = [Action("Check the lamp and its cable.")]
+        if blank[-1] and not views.channel.frames.read(len(blank) - 1).any():
+            remedies.insert(0, Action("The last holds only zeros, so see that the files were written to their end."))
+        record.tell(Code.BLANK_VIEWS, statement, *remedies)
     if repeated.any():
         record.repeated_views = int(repeated.sum())
         statement = f"Views {spans(views.numbers[repeated])} repeat the frame before, and were left out."

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from opt_scope.camera.gamma import Gamma, measure_gamma
+from opt_scope.camera.photon_transfer import noise_is_compressed
 from opt_scope.codes import Code
 from opt_scope.findings import Change
 from opt_scope.processing.corrections.flat_field import converted_again
@@ -119,17 +120,27 @@ def _as_measured(views: Projections, measured: Gamma | None, record: Linearity) 
         is_slight = 1 / _MOST_BY_SHADOWS < measured.value < _MOST_BY_SHADOWS  # as a drifting specimen can seem to have
         if has_few_bits or not is_slight or measured.explained > _NEARLY_ALL:
             return _found(measured, record)
-    margin = measured.margin if measured else np.inf
-    if measured and measured.explained > 0.5 and measured.value - margin > _MOST_BY_SHADOWS:
+    is_slight_at_most = measured is not None and measured.value + measured.margin < _MOST_BY_SHADOWS
+    if not is_slight_at_most and _looks_compressed(views, measured):
         statement = "The views look compressed, as by a camera's gamma, but they do not show its size well enough."
         record.tell(Code.GAMMA_UNCERTAIN, statement, _STATE_IT)
     elif has_few_bits and views.mode == "brightfield":
         statement = "Files of 8 bits often have a gamma. It keeps the shapes, but divides every attenuation."
         record.tell(Code.GAMMA, statement, replace(_STATE_IT, mends=False))
-    elif has_few_bits and not (measured and measured.value + margin < _MOST_BY_SHADOWS):
+    elif has_few_bits and not is_slight_at_most:
         statement = "Files of 8 bits often have a gamma, which distorts the volume. These views cannot show if they do."
         record.tell(Code.GAMMA_UNCERTAIN, statement, _STATE_IT)
     return LINEAR
+
+
+def _looks_compressed(views: Projections, measured: Gamma | None) -> bool:
+    """By the rows' sums, or by the noise, which shadows do not mislead."""
+    if measured and measured.explained > 0.5 and measured.value - measured.margin > _MOST_BY_SHADOWS:
+        return True
+    if views.mode != "fluorescence":
+        return False
+    frames = views.channel.frames
+    return noise_is_compressed(some_views(frames), some_views(frames, 1), views.channel.unmeasured())
 
 
 def _found(measured: Gamma, record: Linearity, despite: str = "") -> Transfer:

@@ -41,7 +41,8 @@ def noise_is_compressed(views: np.ndarray, following: np.ndarray, unmeasured: np
     if min(views.shape[1:]) <= _ORDER:
         return False
     first, second = (_bands(one, unmeasured) for one in (views, following))
-    levels = _photon_transfer_curve(first, second)
+    is_usual = _without_stray_light(first + second)
+    levels = _photon_transfer_curve(first[is_usual], second[is_usual])
     if not levels or _is_subtracted(levels):
         return False
     rounding = float(np.diff(np.unique(first[np.isfinite(first)])).min(initial=np.inf))  # is alike at every level
@@ -52,6 +53,12 @@ def noise_is_compressed(views: np.ndarray, following: np.ndarray, unmeasured: np
         for brighter in levels
         if brighter.reading > level.reading
     )
+
+
+def _without_stray_light(bands: np.ndarray) -> np.ndarray:
+    """The views whose bath is about as dark as any. A drifting offset would raise a level, and not its noise."""
+    baths, brightest = np.percentile(np.nan_to_num(bands).reshape(len(bands), -1), [30, 99.9], axis=1)
+    return baths - baths.min() <= (brightest.max() - baths.min()) / (2 * _LEVELS)
 
 
 def _is_subtracted(levels: list[_Level]) -> bool:

@@ -118,9 +118,10 @@ def test_under_shadows_the_noise_shows_a_gamma_in_sixteen_bits(tmp_path, power, 
         lambda light, random: DARK + 4 * random.poisson(light / 300) + random.normal(0, 40, light.shape),
         lambda light, random: 256 * np.round(random.poisson(light + 500) / 100),
         lambda light, random: np.minimum(DARK + random.poisson(light), 4095),
+        lambda light, random: random.poisson(light + 300) + 2500 * (np.arange(VIEWS) > 70)[:, None, None],
         lambda light, random: 0 * light,
     ],
-    ids=["glow", "glow subtracted", "read noise", "coarse steps", "saturated", "blank"],
+    ids=["glow", "glow subtracted", "read noise", "coarse steps", "saturated", "offset jumps", "blank"],
 )
 def test_a_linear_cameras_noise_is_not_compressed(camera):
     frames = camera(20_000 * integrals() / integrals().max(), np.random.default_rng(0))

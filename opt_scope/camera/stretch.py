@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy import optimize
+from scipy import ndimage, optimize
 
 from opt_scope.robust import noise, thinned
 
@@ -14,6 +14,8 @@ _MOST_AT_LIMIT = 0.02  # of the pixels. Programs that stretch let a small, fixed
 _NEARLY_ALL = 0.9
 _SURE = 6.0  # standard errors
 _FINE_COUNTS = 1000
+_SLOW = 0.02  # of the scan. Shadows change little within so many views
+_STEADY_NOISE = 0.06  # RMS, by which the light that a specimen scatters may change the bath's noise
 _LEAST_DEPTH, _MOST_DEPTH = 0.02, 0.999  # of the bath's light: what the darkest part of the deepest view takes away
 
 
@@ -69,24 +71,38 @@ def _is_fitted(frames: np.ndarray, sign: int) -> bool:
     return bool(is_steady) and count < _MOST_AT_LIMIT * frames[0].size
 
 
-def scales_of(small: np.ndarray, kind: Stretch, is_brightfield: bool) -> Scales:
-    """From all views, binned."""
-    if not is_brightfield:
-        return _fluorescence_scales(small)
-    baths = _baths(small, 75)
-    return Scales(0 * baths, baths.min() / baths) if kind == "top" else _brightfield_scales(small, baths)
+def bath_noise(frame: np.ndarray) -> float:
+    """At the quieter of a frame's two sides. It is 0 where rounding hides it."""
+    width = max(frame.shape[1] // 8, 3)
+    sides = (
+        np.nan_to_num(side.astype(np.float32), posinf=0, neginf=0) for side in (frame[:, :width], frame[:, -width:])
+    )
+    least = min(map(noise, sides))
+    return least if least > 1 or frame.dtype.kind == "f" else 0.0
 
 
-def _fluorescence_scales(small: np.ndarray) -> Scales:
-    """The bath reads alike in all of them, and the specimen gives the same light."""
+def fluorescence_scales(small: np.ndarray, noises: np.ndarray) -> Scales:
+    """From all views, binned, and the `bath_noise` of each.
+
+    The bath reads alike in all of them, and the specimen gives the same light. Where shadows or bleaching change that
+    light, the bath's noise shows it. That is less exact from one view to the next, and so is averaged over several.
+    """
     baths = _baths(small, 25)
     masses = np.maximum(small.mean(axis=(1, 2)) - baths, 1e-30)
     gains = masses.min() / masses if masses.min() > np.median(masses) / 10 else np.ones(len(masses))
+    if noises.min() > 0:
+        dimming = ndimage.gaussian_filter1d(np.log(noises * gains), len(small) * _SLOW, mode="nearest")
+        if dimming.std() > _STEADY_NOISE:
+            gains = gains * np.exp(-dimming)
+            gains /= gains.max()
     return Scales(np.median(baths * gains) / gains - baths, gains)
 
 
-def _brightfield_scales(small: np.ndarray, baths: np.ndarray) -> Scales:
+def brightfield_scales(small: np.ndarray, kind: Stretch) -> Scales:
     """The specimen has the same attenuation in all views. How much is shown by each row, for which that holds too."""
+    baths = _baths(small, 75)
+    if kind == "top":
+        return Scales(0 * baths, baths.min() / baths)
     taken = np.clip(1 - small / baths[:, None, None], -1, 1)  # of the view's own range
 
     def sums(depths: np.ndarray) -> np.ndarray:

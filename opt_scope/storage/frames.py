@@ -5,6 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from opt_scope.compiled import parallel_map
+
 ALL_ROWS = slice(None)
 
 _SOME_VIEWS, _SOME_PIXELS = 12, 2**25  # budgets
@@ -116,6 +118,10 @@ def some_views(frames: Frames, step: int = 0) -> np.ndarray:
     for place, view in enumerate(views.tolist()):
         stack[place] = frames.read(view) if place else first
     return stack
+
+
+def of_all_views(frames: Frames, measure: Callable[[np.ndarray], np.ndarray | float]) -> np.ndarray:
+    return np.array(parallel_map(lambda view: measure(frames.read(view)), range(len(frames))))
 
 
 def bin_image(image: np.ndarray, factor: int) -> np.ndarray:

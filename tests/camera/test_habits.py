@@ -58,6 +58,14 @@ def test_a_camera_on_its_side(tmp_path, name):
     assert error(volume(result)) < 2 * NOISE_ERROR
 
 
+def test_stretched_fluorescence_keeps_the_dimming_that_shadows_cause(tmp_path):
+    dimming = 1 - 0.7 * np.exp(-(((np.arange(VIEWS) - 80) / 15) ** 2))
+    light = 5000 * integrals() / integrals().max() * dimming[:, None, None] + 30
+    taken = Scan(DARK + np.random.default_rng(0).poisson(light).astype(float), {}, False)
+    stretched = HABITS["stretched"][0](taken, np.random.default_rng(0))
+    assert error(volume(made(tmp_path / "stretched", stretched)), volume(made(tmp_path / "plain", taken))) < 0.04
+
+
 def test_stretched_brightfield_gets_its_true_attenuation_back(tmp_path):
     found = volume(made(tmp_path / "scan", with_habit("stretched", "brightfield")))
     assert found.sum() == pytest.approx(expected().sum() / integrals().max(), rel=0.05)

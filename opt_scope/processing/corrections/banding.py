@@ -1,6 +1,5 @@
 """The step that removes the bands of a pulsed lamp and a rolling shutter."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,14 +8,13 @@ import numpy as np
 from opt_scope.camera import bands, row_sums, stripes
 from opt_scope.camera.mask import like
 from opt_scope.codes import Code
-from opt_scope.compiled import parallel_map
 from opt_scope.findings import Action
 from opt_scope.processing.corrections.flat_field import converted_again
 from opt_scope.processing.projections import Context, Projections
 from opt_scope.processing.record import Record
 from opt_scope.storage.channel import Channel
 from opt_scope.storage.edited import EditedFrames
-from opt_scope.storage.frames import some_numbers, some_views
+from opt_scope.storage.frames import of_all_views, some_numbers, some_views
 
 _FEWEST_VIEWS = 12
 
@@ -77,7 +75,7 @@ def _by_bath(channel: Channel, some: np.ndarray, dark: np.float32, axis: int = -
 
     if not bands.are_banded(ends_of(some)):
         return None
-    ends = _of_all_views(channel, ends_of)
+    ends = of_all_views(channel.frames, ends_of)
     bath = bands.bath_without_bands(ends)
     return Gains(gains_of(ends), None if channel.flat is None else gains_of(ends_of(channel.flat)))
 
@@ -85,14 +83,14 @@ def _by_bath(channel: Channel, some: np.ndarray, dark: np.float32, axis: int = -
 def _by_sums(channel: Channel, some: np.ndarray, dark: np.float32) -> Gains | None:
     if not row_sums.sums_are_banded(some, some_views(channel.frames, 1), dark):
         return None
-    sums = _of_all_views(channel, lambda frame: row_sums.sums_of(frame, dark))
+    sums = of_all_views(channel.frames, lambda frame: row_sums.sums_of(frame, dark))
     return Gains(row_sums.gains_from_sums(sums, channel.angles_deg)[..., None], None)
 
 
 def _along_axis(channel: Channel, some: np.ndarray, dark: np.float32, is_brightfield: bool) -> Gains | None:
     if not stripes.find_frequency(stripes.Profiles.of(stripes.strips_of(some, dark))):
         return None
-    profiles = stripes.Profiles.of(_of_all_views(channel, lambda frame: stripes.strips_of(frame, dark)))
+    profiles = stripes.Profiles.of(of_all_views(channel.frames, lambda frame: stripes.strips_of(frame, dark)))
     if not (frequency := stripes.find_frequency(profiles)):
         return None
     gains = stripes.gains_of_views(profiles, frequency)[:, None]
@@ -102,10 +100,6 @@ def _along_axis(channel: Channel, some: np.ndarray, dark: np.float32, is_brightf
     flat = None if channel.flat is None else stripes.Profiles.of(stripes.strips_of(channel.flat[None], dark))
     of_flat = stripes.gains_of_flat(flat, frequency) if flat else None
     return Gains(gains, of_flat)
-
-
-def _of_all_views(channel: Channel, measure: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    return np.array(parallel_map(lambda view: measure(channel.frames.read(view)), range(len(channel.frames))))
 
 
 def _divided(frame: np.ndarray, gains: np.ndarray, dark: np.float32, full_scale: float | None) -> np.ndarray:

@@ -6,14 +6,13 @@ import numpy as np
 
 from opt_scope.camera import stretch
 from opt_scope.codes import Code
-from opt_scope.compiled import parallel_map
 from opt_scope.findings import Action
 from opt_scope.processing.corrections.flat_field import converted_again
 from opt_scope.processing.projections import Context, Projections
 from opt_scope.processing.record import Record
 from opt_scope.storage.channel import Channel
 from opt_scope.storage.edited import EditedFrames
-from opt_scope.storage.frames import bin_image, some_views
+from opt_scope.storage.frames import bin_image, of_all_views, some_views
 
 _SCALE_VOXELS = 4e6  # a budget, for all views together
 
@@ -30,7 +29,10 @@ def restore_scale(views: Projections, context: Context) -> Projections:
     some = some_views(channel.frames)
     if not (kind := stretch.find_stretch(some)) or (views.mode == "linear" and kind == "top"):
         return views
-    scales = stretch.scales_of(_all_binned(channel), kind, is_brightfield=views.mode == "brightfield")
+    if views.mode == "brightfield":
+        scales = stretch.brightfield_scales(_all_binned(channel), kind)
+    else:
+        scales = stretch.fluorescence_scales(_all_binned(channel), of_all_views(channel.frames, stretch.bath_noise))
 
     def on_one_scale(view: int, frame: np.ndarray) -> np.ndarray:
         light = (frame.astype(np.float32) + np.float32(scales.offsets[view])) * np.float32(scales.gains[view])
@@ -67,4 +69,4 @@ def find_zero(views: Projections, context: Context) -> Projections:
 def _all_binned(channel: Channel) -> np.ndarray:
     frames = channel.frames
     factor = min(int(np.ceil(np.sqrt(np.prod(frames.shape) / _SCALE_VOXELS))), *frames.shape[1:])
-    return np.nan_to_num(parallel_map(lambda view: bin_image(frames.read(view), factor), range(len(frames))))
+    return np.nan_to_num(of_all_views(frames, lambda frame: bin_image(frame, factor)))

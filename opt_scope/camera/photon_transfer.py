@@ -26,10 +26,16 @@ class _Level:
     pixels: int
     is_smooth: bool  # the sum of two views is no rougher there than their difference
 
-    def least_variance_at(self, reading: float) -> float:
-        """In a linear camera. This level's reading and noise bound how many electrons it holds, and so the gain."""
-        growth = (reading - self.reading) / (abs(self.reading) + _MOST_READ_NOISE * math.sqrt(self.variance))
-        return self.variance * (1 + growth)
+    def least_variance_at(self, reading: float, darkest: "_Level") -> float:
+        """A linear camera's variance rises by its gain with each count.
+
+        This level's reading and noise bound how many electrons it holds, and so the gain. So does the rise up to it.
+        """
+        gain = self.variance / (abs(self.reading) + _MOST_READ_NOISE * math.sqrt(self.variance))
+        if self is not darkest:
+            rise = self.variance / self.tolerance(darkest) - darkest.variance
+            gain = max(gain, rise / (self.reading - darkest.reading))
+        return self.variance + gain * (reading - self.reading)
 
     def tolerance(self, other: "_Level") -> float:
         """The factor by which the ratio of their variances may be wrong."""
@@ -48,7 +54,7 @@ def noise_is_compressed(views: np.ndarray, following: np.ndarray, unmeasured: np
     rounding = float(np.diff(np.unique(first[np.isfinite(first)])).min(initial=np.inf))  # is alike at every level
     smooth = [level for level in levels[:_SMOOTH_LEVELS] if level.is_smooth and level.variance > rounding**2]
     return any(
-        level.tolerance(brighter) * brighter.variance < level.least_variance_at(brighter.reading)
+        level.tolerance(brighter) * brighter.variance < level.least_variance_at(brighter.reading, levels[0])
         for level in smooth
         for brighter in levels
         if brighter.reading > level.reading

@@ -40,11 +40,11 @@ def are_banded(ends: np.ndarray) -> bool:
     return _size(change.mean(axis=-1)) > max(_FAINTEST, _SURE * _size(np.diff(change)[..., 0]) / 2)
 
 
-def reach_the_sides(ends: np.ndarray) -> bool:
-    """A long specimen changes the lines along its axis in that way too, but not those at the frame's sides."""
+def share_at_the_sides(ends: np.ndarray) -> float:
+    """Of the variance of that change. A long specimen changes the lines along its axis too, but not those out there."""
     change = without_level(ends - ends.mean(axis=0)).mean(axis=-1)
     side = max(change.shape[1] // 10, 3)
-    return bool(min(np.std(change[:, :side]), np.std(change[:, -side:])) > np.std(change) / 2)
+    return float(min(np.var(change[:, :side]), np.var(change[:, -side:])) / (np.var(change) + _TINY))
 
 
 def are_stripes(ends: np.ndarray) -> bool:

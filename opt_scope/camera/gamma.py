@@ -18,18 +18,25 @@ _BANDS, _ROWS = 16, 128  # budgets
 _EDGE = 0.05  # of the readings' range
 _ROUNDS = 8
 _FEWEST_VIEWS = 12
+# Shadows make opposed views' sums differ, as no gamma does. But they also dim both where the specimen is seen end on,
+# which passes for a gamma. In a long body that is up to so many times as much.
+_HIDDEN_SHADOWS = 2.0
 
 
 @dataclass(frozen=True)
 class Gamma:
     value: float
-    margin: float  # three standard errors
+    margin: float  # three standard errors, and what shadows may add
     explained: float  # the share of the sums' changes that it takes away
-    one_sided: float  # the share in which opposed views still differ. Shadows do that, and no gamma
 
 
-def measure_gamma(views: np.ndarray, angles_deg: np.ndarray, progress: np.ndarray, highest: float) -> Gamma | None:
-    """From views all round the turn, taken at `progress` from 0 to 1. Readings clip at `highest`."""
+def measure_gamma(
+    views: np.ndarray, angles_deg: np.ndarray, progress: np.ndarray, highest: float, were_rescaled: bool = False
+) -> Gamma | None:
+    """From views all round the turn, taken at `progress` from 0 to 1. Readings clip at `highest`.
+
+    The totals of views that `were_rescaled` are alike whatever the gamma.
+    """
     if len(views) < _FEWEST_VIEWS or views.shape[2] < 16:
         return None
     readings = np.nan_to_num(views, posinf=0, neginf=0).clip(0)
@@ -41,7 +48,8 @@ def measure_gamma(views: np.ndarray, angles_deg: np.ndarray, progress: np.ndarra
     if clipped.mean() > 0.5:
         return None
     thinned = readings[:, :: readings.shape[1] // _ROWS + 1]
-    found = parallel_map(partial(_measured, thinned, angles_deg, progress, ~clipped), (False, True))
+    by_totals = (False,) if were_rescaled else (False, True)
+    found = parallel_map(partial(_measured, thinned, angles_deg, progress, ~clipped), by_totals)
     return min(filter(None, found), key=lambda one: one.margin / one.value, default=None)
 
 
@@ -66,7 +74,8 @@ def _measured(
     before, left = scatters[0] or 1.0, scatters[-1]
     odd, _ = np.linalg.qr(np.column_stack([np.cos(np.radians(angles_deg)), np.sin(np.radians(angles_deg))]))
     opposed = np.sum((odd.T @ sums) ** 2) / power - left * 2 / len(sums)  # less what chance puts there
-    return Gamma(gamma, 3 * gamma * (left / independent) ** 0.5, 1 - left / before, float(opposed / before))
+    margin = np.hypot(3 * (left / independent) ** 0.5, _HIDDEN_SHADOWS * max(opposed, 0) ** 0.5)
+    return Gamma(gamma, gamma * float(margin), 1 - left / before)
 
 
 def _changes(

@@ -1,6 +1,7 @@
 """Whether the noise grows with the readings, as photon noise does in a linear camera. A gamma evens it out."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +17,7 @@ _UNEVEN = 1.25  # by which a linear camera's gain and the specimen's texture may
 _SMOOTH_LEVELS = 2  # the bath and the faintest of the specimen. Brighter ones may be mostly edges
 _UNCLIPPED = 0.9  # of the brightest readings
 _LIFTED = 0.03  # of the same. A gamma of 2 lifts a thousandth of the light to this
-_LEVELS, _MOST_ROWS = 12, 64  # budgets
+_LEVELS, _MOST_PIXELS = 12, 2**14  # budgets, the second for each view
 
 
 @dataclass(frozen=True)
@@ -42,11 +43,11 @@ class _Level:
         return _UNEVEN * math.exp(_SIGMAS * _SCATTER * math.sqrt(1 / self.pixels + 1 / other.pixels))
 
 
-def noise_is_compressed(views: np.ndarray, following: np.ndarray, unmeasured: np.ndarray) -> bool:
-    """From a few views, and the one that follows each. False also where they cannot show it."""
-    if min(views.shape[1:]) <= _ORDER:
+def noise_is_compressed(pairs: Iterable[tuple[np.ndarray, np.ndarray]], unmeasured: np.ndarray) -> bool:
+    """From some pairs of neighbouring views. False also where they cannot show it."""
+    if min(unmeasured.shape) <= _ORDER:
         return False
-    first, second = (_bands(one, unmeasured) for one in (views, following))
+    first, second = np.stack([[_bands(frame, unmeasured) for frame in pair] for pair in pairs], axis=1)
     is_usual = _without_stray_light(first + second)
     levels = _photon_transfer_curve(first[is_usual], second[is_usual])
     if not levels or _is_subtracted(levels):
@@ -99,9 +100,9 @@ def _differences(bands: np.ndarray) -> np.ndarray:
     return differences / (math.sqrt(2) * math.comb(2 * _ORDER, _ORDER))
 
 
-def _bands(frames: np.ndarray, unmeasured: np.ndarray) -> np.ndarray:
-    """(view, band, column, row): enough rows for one difference, at some heights. What was not measured is NaN."""
-    tops = np.arange(0, frames.shape[1] - _ORDER, frames.shape[1] // _MOST_ROWS + 1)
+def _bands(frame: np.ndarray, unmeasured: np.ndarray) -> np.ndarray:
+    """(band, column, row): enough rows for one difference, at some heights. What was not measured is NaN."""
+    tops = np.arange(0, len(frame) - _ORDER, frame.size // _MOST_PIXELS + 1)
     rows = tops[:, None] + np.arange(_ORDER + 1)
-    bands = frames[:, rows].astype(float)
-    return np.where(unmeasured[rows] | np.isinf(bands), np.nan, bands).swapaxes(2, 3)
+    bands = frame[rows].astype(float)
+    return np.where(unmeasured[rows] | np.isinf(bands), np.nan, bands).swapaxes(1, 2)

@@ -95,7 +95,7 @@ def fluorescence_scales(small: np.ndarray, noises: np.ndarray) -> Scales:
         if dimming.std() > _STEADY_NOISE:
             gains = gains * np.exp(-dimming)
             gains /= gains.max()
-    return Scales(np.median(baths * gains) / gains - baths, gains)
+    return Scales(np.max(baths * gains) / gains - baths, gains)  # which leaves no reading below zero
 
 
 def brightfield_scales(small: np.ndarray, kind: Stretch) -> Scales:

@@ -20,9 +20,11 @@ def read_boxes(text: str) -> list[tuple[Ends, Ends]]:
                 f"'{part:.40}' is no part of a frame. Write its rows and then its columns, from 0, as in 0:12,40:200."
             )
         top, bottom, left, right = (int(one) if one else None for one in found.groups())
+        if (bottom is not None and bottom <= (top or 0)) or (right is not None and right <= (left or 0)):
+            raise ValueError(f"'{part:.40}' holds nothing. Give the smaller row and column first.")
         boxes.append(((top or 0, bottom), (left or 0, right)))
     return boxes
 
 
-def box_text(rows: slice, columns: slice) -> str:
+def box_text(rows: slice | range, columns: slice | range) -> str:
     return f"{rows.start}:{rows.stop},{columns.start}:{columns.stop}"

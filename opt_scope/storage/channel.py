@@ -116,7 +116,7 @@ class Channel:
         told = replace(
             self,
             hidden_offset=readout.hidden_offset,
-            findings=(*self.findings, *readout.findings),
+            findings=(*self.findings, *readout.told(self.frames.shape[1:])),
             overview=self.overview and self.overview.read_out(options),
             below=tuple(one.read_out(options) for one in self.below),
         )

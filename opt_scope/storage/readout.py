@@ -30,7 +30,8 @@ class Readout:
     sample: int | None = None  # the colour that is taken from the mosaic
     stamps: tuple[Stamp, ...] = ()
     hidden_offset: float = 0.0  # that signed readings may still lack
-    findings: tuple[Finding, ...] = ()
+    findings: tuple[Finding, ...] = ()  # but that of the stamps, whose place depends on which way is up
+    boxes: tuple[Box, ...] = ()  # of the stamps, in the frames as they are stored
 
     @classmethod
     def of(
@@ -53,9 +54,15 @@ class Readout:
             findings += _of_clipping(views[:, ~is_stamped], full_scale)
         else:
             stamps = [Stamp.of(views, box) for box in boxes]
-        if boxes:
-            findings.append(_of_stamps(boxes))
-        return cls(signing, pattern, None, tuple(stamps), lacking, tuple(findings))
+        return cls(signing, pattern, None, tuple(stamps), lacking, tuple(findings), tuple(boxes))
+
+    def told(self, shape: tuple[int, ...], turned: bool = False) -> tuple[Finding, ...]:
+        """For stored frames of this shape. Places count in the upright frame, as those of a mask do."""
+        height, width = shape
+        spans = [(range(height)[rows], range(width)[columns]) for rows, columns in self.boxes]
+        if turned:
+            spans = [(columns, range(height - rows.stop, height - rows.start)) for rows, columns in spans]
+        return (*self.findings, _of_stamps(spans)) if spans else self.findings
 
     def __call__(self, frame: np.ndarray) -> np.ndarray:
         if self.signing:
@@ -120,7 +127,7 @@ def _of_clipping(views: np.ndarray, full_scale: float | None) -> list[Finding]:
     return [Code.SATURATED.finding(statement, remedy)] if share > MOST_SATURATED else []
 
 
-def _of_stamps(boxes: list[Box]) -> Finding:
+def _of_stamps(boxes: list[tuple[range, range]]) -> Finding:
     places = "; ".join(box_text(*box) for box in boxes)
     return Code.STAMP.finding(
         f"The camera wrote a stamp into the files, at the rows and columns {places}. It was masked.",

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import tifffile
+from scipy import ndimage
 
 import opt_scope
 from benchmarks import cameras, mishaps
@@ -15,7 +16,7 @@ from opt_scope.camera.photon_transfer import noise_is_compressed
 from opt_scope.processing.corrections.camera import CAMERA_STEPS
 from opt_scope.processing.pipeline import prepare
 from tests.camera.scans import COLUMNS, ROWS, VIEWS, error, expected, integrals, made, saved, scan, told, volume
-from tests.importers.generated import load
+from tests.importers.generated import load, said
 
 CAMERA_CODES = {code for _, code in HABITS.values()} | {"gamma-uncertain", "specimen-masked"}
 NOISE_ERROR = 0.08  # a clean brightfield scan has about 0.05
@@ -49,13 +50,21 @@ def test_it_is_undone_and_told(tmp_path, name, mode):
     assert error(volume(result)) < 1.5 * NOISE_ERROR
 
 
-@pytest.mark.parametrize("name", ["text", "bands"])
-def test_a_camera_on_its_side(tmp_path, name):
+@pytest.mark.parametrize(("name", "mode"), [("text", None), ("bands", None), ("bands", "brightfield")])
+def test_a_camera_on_its_side(tmp_path, name, mode):
     """Its rows then run along the axis."""
     upright = scan("brightfield").changed(lambda one: np.rot90(one, 1, (-2, -1)))
-    result = made(tmp_path / "scan", HABITS[name][0](upright, np.random.default_rng(2)))
+    result = made(tmp_path / "scan", HABITS[name][0](upright, np.random.default_rng(2)), mode=mode)
     assert {"horizontal-axis", HABITS[name][1]} <= told(result).keys()
     assert error(volume(result)) < 2 * NOISE_ERROR
+
+
+def test_a_stamps_place_is_told_in_the_upright_frame(tmp_path):
+    taken = scan("fluorescence")
+    taken.views[:, 0, 90:104] = np.random.default_rng(0).integers(0, 65536, (VIEWS, 14))
+    for name, turns in (("upright", 0), ("on its side", 1)):
+        stored = np.rot90(taken.views, turns, (1, 2))
+        assert "columns 0:1,90:104." in said(load(saved(tmp_path / name, Scan(stored, {}, False))))
 
 
 def test_stretched_fluorescence_keeps_the_dimming_that_shadows_cause(tmp_path):
@@ -133,7 +142,39 @@ def test_under_shadows_the_noise_shows_a_gamma_in_sixteen_bits(tmp_path, power, 
 )
 def test_a_linear_cameras_noise_is_not_compressed(camera):
     frames = camera(20_000 * integrals() / integrals().max(), np.random.default_rng(0))
-    assert not noise_is_compressed(frames[::10], frames[1::10], np.zeros((ROWS, COLUMNS), bool))
+    assert not noise_is_compressed(zip(frames[::2], frames[1::2], strict=True), np.zeros((ROWS, COLUMNS), bool))
+
+
+def absorbing():
+    """A long body that absorbs its own light, and so is dimmest when it is seen end on."""
+    down, deep, across = np.ogrid[-23.5:24, -55.5:56, -55.5:56]
+    body = (down / 20) ** 2 + ((deep - 4) / 20) ** 2 + (across / 34) ** 2 < 1
+    organs = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=body.shape), 3) > 0.04
+    parts = ndimage.gaussian_filter(np.array([body * (0.25 + organs), body], np.float32), (0, 0.8, 0.8, 0.8))
+    turned = (ndimage.rotate(parts, 6.0 * view, (2, 3), reshape=False, order=1) for view in range(60))
+    return np.array([np.sum(label * np.exp(-0.015 * tissue.cumsum(axis=1)), axis=1) for label, tissue in turned])
+
+
+def test_a_body_that_absorbs_its_own_light_neither_gets_a_gamma_nor_inflates_one(tmp_path):
+    light = absorbing()
+    taken = Scan(DARK + np.random.default_rng(0).poisson(30_000 * light / light.max() + 200.0), {}, False)
+    linear, compressed = (made(tmp_path / str(power), eight_bits(taken, power)) for power in (1, 2.2))
+    assert not any(one.report["channels"][0]["corrections"].get("gamma") for one in (linear, compressed))
+    assert "gamma-uncertain" in told(compressed)
+    assert "gamma-uncertain" not in told(made(tmp_path / "stated", eight_bits(taken, 2.2), gamma=2.2))
+
+
+def test_stretched_views_with_a_gamma_are_not_good(tmp_path):
+    compressed = eight_bits(scan("fluorescence"), 2.2).changed(lambda one: one.astype(float))
+    result = made(tmp_path / "scan", HABITS["stretched"][0](compressed, np.random.default_rng(0)))
+    assert {"stretched", "gamma-uncertain"} <= told(result).keys()
+
+
+def test_a_field_stop_in_a_glowing_bath_is_found_once_the_gamma_is_undone(tmp_path):
+    glowing = Scan(scan("fluorescence").views + 4000, {}, False)
+    stopped = HABITS["round field"][0](glowing, np.random.default_rng(0))
+    result = made(tmp_path / "scan", eight_bits(stopped, 2.2), gamma=2.2)
+    assert (result.verdict, "field-stop" in told(result)) == ("good", True)
 
 
 def test_eight_bits_whose_gamma_cannot_be_measured_are_not_good_until_it_is_stated(tmp_path):
@@ -254,7 +295,9 @@ def test_a_crop_equals_frames_that_were_cropped_before(tmp_path):
     ("options", "message"),
     [
         ({"frame_crop": "0:49,:"}, "rows 0:48"),
-        ({"frame_crop": "5:5"}, "not in the frames"),
+        ({"frame_crop": "48:"}, "not in the frames"),
+        ({"frame_crop": "5:5"}, "holds nothing"),
+        ({"mask": ":,40:10"}, "smaller row and column first"),
         ({"frame_crop": ":,3:4"}, "single column"),
         ({"frame_crop": "0:5;6:9"}, "one box"),
         ({"mask": "top left"}, "no part of a frame"),

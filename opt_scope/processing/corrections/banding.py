@@ -15,8 +15,10 @@ from opt_scope.processing.record import Record
 from opt_scope.storage.channel import Channel
 from opt_scope.storage.edited import EditedFrames
 from opt_scope.storage.frames import of_all_views, some_numbers, some_views
+from opt_scope.storage.input_options import Mode
 
 _FEWEST_VIEWS = 12
+_MOSTLY = 0.5
 
 
 @dataclass(eq=False)
@@ -30,11 +32,17 @@ class Gains(NamedTuple):
 
 
 def remove_bands(views: Projections, context: Context) -> Projections:
+    """Strong bands can hide the mode, on which their measurement depends. They are then measured again."""
+    mended = _without_bands(views, views.mode, context)
+    return mended if mended.mode == views.mode else _without_bands(views, mended.mode, context)
+
+
+def _without_bands(views: Projections, mode: Mode, context: Context) -> Projections:
     channel = views.channel
-    if not context.settings.corrections.bands or views.mode == "linear" or len(channel.frames) < _FEWEST_VIEWS:
+    if not context.settings.corrections.bands or mode == "linear" or len(channel.frames) < _FEWEST_VIEWS:
         return views
-    dark, some = _dark(views), some_views(channel.frames)
-    is_brightfield = views.mode == "brightfield"
+    dark, some = _dark(views, mode), some_views(channel.frames)
+    is_brightfield = mode == "brightfield"
     across_axis = _by_bath if is_brightfield else _by_sums
     found = across_axis(channel, some, dark) or _along_axis(channel, some, dark, is_brightfield)
     if not found:
@@ -57,10 +65,10 @@ def remove_bands(views: Projections, context: Context) -> Projections:
     return converted_again(views, mended, context).with_records(record)
 
 
-def _dark(views: Projections) -> np.float32:
+def _dark(views: Projections, mode: Mode) -> np.float32:
     """Without a dark frame, most of what a fluorescent specimen's bath reads is the camera's offset."""
     conversion = views.converted.conversion
-    unknown = views.channel.dark is None and views.mode == "fluorescence"
+    unknown = views.channel.dark is None and mode == "fluorescence"
     return np.float32(np.nanmedian((conversion.dark + unknown * conversion.glow)[::8, ::8]) * conversion.unit)
 
 
@@ -94,8 +102,9 @@ def _along_axis(channel: Channel, some: np.ndarray, dark: np.float32, is_brightf
     if not (frequency := stripes.find_frequency(profiles)):
         return None
     gains = stripes.gains_of_views(profiles, frequency)[:, None]
-    left = np.swapaxes((some - dark) / gains[some_numbers(channel.frames)], 1, 2)
-    if is_brightfield and bands.are_banded(bands.ends_of(left)):  # hard edges, which the bath follows better
+    left = bands.ends_of(np.swapaxes((some - dark) / gains[some_numbers(channel.frames)], 1, 2))
+    # The bath follows hard edges better. But where the specimen reaches the columns' ends, it would pass for bands.
+    if is_brightfield and bands.are_banded(left) and bands.share_at_the_sides(left) > _MOSTLY:
         return _by_bath(channel, some, dark, axis=-2)
     flat = None if channel.flat is None else stripes.Profiles.of(stripes.strips_of(channel.flat[None], dark))
     of_flat = stripes.gains_of_flat(flat, frequency) if flat else None

@@ -8,8 +8,10 @@ import numpy as np
 from opt_scope.camera.gamma import Gamma, measure_gamma
 from opt_scope.camera.photon_transfer import noise_is_compressed
 from opt_scope.codes import Code
-from opt_scope.findings import Change
+from opt_scope.findings import Action, Change
 from opt_scope.processing.corrections.flat_field import converted_again
+from opt_scope.processing.corrections.scale import Rescaled
+from opt_scope.processing.corrections.unmeasured import FieldStop, mask_field_stop
 from opt_scope.processing.projections import Context, Projections
 from opt_scope.processing.record import Record
 from opt_scope.storage.channel import Channel
@@ -54,7 +56,13 @@ def _undone(views: Projections, context: Context) -> Projections:
         transfer = _as_measured(views, measured, record)
     if transfer != LINEAR:
         record.gamma = round(transfer.overall_gamma, 2)
-        views = converted_again(views, _linearised(channel, transfer), context)
+        if views.record(Rescaled) and views.mode == "fluorescence":
+            statement = "The stretch has hidden the level of darkness, so the gamma is only partly undone."
+            record.tell(Code.GAMMA_UNCERTAIN, statement, Action("Save the camera's counts as they are."))
+        linear = replace(views, channel=_linearised(channel, transfer))
+        if not views.record(FieldStop):  # a gamma makes a glowing bath look like a specimen that fills the stop
+            linear = mask_field_stop(linear, context)
+        views = converted_again(linear, linear.channel, context)
     return views.with_records(record)
 
 
@@ -66,7 +74,8 @@ def _measured(views: Projections) -> Gamma | None:
     some = np.unique(np.linspace(0, len(stack), _VIEWS, endpoint=False).astype(int))
     subtracted = np.broadcast_to(np.nan_to_num(conversion.dark + conversion.glow), views.converted.shape[1:])
     readings = stack[some] + bin_image(subtracted, views.coarse.factor)
-    return measure_gamma(readings, views.channel.angles_deg[some], views.progress()[some], 0.98 * conversion.full_scale)
+    angles_deg, highest = views.channel.angles_deg[some], 0.98 * conversion.full_scale
+    return measure_gamma(readings, angles_deg, views.progress()[some], highest, bool(views.record(Rescaled)))
 
 
 def _is_precise(measured: Gamma) -> bool:
@@ -78,9 +87,8 @@ def _excludes(measured: Gamma, gamma: float) -> bool:
 
 
 def _is_gamma(measured: Gamma) -> bool:
-    """Whether one is surely there, and is known well enough. Shadows would leave opposed views unlike."""
-    is_the_cause = measured.explained > 0.5 and measured.one_sided < measured.explained / 5
-    return _is_precise(measured) and _excludes(measured, 1) and is_the_cause
+    """Whether one is surely there, and is known well enough."""
+    return _is_precise(measured) and _excludes(measured, 1) and measured.explained > 0.5
 
 
 def _is_linear(measured: Gamma) -> bool:
@@ -140,7 +148,9 @@ def _looks_compressed(views: Projections, measured: Gamma | None) -> bool:
     if views.mode != "fluorescence":
         return False
     frames = views.channel.frames
-    return noise_is_compressed(some_views(frames), some_views(frames, 1), views.channel.unmeasured())
+    firsts = range(0, len(frames) - 1, max(len(frames) // _VIEWS, 2))
+    pairs = ((frames.read(view), frames.read(view + 1)) for view in firsts)
+    return noise_is_compressed(pairs, views.channel.unmeasured())
 
 
 def _found(measured: Gamma, record: Linearity, despite: str = "") -> Transfer:

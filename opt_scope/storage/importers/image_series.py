@@ -56,7 +56,7 @@ def import_image_series(path: Path, options: InputOptions) -> list[Channel]:
     channels: list[Channel] = []
     for subject, stored in zip(subjects, stacks, strict=True):
         own = Remarks(() if channels else remarks)
-        own += subject.readout.findings
+        own += subject.readout.told(stored.shape[1:], turned)
         frames = _readable_by_rows(stored, turned)
         _note_views(subject.series, stored, own)
         if channels and np.array_equal(subject.series.numbers, subjects[0].series.numbers):

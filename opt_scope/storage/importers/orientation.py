@@ -92,7 +92,7 @@ def _without_bands(small: np.ndarray) -> np.ndarray:
             stop = Mask(np.ascontiguousarray(np.swapaxes(unlit.unmeasured, axis, -1)), along_rows=True)
             lines = np.array([stop.filled(np.ascontiguousarray(one)) for one in lines])
         ends = bands.ends_of(lines)
-        if bands.are_banded(ends) and bands.reach_the_sides(ends):
+        if bands.are_banded(ends) and bands.share_at_the_sides(ends) > 1 / 4:  # half as strong there as overall
             return small / np.expand_dims(bands.gains_from_bath(ends, ends.mean(axis=0)), axis)
     return small
 

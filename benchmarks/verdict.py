@@ -74,7 +74,7 @@ def summarise(trials: list[Trial]) -> None:
         print(f"Seed {one.seed}: {one.fault()}. Error {one.error:.2f}, {one.mishaps}, {one.codes}")
 
 
-def main(scans: int = 300, first: int = 13_000) -> None:
+def main(scans: int = 300, first: int = 14_000) -> None:
     with ProcessPoolExecutor() as pool:
         summarise(list(pool.map(trial, range(first, first + scans))))
 

@@ -14,7 +14,8 @@ _FINER = 32  # steps of frequency in one of the spectrum's own
 _STANDS_OUT = 10.0  # times the power at the frequencies beside it
 _STEADY = 0.3  # the most scatter in the wave's height. What a specimen leaves at one frequency scatters by 0.52
 _FAINTEST = 0.003
-_ORDERS, _STRIPS = range(1, 8), 8  # budgets
+_NEIGHBOURS = np.array([1, 2, 0, 2, 1]) / 6
+_ORDERS, _STRIPS, _ROUNDS = range(1, 8), 8, 3  # budgets
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +55,13 @@ def strips_of(frames: np.ndarray, dark: np.floating) -> np.ndarray:
     return np.nan_to_num(np.stack(strips, axis=-2) - dark, posinf=0, neginf=0)
 
 
-def find_frequency(profiles: Profiles) -> float | None:
-    """In periods to a column. None if there are no such bands."""
+def find_frequency(profiles: Profiles, are_neighbours: bool = False) -> float | None:
+    """In periods to a column. None if there are no such bands. Neighbouring views show best what is the specimen's."""
     width = profiles.logs.shape[2]
     if width < _FEWEST_COLUMNS:
         return None
-    slopes = np.sum(np.gradient(profiles.logs - profiles.logs.mean(axis=0), axis=2) * profiles.weights, axis=1)
+    specimen = _of_neighbours(profiles.logs) if are_neighbours else profiles.logs.mean(axis=0)
+    slopes = np.sum(np.gradient(profiles.logs - specimen, axis=2) * profiles.weights, axis=1)
     power = np.mean(np.abs(fft.rfft(slopes, _FINER * width)) ** 2, axis=0)
     beside = ndimage.median_filter(power[::_FINER], 13, mode="mirror")
     stands_out = power > _STANDS_OUT * np.interp(np.arange(len(power)), np.arange(len(beside)) * _FINER, beside)
@@ -80,10 +82,19 @@ def find_frequency(profiles: Profiles) -> float | None:
 
 
 def gains_of_views(profiles: Profiles, frequency: float) -> np.ndarray:
-    """(view, column). The wave's shape is the mean over all views, in which the specimen cancels."""
+    """(view, column). The specimen has waves of its own. It looks much alike in the views before and after."""
+    gains = _gains_of_wave(profiles, frequency)
+    for _ in range(_ROUNDS):
+        specimen = _of_neighbours(profiles.logs - np.log(gains)[:, None])
+        gains = _gains_of_wave(Profiles(profiles.logs - specimen, profiles.weights), frequency)
+    return gains
+
+
+def _gains_of_wave(profiles: Profiles, frequency: float) -> np.ndarray:
+    """The wave's shape is the mean over all views, in which the specimen cancels."""
     first, width = profiles.waves(frequency), profiles.logs.shape[2]
     phases = first / (np.abs(first) + 1e-30)
-    orders = [order for order in _ORDERS if _aliased(order * frequency) * width >= _FEWEST_PERIODS / 2]
+    orders = _distinct_orders(frequency, width)
     heights = {order: np.mean(profiles.waves(order * frequency) / phases**order) * phases**order for order in orders}
     return _gains(heights, frequency, width)
 
@@ -92,6 +103,21 @@ def gains_of_flat(profile: Profiles, frequency: float) -> np.ndarray:
     """(1, column). It may be a mean of several frames, and so has a wave of its own."""
     heights = {order: profile.waves(order * frequency) for order in _ORDERS if order * frequency <= 0.5}
     return _gains(heights, frequency, profile.logs.shape[2])
+
+
+def _of_neighbours(logs: np.ndarray) -> np.ndarray:
+    return ndimage.correlate1d(logs, _NEIGHBOURS, axis=0, mode="mirror")
+
+
+def _distinct_orders(frequency: float, width: int) -> list[int]:
+    """The harmonics that aliasing folds neither onto the mean, nor onto a lower one, nor onto themselves."""
+    orders, taken = [], [0.0]
+    for order in _ORDERS:
+        seen = _aliased(order * frequency)
+        if order == 1 or min(abs(seen - other) for other in (*taken, 1 - seen)) * width >= _FEWEST_PERIODS / 2:
+            orders.append(order)
+            taken.append(seen)
+    return orders
 
 
 def _aliased(frequency: float) -> float:

@@ -59,6 +59,14 @@ def test_a_camera_on_its_side(tmp_path, name, mode):
     assert error(volume(result)) < 2 * NOISE_ERROR
 
 
+@pytest.mark.parametrize("seed", [1002, 1026])
+def test_bands_along_the_axis_are_told_from_the_specimens_own_waves(tmp_path, seed):
+    upright = cameras.taken(cameras.bench(seed), tmp_path / "views").changed(lambda one: np.rot90(one, 1, (-2, -1)))
+    result = made(tmp_path / "banded", HABITS["bands"][0](upright, np.random.default_rng(seed)))
+    assert result.verdict == "good"
+    assert error(volume(result), volume(made(tmp_path / "clean", upright))) < NOISE_ERROR
+
+
 def test_a_stamps_place_is_told_in_the_upright_frame(tmp_path):
     taken = scan("fluorescence")
     taken.views[:, 0, 90:104] = np.random.default_rng(0).integers(0, 65536, (VIEWS, 14))

@@ -99,7 +99,8 @@ def _along_axis(channel: Channel, some: np.ndarray, dark: np.float32, is_brightf
     if not stripes.find_frequency(stripes.Profiles.of(stripes.strips_of(some, dark))):
         return None
     profiles = stripes.Profiles.of(of_all_views(channel.frames, lambda frame: stripes.strips_of(frame, dark)))
-    if not (frequency := stripes.find_frequency(profiles)):
+    frequency = stripes.find_frequency(profiles, are_neighbours=True) or stripes.find_frequency(profiles)
+    if not frequency:
         return None
     gains = stripes.gains_of_views(profiles, frequency)[:, None]
     left = bands.ends_of(np.swapaxes((some - dark) / gains[some_numbers(channel.frames)], 1, 2))

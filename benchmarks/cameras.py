@@ -63,7 +63,7 @@ def outcome(scan: Scan, case: mishaps.Case, truth: np.ndarray) -> Outcome:
     return Outcome(error, result.verdict, {one["code"] for one in result.report["warnings"] + result.report["notes"]})
 
 
-def main(scans: int = 20, first: int = 4000, *names: str) -> None:
+def main(scans: int = 20, first: int = 5000, *names: str) -> None:
     ratios: dict[str, list[float]] = {name: [] for name in names or HABITS}
     right, wrongly_good = dict.fromkeys(ratios, 0), dict.fromkeys(ratios, 0)
     for seed in range(first, first + scans):

@@ -4,6 +4,7 @@ The specimen gives the same light from every side. But a gamma compresses bright
 whenever its light gathers in a few pixels. The right gamma is that under which the sum no longer depends on this.
 """
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -18,6 +19,8 @@ _BANDS, _ROWS = 16, 128  # budgets
 _EDGE = 0.05  # of the readings' range
 _ROUNDS = 8
 _FEWEST_VIEWS = 12
+_SIGMAS = 3.0
+_SELDOM = 3.0  # times its mean: the power that chance gives a harmonic in one scan of twenty
 # Shadows make opposed views' sums differ, as no gamma does. But they also dim both where the specimen is seen end on,
 # which passes for a gamma. In a long body that is up to so many times as much.
 _HIDDEN_SHADOWS = 2.0
@@ -28,6 +31,14 @@ class Gamma:
     value: float
     margin: float  # three standard errors, and what shadows may add
     explained: float  # the share of the sums' changes that it takes away
+
+
+@dataclass(frozen=True)
+class _Fit:
+    gamma: float
+    error: float  # relative
+    explained: float
+    one_sided: float  # the relative change of gamma that would alter the sums by as much as opposed views differ
 
 
 def measure_gamma(
@@ -49,13 +60,18 @@ def measure_gamma(
         return None
     thinned = readings[:, :: readings.shape[1] // _ROWS + 1]
     by_totals = (False,) if were_rescaled else (False, True)
-    found = parallel_map(partial(_measured, thinned, angles_deg, progress, ~clipped), by_totals)
-    return min(filter(None, found), key=lambda one: one.margin / one.value, default=None)
+    fits = list(filter(None, parallel_map(partial(_fit, thinned, angles_deg, progress, ~clipped), by_totals)))
+    if not fits:
+        return None
+    best = min(fits, key=lambda fit: fit.error)
+    # Shadows show in both fits. A leaning axis only moves light from one band to the next.
+    shadows = _HIDDEN_SHADOWS * min(fit.one_sided for fit in fits)
+    return Gamma(best.gamma, best.gamma * math.hypot(_SIGMAS * best.error, shadows), best.explained)
 
 
-def _measured(
+def _fit(
     readings: np.ndarray, angles_deg: np.ndarray, progress: np.ndarray, sound: np.ndarray, shared: bool
-) -> Gamma | None:
+) -> _Fit | None:
     """From what the bands of rows share, or from the rest, which a flickering lamp does not touch."""
     gamma, scatters = 1.0, []
     for _ in range(_ROUNDS):
@@ -73,9 +89,9 @@ def _measured(
     independent = max(sums.size / (4 if shared else 16), 2)
     before, left = scatters[0] or 1.0, scatters[-1]
     odd, _ = np.linalg.qr(np.column_stack([np.cos(np.radians(angles_deg)), np.sin(np.radians(angles_deg))]))
-    opposed = np.sum((odd.T @ sums) ** 2) / power - left * 2 / len(sums)  # less what chance puts there
-    margin = np.hypot(3 * (left / independent) ** 0.5, _HIDDEN_SHADOWS * max(opposed, 0) ** 0.5)
-    return Gamma(gamma, gamma * float(margin), 1 - left / before)
+    by_chance = left * odd.shape[1] / len(sums)
+    opposed = float(np.sum((odd.T @ sums) ** 2) / power) - _SELDOM * by_chance
+    return _Fit(gamma, math.sqrt(left / independent), 1 - left / before, math.sqrt(max(opposed, 0)))
 
 
 def _changes(

@@ -117,6 +117,12 @@ def test_a_gamma_is_measured(tmp_path, power):
     assert result.verdict == "good"
 
 
+def test_a_leaning_axis_does_not_pass_for_shadows_that_would_hide_a_gamma(tmp_path):
+    clean = cameras.taken(cameras.bench(4010), tmp_path / "clean")
+    result = made(tmp_path / "scan", clean.changed(lambda one: 65535 * (one / 65535) ** (1 / 2.2)))
+    assert result.report["channels"][0]["corrections"]["gamma"] == pytest.approx(2.2, rel=0.1)
+
+
 def test_a_stated_gamma_gives_true_attenuations(tmp_path):
     result = made(tmp_path / "scan", eight_bits(scan("brightfield"), 2.2), gamma=2.2)
     assert volume(result).sum() == pytest.approx(expected().sum() / integrals().max(), rel=0.03)

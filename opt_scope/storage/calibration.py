@@ -47,8 +47,7 @@ def load_calibration(path: Path) -> Calibration:
             version = int(archive["format_version"])
             if version <= _FORMAT_VERSION:
                 camera = _CAMERA.validate_python(parse_json(str(archive["camera"])))
-                with np.errstate(all="ignore"):  # what the type cannot hold is refused below
-                    maps: dict[str, np.ndarray] = {name: archive[name].astype(kind) for name, kind in _MAPS.items()}
+                maps = {name: _converted(archive[name], kind) for name, kind in _MAPS.items()}
     except OSError as error:
         raise InputError(f"The calibration {path} cannot be read: {error.strerror or error}. {remedy}") from error
     except Exception as error:  # a damaged archive, or an array's damaged header, can fail in any way
@@ -58,3 +57,11 @@ def load_calibration(path: Path) -> Calibration:
         if values.ndim != 2 or values.shape != maps["dark"].shape or not (np.abs(values) < _LARGEST).all():
             raise InputError(f"The calibration {path} is damaged in '{name}'. {remedy}")
     return Calibration({key: str(value) for key, value in camera.items()}, **maps)
+
+
+def _converted(values: np.ndarray, kind: type) -> np.ndarray:
+    """What is too large for the type becomes infinite."""
+    if values.dtype.kind not in "buif":
+        raise ValueError("A map holds no real numbers.")
+    with np.errstate(all="ignore"):
+        return values.astype(kind)

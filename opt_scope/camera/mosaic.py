@@ -16,6 +16,8 @@ _MOST_BLOCKS = 2**13  # of a frame, a budget
 _FEWEST_BLOCKS = 8  # lit ones in a frame. Fewer may be hot pixels
 _FAINTEST = 0.02  # of the light. A grey sensor's pixels differ by less
 _SURE = 6.0  # standard errors
+# Third differences keep what alternates from pixel to pixel, and little of a picture.
+_SMOOTH, _ALTERNATING = np.array([1, 3, 3, 1]) / 8, np.array([1, -3, 3, -1]) / 8
 # Cubic interpolation halfway between samples. Green lies on a lattice that is turned by 45°.
 _CUBIC = np.array([-1, 0, 9, 16, 9, 0, -1], np.float32) / 16
 
@@ -25,23 +27,27 @@ def find_mosaic(frames: np.ndarray) -> Pattern | None:
     if min(frames.shape[1:]) < _SMALLEST_PX:
         return None
     step = 4 * round(max((frames[0].size / 16 / _MOST_BLOCKS) ** 0.5, 1))
-    blocks = np.lib.stride_tricks.sliding_window_view(frames, (4, 4), (1, 2))[:, ::step, ::step].reshape(-1, 4, 4)
-    blocks = np.nan_to_num(blocks.astype(float), posinf=0, neginf=0)
+    blocks = np.lib.stride_tricks.sliding_window_view(frames, (4, 4), (1, 2))[:, ::step, ::step].reshape(-1, 16)
+    if frames.dtype.kind == "f":
+        blocks = np.nan_to_num(blocks, posinf=0, neginf=0)
+    light = _filtered(blocks, _SMOOTH, _SMOOTH)
     # The brightest blocks may all belong to a stamp, and all but the brightest to the empty bath.
-    return _pattern_in(blocks, len(frames), 99.5) or _pattern_in(blocks, len(frames), 90)
+    return _pattern_in(blocks, light, len(frames), 99.5) or _pattern_in(blocks, light, len(frames), 90)
 
 
-def _pattern_in(blocks: np.ndarray, views: int, percentile: float) -> Pattern | None:
+def _filtered(blocks: np.ndarray, across: np.ndarray, down: np.ndarray) -> np.ndarray:
+    return np.einsum("bp,p->b", blocks, np.kron(down, across))
+
+
+def _pattern_in(blocks: np.ndarray, light: np.ndarray, views: int, percentile: float) -> Pattern | None:
     """In those blocks of 4 × 4 pixels that have a good part of the light at this percentile."""
-    # Third differences keep what alternates from pixel to pixel, and little of a picture.
-    smooth, alternating = np.array([1, 3, 3, 1]) / 8, np.array([1, -3, 3, -1]) / 8
-    light = blocks @ smooth @ smooth
     darkest, brightest = np.percentile(light, [1, percentile])
-    lit = (light > darkest + (brightest - darkest) / 4) & (np.ptp(blocks, axis=(1, 2)) > 0)
+    lit = light > darkest + (brightest - darkest) / 4
+    lit[lit] = np.any(blocks[lit] != blocks[lit, :1], axis=1)
     if lit.sum() < _FEWEST_BLOCKS * views:
         return None
-    ways = ((alternating, smooth), (smooth, alternating), (alternating, alternating))
-    shares = np.array([blocks[lit] @ across @ down for across, down in ways]) / (np.abs(light[lit]) + 1e-30)
+    ways = ((_ALTERNATING, _SMOOTH), (_SMOOTH, _ALTERNATING), (_ALTERNATING, _ALTERNATING))
+    shares = np.array([_filtered(blocks[lit], across, down) for across, down in ways]) / (np.abs(light[lit]) + 1e-30)
     across, down, _ = found = np.median(shares, axis=1)
     doubts = np.array([spread(one) for one in shares]) / (lit.sum() / views) ** 0.5  # uneven pixels recur
     least = _FAINTEST * min((brightest - darkest) / (abs(brightest) + 1e-30), 1)

@@ -115,8 +115,8 @@ def some_views(frames: Frames, step: int = 0) -> np.ndarray:
     views = np.where(views + step < len(frames), views + step, np.maximum(views - step, 0))
     first = frames.read(int(views[0]))
     stack = np.empty((len(views), *first.shape), first.dtype)
-    for place, view in enumerate(views.tolist()):
-        stack[place] = frames.read(view) if place else first
+    stack[0] = first
+    parallel_map(lambda place: np.copyto(stack[place], frames.read(int(views[place])), "unsafe"), range(1, len(views)))
     return stack
 
 

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from opt_scope.camera.clipping import CLIPPING_COUNTS, MOST_SATURATED
+from opt_scope.camera.clipping import MOST_SATURATED, clipping_count
 from opt_scope.camera.mask import Mask, covered_by
 from opt_scope.camera.mosaic import MOSAIC_REACH_PX, Pattern, colour_of, find_mosaic
 from opt_scope.camera.sign import Signing, find_signing, hidden_offset
@@ -120,8 +120,8 @@ def _of_mosaic(pattern: Pattern, is_stated: bool) -> Finding:
 def _of_clipping(views: np.ndarray, full_scale: float | None) -> list[Finding]:
     """One colour saturates long before their mean does."""
     brightest = float(views.max())
-    is_at_end = brightest in {*CLIPPING_COUNTS, 255, full_scale}
-    share = float(np.mean(views == brightest)) if is_at_end else 0.0
+    end = brightest if brightest == 255 else clipping_count(brightest, full_scale)
+    share = float(np.mean(views >= end))
     statement = f"The camera saturates in {share:.2%} of the mosaic, so values there are wrong."
     remedy = Action("Shorten the exposure, or dim the lamp.")
     return [Code.SATURATED.finding(statement, remedy)] if share > MOST_SATURATED else []

@@ -15,6 +15,9 @@ from opt_scope.api.stored.job import Job
 from opt_scope.camera.photon_transfer import noise_is_compressed
 from opt_scope.processing.corrections.camera import CAMERA_STEPS
 from opt_scope.processing.pipeline import prepare
+from opt_scope.storage.frames import ArrayFrames
+from opt_scope.storage.input_options import InputOptions
+from opt_scope.storage.readout import Readout
 from tests.camera.scans import COLUMNS, ROWS, VIEWS, error, expected, integrals, made, saved, scan, told, volume
 from tests.importers.generated import load, said
 
@@ -224,6 +227,13 @@ def test_a_mosaic_saturates_where_one_colour_reaches_the_end_of_the_counts(tmp_p
     rows, columns = np.indices((ROWS, COLUMNS))
     light = highest * np.exp(-integrals() / integrals().max()) * np.array([[0.5, 1], [1, 0.7]])[rows % 2, columns % 2]
     assert ("saturated" in told(made(tmp_path / "scan", Scan(light, {}, True)))) == is_clipped
+
+
+def test_a_mosaic_saturates_beyond_a_stated_full_scale():
+    rows, columns = np.indices((ROWS, COLUMNS))
+    light = 4000 * np.exp(-integrals() / integrals().max()) * np.array([[0.5, 1], [1, 0.7]])[rows % 2, columns % 2]
+    readout = Readout.of(ArrayFrames(light), InputOptions(), full_scale=3900)
+    assert "saturated" in {one.code for one in readout.findings}
 
 
 @pytest.mark.parametrize(("seed", "name"), [(2014, "round field"), (2015, "mosaic")])

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from opt_scope.camera.clipping import CLIPPING_COUNTS
+from opt_scope.camera.clipping import clipping_count
 from opt_scope.errors import InputError
 from opt_scope.processing.conversion import Conversion
 from opt_scope.processing.corrections.bad_pixels import lone_pixels
@@ -57,7 +57,7 @@ def take_sample(channel: Channel, settings: CorrectionSettings) -> Sample:
     repair = replace(
         repair,
         scale=np.where(bad, np.float32(np.nan), np.float32(1)) if bad.any() else repair.scale,
-        full_scale=min(full_scale, brightest if brightest in CLIPPING_COUNTS else np.inf),
+        full_scale=clipping_count(brightest, full_scale),
         least_stray_jump=least_jump if settings.bad_values else np.inf,
     )
     counts = np.array([cells(repair.apply(channel.frames.read(view))[0], CELLS, CELLS) for view in views])

@@ -14,7 +14,7 @@ _FINER = 32  # steps of frequency in one of the spectrum's own
 _STANDS_OUT = 10.0  # times the power at the frequencies beside it
 _STEADY = 0.3  # the most scatter in the wave's height. What a specimen leaves at one frequency scatters by 0.52
 _FAINTEST = 0.003
-_NEIGHBOURS = np.array([1, 2, 0, 2, 1]) / 6
+_NEIGHBOURS = np.array([1, 2, 0, 2, 1]) / 6  # weights of the two views before and after. The nearer count more
 _ORDERS, _STRIPS, _ROUNDS = range(1, 8), 8, 3  # budgets
 
 

@@ -124,8 +124,8 @@ def _lone_blots(stack: np.ndarray, sign: int, angles_deg: np.ndarray, least: flo
         peaks = _apart(own, [_peak(rise, rows[one], columns[one]) for one in strongest])
         steady = _Search(np.zeros((4, 2), int), _TIP_PX, reaches[view])
         lone = [peak for peak in peaks if _is_lone(own, others, peak, steady, least)]
-        if lone:
-            shaken = _Search(_shifts(own, others), _TIP_PX + wobble_px(), reaches[view])
+        if lone and ((shifts := _shifts(own, others)).any() or wobble_px()):
+            shaken = _Search(shifts, _TIP_PX + wobble_px(), reaches[view])
             lone = [peak for peak in lone if _is_lone(own, others, peak, shaken, least)]
         if lone:
             found[view] = lone

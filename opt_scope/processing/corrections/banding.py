@@ -18,7 +18,7 @@ from opt_scope.storage.frames import of_all_views, some_numbers, some_views
 from opt_scope.storage.input_options import Mode
 
 _FEWEST_VIEWS = 12
-_MOSTLY = 0.5
+_MOSTLY = 0.5  # of the change at the columns' ends. If more is bands than specimen, dividing by it does more good
 
 
 @dataclass(eq=False)

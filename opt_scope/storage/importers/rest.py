@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from opt_scope.codes import Code
-from opt_scope.compiled import parallel_map
 from opt_scope.findings import Change
+from opt_scope.storage.frames import of_all_views
 from opt_scope.storage.importers.orientation import shrunk
 from opt_scope.storage.importers.remarks import Remarks
 from opt_scope.storage.importers.series import Series
@@ -45,8 +45,7 @@ def _signatures(frames: PlaneFrames) -> np.ndarray:
     """A small picture of each frame as a vector, in which the lamp's brightness does not count."""
     side = min(_CELLS, int((_MOST_VALUES / len(frames)) ** 0.5))
     rows, columns = (min(side, size) for size in frames.shape[1:])
-    pictures = parallel_map(lambda view: shrunk(frames.read(view), rows, columns).ravel(), range(len(frames)))
-    small = np.array(pictures, np.float32)
+    small = of_all_views(frames, lambda frame: shrunk(frame, rows, columns).ravel()).astype(np.float32, copy=False)
     small -= small.mean(axis=1, keepdims=True)
     return small / (np.linalg.norm(small, axis=1, keepdims=True) + 1e-30)
 
